@@ -1,0 +1,101 @@
+"""Errors, warnings, and the helpers that word them."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+
+class PanelFrontierError(ValueError):
+    """Root of every error that the package raises."""
+
+
+class FormulaError(PanelFrontierError):
+    """The formula cannot be read, or the model cannot use a part of it."""
+
+
+class DataError(PanelFrontierError):
+    """The data cannot be used as they stand."""
+
+
+class IdentificationError(PanelFrontierError):
+    """The data cannot tell the model's parameters apart."""
+
+
+class PanelFrontierWarning(UserWarning):
+    """Root of every warning that the package gives."""
+
+
+class DataWarning(PanelFrontierWarning):
+    """Rows were dropped, or a column was read in a way that deserves a look."""
+
+
+class EstimationWarning(PanelFrontierWarning):
+    """An estimate or a test should be read with care."""
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """Find the nearest frame outside the package, and how far above our caller it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in (
+        "panelfrontier",
+        "functools",
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[PanelFrontierWarning] = EstimationWarning) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+
+
+def listing(items: Iterable[Any], limit: int = 6, quote: bool = False) -> str:
+    """Join the first few items, and count the rest."""
+    everything = list(items)
+    shown = [repr(str(item)) if quote and isinstance(item, str) else str(item) for item in everything[:limit]]
+    rest = len(everything) - limit
+    return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Word a count: '1 row', '1,026 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(word: Any, candidates: Iterable[Any]) -> str:
+    """Word the nearest candidate as a question, or return an empty string."""
+    folded = {str(name).strip().casefold(): str(name) for name in candidates}
+    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, choices: Collection[str], other: str = "") -> str:
+    """Return the value if it is one of the choices; otherwise list them."""
+    if isinstance(value, str) and value in choices:
+        return value
+    allowed = listing(choices, len(choices), quote=True) + (f", or {other}" if other else "")
+    raise PanelFrontierError(f"{name}={value!r} is not known. Choose from {allowed}.{suggestion(value, choices)}")
+
+
+def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first keyword that is not known, and suggest the nearest."""
+    for keyword in given:
+        if keyword not in known:
+            hint = suggestion(keyword, known) or f" It takes: {listing(sorted(known), len(known)) or 'none'}."
+            raise PanelFrontierError(f"{owner} has no option {keyword!r}.{hint}")
+
+
+def is_number(value: Any) -> bool:
+    """Tell a real number from a boolean or anything else."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_level(level: Any) -> float:
+    """Return a confidence level that lies strictly between 0 and 1."""
+    if not (is_number(level) and 0 < level < 1):
+        raise PanelFrontierError(f"The confidence level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)

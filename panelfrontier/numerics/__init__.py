@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: group means, absorbing, least squares, smoothers, covariances."""

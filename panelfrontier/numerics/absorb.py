@@ -1,0 +1,198 @@
+"""Project out any number of fixed effects without building their dummies.
+
+One factor is removed exactly by group means. The others are found from their Schur complement: directly
+when they have few levels, by conjugate gradients otherwise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from panelfrontier.numerics.groups import Array, Groups, column_norms, scale_rows, stack_columns
+from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
+
+_DIRECT_LEVELS = 1_000
+# With three factors or more only the direct solver knows the rank, so it is used for longer.
+_DIRECT_LEVELS_FOR_RANK = 4_000
+
+
+def linked_groups(first: Groups, second: Groups) -> Groups:
+    """Partition rows into the sets that shared levels of two factors connect."""
+    nodes = first.size + second.size
+    edges = sparse.coo_array((np.ones(len(first.codes)), (first.codes, first.size + second.codes)), (nodes, nodes))
+    size, component = connected_components(edges, directed=False)
+    return Groups(component[first.codes].astype(np.intp), size)
+
+
+class GroupLines:
+    """Each group's own intercept and, with a trend, its own slopes."""
+
+    def __init__(self, groups: Groups, weights: Array | None, trend: Array | None) -> None:
+        self.groups, self.weights, self.trend = groups, weights, trend
+        # Trend columns, orthonormal within every group.
+        self.basis: list[Array] = []
+        self.too_short = np.zeros(groups.size, dtype=bool)
+        for column in () if trend is None else trend.T:
+            left = self.residualize(self.residualize(column))
+            length = np.sqrt(self._inner(left, left))
+            self.too_short |= length <= 1e-12 * np.sqrt(self._inner(column, column))
+            self.basis.append(left / groups.expand(np.where(self.too_short, np.inf, length)))
+
+    def _inner(self, column: Array, values: Array) -> Array:
+        return self.groups.sums(scale_rows(values, scale_rows(column, self.weights)))
+
+    def residualize(self, values: Array) -> Array:
+        left = self.groups.demean(values, self.weights)
+        for column in self.basis:
+            left -= scale_rows(self.groups.expand(self._inner(column, left)), column)
+        return left
+
+    def coefficients(self, values: Array) -> tuple[Array, Array | None]:
+        """Return the intercepts, and the slopes on the trend as it was given."""
+        means = self.groups.means(values, self.weights)
+        if self.trend is None:
+            return means, None
+        centred = self.groups.demean(stack_columns(self.trend, values), self.weights)
+        system = np.stack([self._inner(column, centred) for column in self.basis], axis=1)
+        slopes = np.linalg.solve(system[:, :, :-1], system[:, :, -1:])[:, :, 0]
+        return means - (slopes * self.groups.means(self.trend, self.weights)).sum(axis=1), slopes
+
+
+@dataclass(frozen=True)
+class Split:
+    """Values as a sum of effects and a residual. ``levels`` has one array for each factor."""
+
+    levels: list[Array]
+    slopes: Array | None
+    residuals: Array
+
+
+class Absorber:
+    """The weighted projection off the dummies of some factors. A trend belongs to the first factor."""
+
+    def __init__(self, factors: Sequence[Groups], weights: Array | None = None, trend: Array | None = None) -> None:
+        self.factors, self.weights = list(factors), weights
+        # A factor that is constant within the first one's groups adds nothing.
+        useful = [0, *(j for j in range(1, len(factors)) if not factors[0].nested_in(factors[j]))]
+        self._main = 0 if trend is not None else max(useful, key=lambda j: factors[j].size)
+        self._rest = [j for j in useful if j != self._main]
+        self._further = [factors[j] for j in useful[1:]]
+        self._edges = np.cumsum([0, *(factors[j].size for j in self._rest)])
+        self.lines = GroupLines(factors[self._main], weights, trend)
+        self.rank_is_exact = len(self._rest) <= 1 and trend is None
+        limit = _DIRECT_LEVELS if self.rank_is_exact else _DIRECT_LEVELS_FOR_RANK
+        self._direct = self._edges[-1] <= limit
+        self.rank_is_exact |= bool(self._direct)
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of parameters absorbed; an upper bound where ``rank_is_exact`` is false."""
+        rank = self.lines.groups.size * (1 + len(self.lines.basis))
+        if self._rest and self._direct:
+            return rank + self._schur_inverse[1]
+        earlier = [self.lines.groups]
+        for j in self._rest:
+            rank += self.factors[j].size - max(linked_groups(self.factors[j], other).size for other in earlier)
+            earlier.append(self.factors[j])
+        return rank
+
+    def residualize(self, values: Array) -> Array:
+        left = self.lines.residualize(values)
+        if self._rest:
+            left -= self.lines.residualize(self._rest_by_row(self._rest_levels(left)))
+        return left
+
+    def split(self, values: Array) -> Split:
+        levels = [np.zeros((factor.size, *values.shape[1:])) for factor in self.factors]
+        if self._rest:
+            solved = self._rest_levels(self.lines.residualize(values))
+            for j, part in zip(self._rest, np.split(solved, self._edges[1:-1]), strict=True):
+                levels[j] = part
+            values = values - self._rest_by_row(solved)
+        levels[self._main], slopes = self.lines.coefficients(values)
+        return Split(levels, slopes, self.lines.residualize(values))
+
+    def first_effects(self, levels: Sequence[Array]) -> Array:
+        """The first factor's effects, once the others are centred on zero in each connected group."""
+        if not self._further:
+            return levels[0]
+        others = sum(f.expand(level) for f, level in zip(self.factors[1:], levels[1:], strict=True))
+        shift = others - self._centring.residualize(np.asarray(others))
+        return levels[0] + shift[self.factors[0].first_rows]
+
+    def first_effects_of(self, values: Array) -> Array:
+        if not self._further:
+            return self.factors[0].means(values, self.weights)
+        return self.first_effects(self.split(values).levels)
+
+    @cached_property
+    def first_effects_are_comparable(self) -> bool:
+        """Whether differences of the first factor's effects are free of any convention."""
+        if len(self._further) < 2 or self.lines.basis:
+            return not self._further or all(groups.size == 1 for groups in self._centring.factors)
+        # Whatever the further effects can mimic of the first shows up in a generic combination of them.
+        probe = sum(f.expand(np.sin(np.arange(f.size) ** 2 + j)) for j, f in enumerate(self._further, 1))
+        return bool(np.ptp(self.first_effects_of(np.asarray(probe))) < 1e-6)
+
+    @cached_property
+    def _centring(self) -> "Absorber":
+        return Absorber([linked_groups(self.factors[0], factor) for factor in self._further], self.weights)
+
+    def _rest_sums(self, values: Array) -> Array:
+        weighted = scale_rows(values, self.weights)
+        return np.concatenate([self.factors[j].sums(weighted) for j in self._rest])
+
+    def _rest_by_row(self, levels: Array) -> Array:
+        parts = np.split(levels, self._edges[1:-1])
+        total = self.factors[self._rest[0]].expand(parts[0])
+        for j, part in zip(self._rest[1:], parts[1:], strict=True):
+            total += self.factors[j].expand(part)
+        return total
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return np.concatenate([self.factors[j].totals(self.weights) for j in self._rest]).astype(float)
+
+    def _rest_levels(self, demeaned: Array) -> Array:
+        if self._direct:
+            return self._schur_inverse[0] @ self._rest_sums(demeaned)
+        matrix = demeaned.reshape(len(demeaned), -1)
+        solution = conjugate_gradients(
+            lambda levels: self._rest_sums(self.lines.residualize(self._rest_by_row(levels))),
+            self._rest_sums(matrix),
+            self._diagonal,
+            1e-13 * column_norms(matrix),
+        )
+        return solution.reshape(-1, *demeaned.shape[1:])
+
+    @cached_property
+    def _schur_inverse(self) -> tuple[Array, int]:
+        main, rest = self.lines.groups, [self.factors[j] for j in self._rest]
+        schur = np.diag(self._diagonal)
+        for a, first in enumerate(rest):
+            for b, second in enumerate(rest[:a]):
+                block = _dense(_cross_table(first, second, self.weights))
+                rows, columns = slice(*self._edges[a : a + 2]), slice(*self._edges[b : b + 2])
+                schur[rows, columns], schur[columns, rows] = block, block.T
+        for column in [main.expand(main.totals(self.weights) ** -0.5), *self.lines.basis]:
+            tables = [_cross_table(main, factor, scale_rows(column, self.weights)) for factor in rest]
+            overlap = sparse.hstack([sparse.csr_array(t) for t in tables]) if len(tables) > 1 else tables[0]
+            schur -= _dense(overlap.T @ overlap)
+        return pseudo_inverse(schur, self._diagonal)
+
+
+def _cross_table(rows: Groups, columns: Groups, values: Array | None) -> Any:
+    shape = (rows.size, columns.size)
+    if shape[0] * shape[1] <= 4 * len(rows.codes):
+        return np.bincount(rows.codes * shape[1] + columns.codes, values, shape[0] * shape[1]).reshape(shape)
+    filled = np.ones(len(rows.codes)) if values is None else values
+    return sparse.csr_array((filled, (rows.codes, columns.codes)), shape)
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -1,0 +1,114 @@
+"""Least squares from a scaled Gram matrix, with an orthogonal fallback that reveals rank."""
+
+from functools import cached_property
+
+import numpy as np
+
+from panelfrontier.numerics.groups import Array, column_norms
+
+# The Gram matrix loses about log10 of its condition number in digits.
+_MAX_GRAM_CONDITION = 1e5
+# What is left of a column is rounding error below these shares of its magnitude and of its spread.
+_ROUNDING = 1e-13
+_NEGLIGIBLE = 1e-9
+
+
+def vanished(remainder: Array, original: Array) -> Array:
+    """Flag the columns of which a transformation left only rounding error."""
+    left, magnitude = column_norms(remainder), column_norms(original)
+    gone = left <= _NEGLIGIBLE * magnitude
+    for j in np.flatnonzero(gone):
+        # A large offset is no reason to call a column absorbed.
+        spread = original[:, j].std() * np.sqrt(len(original))
+        gone[j] = spread == 0 or left[j] <= max(_ROUNDING * magnitude[j], _NEGLIGIBLE * spread)
+    return gone
+
+
+class LeastSquares:
+    """A factorisation of x that solves for any right-hand side.
+
+    A column that earlier ones span gets a coefficient of zero, and an entry in ``redundant`` that lists
+    those columns. ``magnitude`` gives each column's norm before any demeaning, which sets its rounding error.
+    """
+
+    def __init__(self, x: Array, magnitude: Array | None = None) -> None:
+        self.x = x
+        self.redundant: dict[int, list[int]] = {}
+        gram = x.T @ x
+        norms = np.sqrt(np.diag(gram))
+        floor = _ROUNDING * (norms if magnitude is None else np.maximum(magnitude, norms))
+        root = _gram_root(gram, norms) if (norms > floor).all() else None
+        self.well_conditioned = root is not None
+        # The inverse of x'x is root @ root.T.
+        self.root = self._orthogonal_root(floor) if root is None else root
+
+    def _orthogonal_root(self, floor: Array) -> Array:
+        triangle = np.asarray(np.linalg.qr(self.x, mode="r"))
+        basis, root = np.zeros(triangle.shape), np.zeros((len(floor), len(floor)))
+        rank = 0
+        for j, column in enumerate(triangle.T):
+            left, coordinates = column, np.zeros(rank)
+            for _ in range(2):
+                step = basis[:, :rank].T @ left
+                left, coordinates = left - basis[:, :rank] @ step, coordinates + step
+            loadings = root[:, :rank] @ coordinates
+            # The first direction is often the constant, which carries any offset.
+            spread = np.hypot(np.linalg.norm(coordinates[1:]), length := np.linalg.norm(left))
+            if length <= max(floor[j] + np.abs(loadings) @ floor, _NEGLIGIBLE * spread):
+                shares = np.abs(loadings) * floor
+                self.redundant[j] = np.flatnonzero(shares > 1e-7 * floor[j]).tolist() if floor[j] else []
+                continue
+            basis[:, rank], root[:, rank], root[j, rank] = left / length, -loadings / length, 1 / length
+            rank += 1
+        rough = self.x @ root[:, :rank]
+        polish = np.linalg.inv(np.linalg.cholesky(rough.T @ rough)).T
+        self.basis = (polish.T @ rough.T).T
+        return root[:, :rank] @ polish
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal columns that span x."""
+        return (self.root.T @ self.x.T).T
+
+    @property
+    def rank(self) -> int:
+        return self.root.shape[1]
+
+    @property
+    def independent(self) -> list[int]:
+        return [j for j in range(self.x.shape[1]) if j not in self.redundant]
+
+    @property
+    def inverse(self) -> Array:
+        return self.root @ self.root.T
+
+    def sandwich_parts(self) -> tuple[Array, Array]:
+        """Return (bread, columns) such that coefficients are bread @ columns.T @ y, without cancellation."""
+        return (self.inverse, self.x) if self.well_conditioned else (self.root, self.basis)
+
+    def solve(self, y: Array) -> Array:
+        bread, columns = self.sandwich_parts()
+        return bread @ (columns.T @ y)
+
+    def project(self, y: Array) -> Array:
+        if self.well_conditioned:
+            return (self.solve(y).T @ self.x.T).T
+        return ((y.T @ self.basis) @ self.basis.T).T
+
+    def residuals(self, y: Array) -> Array:
+        return y - self.project(y)
+
+
+def _gram_root(gram: Array, norms: Array) -> Array | None:
+    if not len(norms):
+        return gram
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+    if values[0] * _MAX_GRAM_CONDITION < values[-1]:
+        return None
+    return vectors / np.sqrt(values) / norms[:, None]
+
+
+def two_stage(y: Array, x: Array, instruments: Array) -> tuple[Array, LeastSquares]:
+    """Return the 2SLS coefficients and the second stage. Redundant columns on either side are skipped."""
+    second = LeastSquares(LeastSquares(instruments).project(x), column_norms(x))
+    return second.solve(y), second

@@ -1,0 +1,1 @@
+"""Formula and data frame to Design: the only place that cleans data or calls formulaic."""

@@ -1,0 +1,116 @@
+"""The usual spellings of years, quarters, months and dates.
+
+Each reader returns every reading that fits all the values: arrays of numbers, or dates.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.numerics.groups import Array
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_PIECES = {
+    "Y": r"(?P<year>\d{4})",
+    "B": rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*",
+    "M": r"(?P<month>\d\d?)",
+    "D": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+    "Z": r"(?P<year>\d{4}|\d\d)",
+    "P": r"(?P<part>\d\d?)",
+    "_": r"[-/.,:_\s']*",
+    "~": r"[-/.,_\s]+",
+    "T": r"(?:[t\s](?P<clock>\d\d?:\d\d(?::\d\d)?)(?:\.0+)?(?:z|\+00:?00)?)?",
+}
+
+
+def _spellings(*templates: str) -> list[re.Pattern[str]]:
+    return [re.compile("".join(_PIECES.get(char, char) for char in template)) for template in templates]
+
+
+_PARTS_OF_A_YEAR = [
+    (4, _spellings("Z_[qt]_P", "[qt]P~Z", "P_q_Z", "qPY", "(?:quarter|qtr)_P~Z", "Y_(?:quarter|qtr)_P")),
+    (2, _spellings("Z_[hs]P", "[hs]P~Z", "P_h_Z")),
+]
+_MONTH_SPELLINGS = _spellings("Y_m_M", "Y~M", "M~Y", "B_Z", "Y_B", "mM~Y")
+_CLEAR_DATES = _spellings("Y~M~DT", "D_B_ZT", "B_D~ZT", "Y_B_DT")
+_DAY_FIRST, _MONTH_FIRST = _spellings("D~M~ZT", "M~D~ZT")
+_WEEKS = _spellings("Y_wP")
+_SPLIT_YEARS = re.compile(r"(?:fy)?\s*(\d{4})\s*[-/\u2013]\s*(\d{4}|\d\d)")
+_NUMBERED = re.compile(r"([^\d-]*|\D*[a-z]-)(-?\d+(?:\.\d+)?)(\D*)")
+
+
+def read_calendar_numbers(values: Array) -> list[Any]:
+    """Read numbers as they are, unless all are packed as 20013, 200107 or 20010731."""
+    if len(values) and (values == values.round()).all():
+        for scale, parts in ((10, 4), (100, 12)):
+            year, part = np.divmod(values, scale)
+            if ((year >= 1800) & (year <= 2200) & (part >= 1) & (part <= parts)).all():
+                return [year * parts + part]
+        if ((values >= 1800_00_00) & (values <= 2200_00_00)).all():
+            dates = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+            if not dates.hasnans:
+                return [dates]
+    return [values]
+
+
+def read_calendar_text(labels: list[str]) -> list[Any]:
+    texts = [label.strip().lower() for label in labels]
+    numbered = _all([_NUMBERED], texts)
+    if numbered and len({(found[1].strip(), found[3].strip()) for found in numbered}) == 1:
+        # Plain numbers, and one wording around a number: FY2001, wave 3.
+        numbers = np.array([float(found[2]) for found in numbered])
+        if not all(re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])|\d\d\.\d{4}", text) for text in texts):
+            return read_calendar_numbers(numbers)
+    split = _all([_SPLIT_YEARS], texts)
+    if split and all((int(found[1]) + 1 - int(found[2])) % 100 == 0 for found in split):
+        return [np.array([float(found[1]) for found in split])]
+    for parts, spellings in _PARTS_OF_A_YEAR:
+        if (matches := _all(spellings, texts)) and all(1 <= int(found["part"]) <= parts for found in matches):
+            return [_years(matches) * parts + np.array([float(found["part"]) for found in matches])]
+    if matches := _all(_WEEKS, texts):
+        weeks = [f"{found['year']}-{found['part']}-1" for found in matches]
+        return _valid(pd.to_datetime(weeks, format="%G-%V-%u", errors="coerce"))
+    if readings := _dates(_all(_MONTH_SPELLINGS, texts)):
+        return readings
+    if all(text[:3] in _MONTHS and text.isalpha() for text in texts):
+        return [np.array([float(_MONTHS.index(text[:3])) for text in texts])]
+    return [dates for order in (_DAY_FIRST, _MONTH_FIRST) for dates in _dates(_all([*_CLEAR_DATES, order], texts))]
+
+
+def _all(spellings: list[re.Pattern[str]], texts: list[str]) -> list[re.Match[str]]:
+    """Match every text to one of the spellings, or return nothing."""
+    matches = []
+    for text in texts:
+        found = next(filter(None, (spelling.fullmatch(text) for spelling in spellings)), None)
+        if found is None:
+            return []
+        matches.append(found)
+    return matches
+
+
+def _years(matches: list[re.Match[str]]) -> Array:
+    years = np.array([int(found["year"]) for found in matches])
+    short = np.unique(years[years < 100])
+    if not len(short):
+        return years
+    # Two-digit years begin after their widest gap, so that 98, 99, 00 run on.
+    first = short[np.argmax(np.diff(short, prepend=short[-1] - 100))]
+    return np.where(years < 100, (1900 if first > 40 else 2000) + first + (years - first) % 100, years)
+
+
+def _dates(matches: list[re.Match[str]]) -> list[Any]:
+    if not matches:
+        return []
+    stamps = []
+    for year, found in zip(_years(matches), matches, strict=True):
+        parts = found.groupdict()
+        month = _MONTHS.index(parts["month"]) + 1 if parts["month"] in _MONTHS else int(parts["month"])
+        clock = parts.get("clock") or "0:00"
+        stamps.append(f"{year}-{month}-{parts.get('day', 1)} {clock}{':00' * (2 - clock.count(':'))}")
+    return _valid(pd.to_datetime(stamps, format="%Y-%m-%d %H:%M:%S", errors="coerce"))
+
+
+def _valid(dates: pd.DatetimeIndex) -> list[Any]:
+    return [] if dates.hasnans else [dates]

@@ -1,0 +1,180 @@
+"""The Design: everything an estimator needs, as clean arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.expression import Need
+from panelfrontier.design.labels import Labels
+from panelfrontier.design.matrix import Plan
+from panelfrontier.design.periods import Clock, Timeline
+from panelfrontier.design.scanner import Factor
+from panelfrontier.design.scope import Scope
+from panelfrontier.errors import DataError
+from panelfrontier.numerics.absorb import Absorber
+from panelfrontier.numerics.groups import Array, Groups, stack_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How the design was made. It holds no rows, so it outlives ``remove_data`` and replays on new data.
+
+    ``firm`` and each of ``further`` are the columns whose combinations label an effect. ``constant`` holds
+    the coefficients that make a column of ones from the regressors, if any do.
+    """
+
+    formula: str | None
+    response: str
+    names: list[str]
+    plan: Plan
+    scope: Scope
+    firm: list[str]
+    time: str | None
+    firm_effects: bool
+    further: list[list[str]]
+    trend: list[Factor]
+    smooth: list[Factor]
+    clocks: dict[str, Clock]
+    constant: Array | None
+    endogenous: list[str]
+    weights: str | None
+    cost: bool
+
+    @cached_property
+    def intercept(self) -> int | None:
+        """The position of the one constant column, if there is one."""
+        columns = np.flatnonzero([] if self.constant is None else self.constant)
+        return int(columns[0]) if len(columns) == 1 else None
+
+    @cached_property
+    def slopes(self) -> list[int]:
+        return [j for j in range(len(self.names)) if j != self.intercept]
+
+    @property
+    def absorbed(self) -> list[str]:
+        """The effects' names, the firm's first."""
+        trend = f"[{', '.join(factor.name for factor in self.trend)}]" if self.trend else ""
+        firm = [":".join(self.firm) + trend] if self.firm_effects else []
+        return firm + [":".join(columns) for columns in self.further]
+
+    def select(self, kept: list[int]) -> Recipe:
+        names = [self.names[j] for j in kept]
+        whole = self.constant is not None and not np.delete(self.constant, kept).any()
+        constant = self.constant[kept] if whole and self.constant is not None else None
+        return replace(self, names=names, constant=constant, endogenous=[n for n in self.endogenous if n in names])
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Named columns beside the regressors: instruments, the variables of s(), determinants."""
+
+    names: list[str]
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The sample. Weights have mean 1. ``rows`` are its positions in ``whole_index``, or None for all."""
+
+    recipe: Recipe
+    y: Array
+    x: Array
+    firm: Labels | None
+    timeline: Timeline | None
+    further: list[Labels]
+    weights: Array | None
+    blocks: dict[str, Block]
+    whole_index: pd.Index
+    rows: Array | None
+    # The formula's own columns, kept only where elasticities need them.
+    columns: dict[Need, Any] = field(default_factory=dict)
+
+    @property
+    def nobs(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.whole_index if self.rows is None else self.whole_index[self.rows]
+
+    @property
+    def firms(self) -> Labels:
+        if self.firm is None:
+            raise DataError("This needs the firm. Name it after a bar, as in y ~ x | firm, or pass entity='firm'.")
+        return self.firm
+
+    def times(self, purpose: str) -> Timeline:
+        if self.timeline is None:
+            raise DataError(f"{purpose} needs the time variable. Name it when you build the model: time='year'.")
+        return self.timeline
+
+    @cached_property
+    def root_weights(self) -> Array | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def effects(self) -> list[Labels]:
+        return [self.firms, *self.further] if self.recipe.firm_effects else self.further
+
+    @cached_property
+    def absorber(self) -> Absorber:
+        trend = self.blocks["trend"].values if self.recipe.trend else None
+        return Absorber([labels.groups for labels in self.effects], self.weights, trend)
+
+    def regressors(self, columns: Any) -> Array:
+        """Some columns of x, without a copy where they are a run."""
+        columns = np.flatnonzero(columns) if np.asarray(columns).dtype == bool else np.asarray(columns, dtype=int)
+        if len(columns) and (np.diff(columns) == 1).all():
+            return self.x[:, columns[0] : columns[-1] + 1]
+        return self.x.T[columns].T
+
+    def with_response(self, y: Array) -> Design:
+        changed = replace(self, y=y)
+        if "absorber" in self.__dict__:
+            changed.__dict__["absorber"] = self.absorber
+        return changed
+
+    def select(self, kept: list[int]) -> Design:
+        return replace(self, recipe=self.recipe.select(kept), x=self.regressors(kept))
+
+    def with_columns(self, names: list[str], values: Array) -> Design:
+        """Append regressors."""
+        constant = self.recipe.constant
+        padded = None if constant is None else np.append(constant, np.zeros(len(names)))
+        recipe = replace(self.recipe, names=[*self.recipe.names, *names], constant=padded)
+        return replace(self, recipe=recipe, x=stack_columns(self.x, values))
+
+    def with_intercept(self) -> Design:
+        if self.recipe.constant is not None:
+            return self
+        wider = self.with_columns(["Intercept"], np.ones(self.nobs))
+        return replace(wider, recipe=replace(wider.recipe, constant=np.eye(wider.x.shape[1])[-1]))
+
+    def with_effects(self, firm_effects: bool, further: bool) -> Design:
+        """Switch the firm effects on or off, and keep or drop the further ones."""
+        recipe = replace(
+            self.recipe, firm_effects=firm_effects, further=self.recipe.further if further else [], trend=[]
+        )
+        return replace(self, recipe=recipe, further=self.further if further else [])
+
+    def resample(self, rows: Array, firms: Groups | None) -> Design:
+        """Take rows with repeats, with the firms that they now make up."""
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        firm = None if firms is None else Labels(self.firms.name, firms.codes, pd.RangeIndex(firms.size))
+        return Design(
+            self.recipe,
+            self.y[rows],
+            np.take(self.x.T, rows, axis=1).T,
+            firm,
+            self.timeline and self.timeline.take(rows),
+            [labels.take(rows) for labels in self.further],
+            weights,
+            {role: Block(block.names, np.take(block.values.T, rows, axis=1).T) for role, block in self.blocks.items()},
+            pd.RangeIndex(len(rows)),
+            None,
+        )

@@ -1,0 +1,153 @@
+"""What formulaic and patsy supply: transforms, contrasts, full-rank codings and linear constraints.
+
+Every dealing with either library is in this file.
+"""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+import patsy
+from formulaic.transforms import TRANSFORMS
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from formulaic.utils.constraints import LinearConstraints
+
+from panelfrontier.design.limits import check_size
+from panelfrontier.errors import FormulaError, PanelFrontierError, is_number, listing
+from panelfrontier.numerics.groups import Array
+
+
+@dataclass(frozen=True)
+class Categories:
+    """What C() returns: values to be coded as dummies."""
+
+    values: Any
+    contrast: Any = None
+    levels: Sequence[Any] | None = None
+
+
+def _categories(data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None) -> Categories:
+    return Categories(data, contrasts if contrast is None else contrast, levels)
+
+
+# These keep their meaning whatever the caller's namespace holds.
+FIXED_FUNCTIONS: dict[str, Any] = {
+    "np": np,
+    "log": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "I": lambda values: values,
+    "C": _categories,
+    "factor": _categories,
+}
+_BORROWED = "log10 log2 center scale standardize poly contr Treatment Sum Helmert Diff Poly"
+# patsy's splines, so that its formulas give its columns.
+DEFAULT_FUNCTIONS: dict[str, Any] = (
+    {name: TRANSFORMS[name] for name in _BORROWED.split()}
+    | {name: getattr(patsy, name) for name in ("bs", "cr", "cc", "te")}
+    | {"cs": patsy.cr, "log1p": np.log1p, "pd": pd}
+)
+
+
+def call_with_state(key: str, state: dict[str, Any], function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call a function of data. What it learns from the sample goes into ``state``, and is reused from there."""
+    from_patsy = getattr(function, "__patsy_stateful_transform__", None)
+    if from_patsy or getattr(function, "__is_stateful_transform__", False):
+        sizes: list[Any] = [size for size in (*args[1:2], kwargs.get("df"), kwargs.get("degree")) if is_number(size)]
+        if function.__name__ not in ("center", "scale", "standardize", "Center", "Standardize"):
+            check_size(key, int(max(sizes, default=1)), len(args[0]))
+        if not from_patsy:
+            return function(*args, _state=state.setdefault(key, {}), **kwargs)
+        transform = from_patsy()
+        if key not in state:
+            transform.memorize_chunk(*args, **kwargs)
+            transform.memorize_finish()
+            state[key] = vars(transform)
+        transform.__dict__ = dict(state[key])
+        return transform.transform(*args, **kwargs)
+    if key in state:
+        return state[key]
+    result = function(*args, **kwargs)
+    # A statistic such as x.mean() belongs to the fit, not to the rows being predicted.
+    if is_number(result):
+        state[key] = result
+    return result
+
+
+def split_columns(value: Any) -> dict[str, Any]:
+    """Name the columns of a factor's value by the suffix each takes."""
+    names = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
+    value = getattr(value, "__wrapped__", value)
+    if isinstance(value, Mapping):
+        return {f"[{key}]": column for key, column in value.items() if not str(key).startswith("__")}
+    if isinstance(value, pd.DataFrame):
+        return {f"[{key}]": value[key] for key in value}
+    if np.ndim(value) == 2:
+        matrix = np.asarray(value)
+        return {f"[{key}]": column for key, column in zip(names or range(matrix.shape[1]), matrix.T, strict=False)}
+    return {"": value}
+
+
+def contrast_matrix(name: str, contrast: Any, levels: list[Any], reduced: bool) -> tuple[Array, list[str]]:
+    """Return the coding of each level, and the suffix of each column."""
+    try:
+        contrast = TreatmentContrasts() if contrast is None else contrast() if inspect.isclass(contrast) else contrast
+        if hasattr(contrast, "code_without_intercept"):
+            coded = (contrast.code_without_intercept if reduced else contrast.code_with_intercept)(levels)
+            return coded.matrix, coded.column_suffixes
+        base = getattr(contrast, "base", None)
+        if isinstance(base, int) and base not in levels and abs(base) < len(levels):
+            # patsy reads a number that is not a level as a position.
+            contrast = TreatmentContrasts(base=levels[base])
+        if not isinstance(contrast, Contrasts):
+            contrast = CustomContrasts(contrast)
+        matrix = contrast.get_coding_matrix(levels, reduced_rank=reduced)
+        pattern = contrast.get_factor_format(levels, reduced_rank=reduced)
+        return matrix.to_numpy(dtype=float), [pattern.format(name="", field=field) for field in matrix.columns]
+    except Exception as error:
+        raise FormulaError(f"The contrast of {name} does not fit its levels, {listing(levels)}: {error}") from error
+
+
+@lru_cache(maxsize=256)
+def full_rank_codings(
+    terms: tuple[tuple[int, ...], ...], categorical: frozenset[int]
+) -> list[list[list[tuple[int, bool]]]]:
+    """For each term, its products of (factor, whether a level is left out) that keep the design of full rank.
+
+    formulaic decides this on a stand-in frame of two rows, so no real column is built twice.
+    """
+    stand_in = pd.DataFrame({f"f{j}": ["a", "b"] if j in categorical else [0.0, 1.0] for t in terms for j in t})
+    stand_in = stand_in.astype({f"f{j}": "category" for j in categorical})
+    formula = formulaic.Formula([":".join(f"f{j}" for j in term) or "1" for term in terms], _ordering="none")
+    return [
+        [[(int(part.factor.factor.expr[1:]), part.reduced) for part in scoped.factors] for scoped in term.scoped_terms]
+        for term in formula.get_model_matrix(stand_in).model_spec.structure
+    ]
+
+
+def linear_constraints(text: str | Sequence[str] | Mapping[str, float], names: Sequence[str]) -> tuple[Array, Array]:
+    """Read 'a + b = 1' as a matrix and its values. Parameter names need no quoting, however odd."""
+    if isinstance(text, Mapping):
+        text = [f"{left} = {right}" for left, right in text.items()]
+    written = text if isinstance(text, str) else ", ".join(text)
+
+    def squeezed(part: str) -> str:
+        return re.sub(r"[\s`]", "", part).replace("**", "^")
+
+    position = {squeezed(name): j for j, name in enumerate(names)}
+    any_name = "|".join(map(re.escape, sorted(position, key=len, reverse=True)))
+    coded = re.sub(rf"(?<![\w.])({any_name})(?![\w.])", lambda found: f"p_{position[found[1]]}_", squeezed(written))
+    try:
+        found = LinearConstraints.from_spec(coded, [f"p_{j}_" for j in range(len(names))])
+    except Exception as error:
+        raise PanelFrontierError(
+            f"The restriction {written!r} cannot be read. Write linear equations, separated by commas, in the "
+            f"parameters {listing(names, 12)}."
+        ) from error
+    return np.asarray(found.constraint_matrix, dtype=float), np.asarray(found.constraint_values, dtype=float)

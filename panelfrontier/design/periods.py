@@ -1,0 +1,158 @@
+"""Put a time variable in order, and measure it in periods."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.calendar_text import read_calendar_numbers, read_calendar_text
+from panelfrontier.design.labels import Labels
+from panelfrontier.errors import DataError, listing
+from panelfrontier.numerics.groups import Array, compress
+
+_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a fit measured time, so that new data are measured alike. The unit applies to dates."""
+
+    unit: str
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Time labels in order, with each level's place on the clock."""
+
+    labels: Labels
+    instants: Array
+    clock: Clock
+
+    @property
+    def periods(self) -> Array:
+        """Each level's distance from the first, in periods."""
+        return np.round((self.instants - self.instants[0]) / self.clock.step, 2)
+
+    def take(self, rows: Array | None) -> Timeline:
+        if rows is None:
+            return self
+        return Timeline(self.labels.take(rows), self.instants[compress(self.labels.codes[rows])[1]], self.clock)
+
+
+def read_timeline(labels: Labels, order: pd.Index | None = None, clock: Clock | None = None) -> Timeline:
+    """Order the labels as time. An ordered categorical's ``order`` stands in for labels that cannot be read."""
+    try:
+        unit, instants = _instants(labels, clock)
+    except DataError:
+        if order is None:
+            raise
+        unit, instants = "number", order.get_indexer(labels.levels).astype(float)
+    # Two spellings of one time are one period.
+    distinct, first, position = np.unique(instants, return_index=True, return_inverse=True)
+    if not np.array_equal(position, np.arange(len(position))):
+        labels = Labels(labels.name, np.append(position, -1)[labels.codes], labels.levels[first])
+    return Timeline(labels, distinct, clock or Clock(unit, _step(distinct)))
+
+
+def _instants(labels: Labels, clock: Clock | None) -> tuple[str, Array]:
+    levels = labels.levels
+    if isinstance(levels, pd.PeriodIndex):
+        return "number", levels.asi8.astype(float)
+    if isinstance(levels, pd.TimedeltaIndex):
+        return "number", levels.total_seconds().to_numpy()
+    if isinstance(levels, pd.DatetimeIndex):
+        readings = [levels]
+    elif levels.dtype.kind in "fiub":
+        if not np.isfinite(levels.to_numpy(dtype=float)).all():
+            raise DataError(f"The time variable {labels.name} is infinite in some rows. Drop or correct them.")
+        readings = read_calendar_numbers(levels.to_numpy(dtype=float))
+    else:
+        readings = read_calendar_text([str(level) for level in levels])
+    if not readings:
+        raise DataError(
+            f"The time variable {labels.name} cannot be put in order: {listing(levels, quote=True)}. Write every "
+            "value in one way, as numbers, years, quarters (2001Q3), months (2001-07) or dates, or make it an "
+            "ordered pd.Categorical."
+        )
+    measured = [_measure_dates(r, clock) if isinstance(r, pd.DatetimeIndex) else ("number", r) for r in readings]
+    if len({tuple(np.argsort(instants, kind="stable")) for _, instants in measured}) > 1:
+        raise DataError(
+            f"In the time variable {labels.name}, day and month cannot be told apart, and the order depends on "
+            f"it: {listing(levels, quote=True)}. Convert it with pd.to_datetime(..., dayfirst=True) or False."
+        )
+    # Readings that agree on the order may differ in spacing. The one with the fewest gaps is meant.
+    return min(measured, key=lambda reading: np.ptp(reading[1]) / _step(np.unique(reading[1])))
+
+
+def _measure_dates(dates: pd.DatetimeIndex, clock: Clock | None) -> tuple[str, Array]:
+    # Across a change of summer time, days are even on the wall clock and hours in absolute time.
+    local = dates.tz_localize(None)
+    daily = local.normalize().nunique() == dates.nunique()
+    moments = local.normalize() if daily or dates.tz is None else dates.tz_convert(None)
+    seconds = ((moments if daily or dates.tz else local) - pd.Timestamp(0)).total_seconds().to_numpy()
+    months = np.asarray(local.year * 12 + local.month, dtype=float)
+    if clock is None:
+        distinct = np.unique(seconds)
+        same_day = local.day.nunique() == 1 or bool(local.is_month_end.all())
+        # Such as the last working day of each month or year.
+        roughly = np.diff(distinct).min(initial=np.inf) >= 25 * _DAY and _step(distinct) < 7 * _DAY
+        monthly = len(np.unique(months)) == len(distinct) and (same_day or roughly)
+    else:
+        monthly = clock.unit == "month"
+    return ("month", months) if monthly else ("second", seconds)
+
+
+def _step(instants: Array) -> float:
+    """The largest step that divides every gap."""
+    gaps = np.diff(instants)
+    if not len(gaps):
+        return 1.0
+    if (gaps == gaps.round()).all() and gaps.max() < 2**53:
+        return float(np.gcd.reduce(gaps.astype(np.int64)))
+    # Fractions of a year are stored rounded, as in 2001.083.
+    smallest = float(gaps.min())
+    ratios = np.unique(np.round(gaps / smallest, 3))
+    if np.abs(ratios / ratios.round() - 1).max() < 0.03:
+        return float(gaps.sum() / (gaps / smallest).round().sum())
+    parts = math.lcm(*(Fraction(float(ratio)).limit_denominator(12).denominator for ratio in ratios))
+    return smallest / parts
+
+
+class Shifter:
+    """Finds the row of the same firm some periods earlier."""
+
+    def __init__(self, firm: Labels, timeline: Timeline) -> None:
+        self._firm, self._timeline = firm.codes, timeline
+        self._size = len(timeline.instants)
+        self._known = np.flatnonzero((firm.codes >= 0) & (timeline.labels.codes >= 0))
+        check_one_row_a_period(firm.take(self._known), timeline.labels.take(self._known))
+
+    @cached_property
+    def _cells(self) -> pd.Index:
+        return pd.Index((self._firm * self._size + self._timeline.labels.codes)[self._known])
+
+    def rows(self, shift: int) -> Array:
+        """Each row's position ``shift`` periods back, or -1."""
+        periods = self._timeline.periods
+        periods = np.where(np.abs(periods - periods.round()) < 0.05, periods.round(), periods)
+        level = np.append(pd.Index(periods).get_indexer(np.round(periods - shift, 2)), -1)[self._timeline.labels.codes]
+        wanted = np.where((level >= 0) & (self._firm >= 0), self._firm * self._size + level, -1)
+        return np.append(self._known, -1)[self._cells.get_indexer(wanted)]
+
+
+def check_one_row_a_period(firm: Labels, time: Labels) -> None:
+    cells = firm.groups.crossed(time.groups)
+    if cells.size == len(firm.codes):
+        return
+    rows = cells.first_rows[cells.counts > 1]
+    shown = listing((f"({firm.levels[firm.codes[row]]}, {time.levels[time.codes[row]]})" for row in rows[:4]), 4)
+    raise DataError(
+        f"A firm can have one row a period, but {len(rows):,} of the pairs of {firm.name} and {time.name} "
+        f"repeat, such as {shown}. Drop or combine the repeated rows, or name a finer time variable."
+    )

@@ -1,0 +1,95 @@
+"""Apply a fit's own transforms and levels to new rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.design import Recipe
+from panelfrontier.design.evaluate import Evaluator
+from panelfrontier.design.labels import Labels
+from panelfrontier.design.matrix import build_matrix, plan_factors, plan_names
+from panelfrontier.design.sample import Sample
+from panelfrontier.design.scanner import Factor
+from panelfrontier.design.source import Source
+from panelfrontier.errors import DataError, DataWarning, counted, listing, warn
+from panelfrontier.numerics.groups import Array, stack_columns
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The complete rows of new data, and their positions in ``index``."""
+
+    index: pd.Index
+    rows: Array
+    x: Array
+    smooth: Array
+    trend: Array
+    effects: list[Labels]
+
+    def series(self, values: Array, name: str) -> pd.Series:
+        """Give every row a value, NaN for those that are not complete."""
+        whole = np.full(len(self.index), np.nan)
+        whole[self.rows] = values
+        return pd.Series(whole, self.index, name=name)
+
+
+def replay(recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True) -> NewRows:
+    source = Source(data)
+    source.panel_levels()
+    sample = Sample(source, recipe.scope.restored(), recipe.firm, recipe.time, dict(recipe.clocks))
+    columns = ([recipe.firm] if recipe.firm_effects else []) + recipe.further if effects else []
+    if absent := [name for names in columns for name in names if name not in source]:
+        raise DataError(
+            f"Predictions include the effects, which need {listing(absent)}. Add it, or pass effects=False."
+        )
+    labels = [sample.labels(names) for names in columns]
+    plan, trend = recipe.plan if regressors else [], recipe.trend if effects else []
+    sample.use_as_trend(trend)
+    sample.require([*plan_factors(plan), *recipe.smooth, *trend])
+
+    rows = sample.rows()
+    if rows is None:
+        rows = np.arange(source.rows)
+    else:
+        warn(
+            f"The result is NaN in {counted(source.rows - len(rows), 'row')} that lack {sample.gaps()}.",
+            DataWarning,
+        )
+    evaluator = Evaluator(sample.scope, sample.columns(rows))
+    evaluator.rows = len(rows)
+
+    def side_by_side(factors: list[Factor]) -> Array:
+        return stack_columns(np.empty((len(rows), 0)), *(evaluator.vector(f, f.name) for f in factors))
+
+    if not len(rows):
+        empty = [np.empty((0, len(part))) for part in (recipe.names, recipe.smooth, trend)]
+        return NewRows(source.index, rows, empty[0], empty[1], empty[2], [part.take(rows) for part in labels])
+    for factor in plan_factors(plan):
+        evaluator.finite(factor)
+    unseen: dict[str, pd.Index] = {}
+    x = regressors_of(recipe, evaluator, unseen) if regressors else np.empty((len(rows), 0))
+    for name, levels in unseen.items():
+        warn_of_unseen(name, levels)
+    return NewRows(
+        source.index,
+        rows,
+        x,
+        side_by_side(recipe.smooth),
+        side_by_side(trend),
+        [p.take(rows) for p in labels],
+    )
+
+
+def regressors_of(recipe: Recipe, evaluator: Evaluator, unseen: dict[str, pd.Index] | None = None) -> Array:
+    """Build the plan's matrix, and keep the columns that the fit kept."""
+    matrix, names = build_matrix(recipe.plan, evaluator, unseen), plan_names(recipe.plan)
+    return matrix if names == recipe.names else matrix[:, [names.index(name) for name in recipe.names]]
+
+
+def warn_of_unseen(name: str, levels: pd.Index) -> None:
+    warn(
+        f"The prediction is NaN where {name} is {listing(levels, quote=True)}: the fit has not seen that.",
+        DataWarning,
+    )

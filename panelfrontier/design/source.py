@@ -1,0 +1,204 @@
+"""The caller's data, looked up by name and never changed."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.cleaning import read_values
+from panelfrontier.design.labels import Labels, read_labels, without_unused
+from panelfrontier.errors import DataError, listing, suggestion
+
+
+def to_frame(data: Any) -> pd.DataFrame:
+    """Accept pandas, polars, Arrow, a mapping of columns, or linearmodels' PanelData."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    library = type(data).__module__.split(".")[0]
+    if library == "polars" and hasattr(data, "lazy"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()}, copy=False)
+    if library == "linearmodels":
+        return data.dataframe
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"The columns do not make a table: {error}. Pass a DataFrame.") from error
+    raise DataError(f"The data must be a pandas or polars DataFrame; got a {type(data).__name__}.")
+
+
+def _from_polars(column: Any) -> Any:
+    # Through NumPy, because to_pandas() needs pyarrow.
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list())
+    return column.to_numpy()
+
+
+class Source:
+    """Columns and named index levels of a frame, and any arrays given beside it."""
+
+    def __init__(self, data: Any) -> None:
+        # A shallow copy, so that a later sort or drop in place cannot misalign rows.
+        self.frame = to_frame(data).copy(deep=False)
+        self.index = self.frame.index
+        self.rows = len(self.frame)
+        if not self.rows:
+            raise DataError("The data have no rows. Check the filter or the file that made them.")
+        self._positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.frame.columns.tolist()):
+            self._positions.setdefault(str(name), []).append(position)
+        self._levels = {str(name): j for j, name in enumerate(self.index.names) if name is not None}
+        self._extra: dict[str, pd.Series] = {}
+
+    def __copy__(self) -> "Source":
+        twin = object.__new__(Source)
+        twin.__dict__ = self.__dict__ | {"_extra": dict(self._extra)}
+        return twin
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._extra or name in self._positions or name in self._levels
+
+    def panel_levels(self) -> list[str]:
+        """Names of the levels of a two-level index, or nothing. Unnamed levels are given names."""
+        if self.index.nlevels != 2:
+            return []
+        names = []
+        for j, default in enumerate(("entity", "time")):
+            name = self.index.names[j]
+            name = self._unused(default) if name is None or self.index.names.count(name) > 1 else str(name)
+            self._levels[name] = j
+            names.append(name)
+        return names
+
+    def _unused(self, name: str) -> str:
+        while name in self._positions or name in self._extra:
+            name += "_"
+        return name
+
+    def raw(self, name: str) -> pd.Series:
+        if name in self._extra:
+            return self._extra[name]
+        if name in self._positions:
+            if len(self._positions[name]) > 1:
+                raise DataError(f"{len(self._positions[name])} columns are named {name}. Rename or drop all but one.")
+            return self.frame[self.frame.columns[self._positions[name][0]]]
+        if name in self._levels:
+            return pd.Series(self.index.get_level_values(self._levels[name]))
+        self.not_found(name)
+
+    def dtype(self, name: str) -> Any:
+        return self.index.levels[self._levels[name]].dtype if self._is_level(name) else self.raw(name).dtype
+
+    def _is_level(self, name: str) -> bool:
+        return name in self._levels and name not in self._positions and self.index.nlevels > 1
+
+    def values(self, name: str, mode: str) -> Any:
+        return read_values(name, self.raw(name), alone=mode == "alone")
+
+    def labels(self, name: str) -> Labels:
+        if self._is_level(name):
+            level = self._levels[name]
+            distinct = read_labels(name, self.index.levels[level].to_series())
+            codes = np.append(distinct.codes, -1)[self.index.codes[level]]
+            return without_unused(name, codes, distinct.levels)
+        return read_labels(name, self.raw(name))
+
+    def name_of(self, role: str, given: Any) -> str:
+        """Return the column that an option names, or adopt the values it gives under a name of their own."""
+        if isinstance(given, str):
+            return given if given in self else self.not_found(given)
+        label = getattr(given, "name", None)
+        name = self._unused(label if isinstance(label, str) and label not in self else role)
+        self._extra[name] = self._aligned(role, given)
+        return name
+
+    def names_of(self, role: str, given: Any) -> list[str]:
+        """As ``name_of``, for an option that may give several columns."""
+        given = getattr(given, "dataframe", given) if not isinstance(given, (pd.DataFrame, pd.Series)) else given
+        if isinstance(given, (list, tuple)) and all(isinstance(item, str) and item in self for item in given):
+            return list(given)
+        if isinstance(given, (list, tuple)) and len(given) != self.rows:
+            return [self.name_of(role, item) for item in given]
+        if np.ndim(given) == 2 and len(given) == self.rows:
+            frame = pd.DataFrame(given)
+            parts = [frame.iloc[:, j] for j in range(frame.shape[1])]
+            return [self.name_of(role, part if isinstance(given, pd.DataFrame) else part.array) for part in parts]
+        return [self.name_of(role, given)]
+
+    def adopt(self, name: str, values: Any) -> None:
+        self._extra[name] = self._aligned(name, values)
+
+    def _aligned(self, role: str, given: Any) -> pd.Series:
+        if type(given).__module__.startswith("linearmodels"):
+            given = given.dataframe
+        if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+            given = given.iloc[:, 0]
+        if isinstance(given, pd.DataFrame) and self.index.nlevels == 2 and given.index.nlevels == 1:
+            given = given.unstack()
+        if isinstance(given, pd.Series):
+            return self._by_label(role, given)
+        values = given if isinstance(given, (pd.Index, pd.api.extensions.ExtensionArray)) else np.asarray(given)
+        if values.shape in ((self.rows,), (self.rows, 1)):
+            return pd.Series(values if values.ndim == 1 else values[:, 0])
+        if self.index.nlevels == 2:
+            # As in linearmodels: one value a firm, one a period, or a grid of periods by firms.
+            (firm, firms), (time, times) = (pd.factorize(self.index.get_level_values(j)) for j in (0, 1))
+            if values.shape == (len(times), len(firms)):
+                return pd.Series(values[time, firm])
+            if len(firms) != len(times) and values.shape in ((len(firms),), (len(times),)):
+                return pd.Series(values[firm if len(values) == len(firms) else time])
+        raise DataError(
+            f"{role} has shape {values.shape}, but the data have {self.rows:,} rows. "
+            "Give one value a row, or the name of a column."
+        )
+
+    def _by_label(self, role: str, given: pd.Series) -> pd.Series:
+        if given.index.equals(self.index):
+            return given
+        wanted = [self.index]
+        if self.index.nlevels == 2 and given.index.nlevels == 1:
+            if len(given) == self.rows and given.index.equals(pd.RangeIndex(self.rows)):
+                return given
+            wanted = [self.index.get_level_values(j) for j in (0, 1)]
+            wanted = [labels for labels in wanted if labels.name == given.index.name] or wanted
+        if given.index.is_unique and given.index.nlevels == wanted[0].nlevels:
+            found = [rows for rows in map(given.index.get_indexer, wanted) if (rows >= 0).all()]
+            if len(found) == 1:
+                return given.iloc[found[0]]
+        raise DataError(
+            f"The index of {role} does not match the data's. Put it in the data and give the column's name, "
+            "or pass .to_numpy() if its rows are already in the same order."
+        )
+
+    def not_found(self, name: str) -> NoReturn:
+        known = [*self._positions, *self._levels]
+        hint = self._misread_hint(name) or suggestion(name, known) or f" The columns are {listing(known, 12)}."
+        raise DataError(f"There is no column {name!r} in the data.{hint}")
+
+    def _misread_hint(self, name: str) -> str:
+        headers = list(self._positions)
+        cells = [str(cell) for cell in self.frame.iloc[:30, :200].to_numpy(dtype=object).ravel()]
+        cells += [str(part) for label in self.index[:30] for part in np.atleast_1d(np.array(label, dtype=object))]
+        if self.frame.columns.nlevels > 1:
+            return " The frame has several header rows. Read the file with one header row, or flatten its columns."
+        for separator in (";", "\t", ",", "|", " "):
+            for header in headers:
+                fields = [part.strip(" \"'") for part in header.split(separator)]
+                if name in fields and len(fields) > 1 and (len(headers) <= 2 or len(fields) > 3):
+                    return (
+                        f" The header {header[:60]!r} looks as if the file was read with the wrong separator. "
+                        f"Read it with sep={separator!r}."
+                    )
+        in_cells = any(name in (part.strip(" \"'") for part in cell.replace(";", ",").split(",")) for cell in cells)
+        nameless = sum(h.startswith("Unnamed:") or h.replace(".", "").lstrip("-").isdigit() for h in headers)
+        if in_cells or nameless > len(headers) / 2:
+            return (
+                f" The columns are {listing(headers, 4, quote=True)}, which looks as if the file was read with the "
+                "wrong header row. Set header= or skiprows=, or give names= if the file has no header."
+            )
+        return ""

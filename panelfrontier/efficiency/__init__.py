@@ -1,0 +1,1 @@
+"""Firm effects to Efficiency, one file a method."""

@@ -1,0 +1,1 @@
+"""Covariances, tests and the bootstrap, as functions."""

@@ -1,0 +1,158 @@
+"""The kinds of standard error, their options, and their small-sample factors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.design.labels import Labels
+from panelfrontier.errors import DataError, PanelFrontierError, check_choice, is_number
+from panelfrontier.numerics.absorb import Absorber
+from panelfrontier.numerics.groups import Array, Groups, scale_rows
+from panelfrontier.numerics.least_squares import LeastSquares
+from panelfrontier.numerics.sandwich import LAG_KERNELS, cluster_meat, lag_weights, serial_meat
+
+KINDS = {
+    "unadjusted": "unadjusted",
+    "conventional": "unadjusted",
+    "homoskedastic": "unadjusted",
+    "robust": "robust",
+    "heteroskedastic": "robust",
+    "clustered": "clustered",
+    "kernel": "kernel",
+    "driscoll-kraay": "kernel",
+    "dk": "kernel",
+    "autocorrelated": "autocorrelated",
+    "ac": "autocorrelated",
+}
+COMMON_OPTIONS = ("cov_type", "debiased", "df_correction", "extra_df")
+OPTIONS = {
+    "clustered": ("clusters", "cluster_entity", "cluster_time", "group_debias"),
+    "kernel": ("kernel", "bandwidth"),
+    "autocorrelated": ("kernel", "bandwidth"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A choice of standard errors. ``count_effects`` None leaves out effects nested in the clusters."""
+
+    kind: str = "unadjusted"
+    clusters: list[Labels] = field(default_factory=list)
+    kernel: str = "bartlett"
+    bandwidth: float | None = None
+    debiased: bool = True
+    correction: str = "linearmodels"
+    group_debias: bool = False
+    extra_df: int = 0
+    count_effects: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("df_correction", self.correction, ("linearmodels", "stata", "none"))
+        check_choice("kernel", self.kernel, LAG_KERNELS)
+        if self.bandwidth is not None and not (is_number(self.bandwidth) and self.bandwidth >= 0):
+            raise PanelFrontierError(f"The bandwidth is a number of lags, 0 or more; got {self.bandwidth!r}.")
+        if len(self.clusters) > 2:
+            raise PanelFrontierError(f"Errors can be clustered one or two ways, not {len(self.clusters)}.")
+        for labels in self.clusters:
+            if len(labels.levels) < 2:
+                raise DataError(
+                    f"{labels.name} has one value, and clustering needs several. Cluster by something else."
+                )
+
+    @property
+    def description(self) -> str:
+        if self.kind == "clustered":
+            named = " and ".join(f"{labels.name} ({len(labels.levels):,} clusters)" for labels in self.clusters)
+            text = f"clustered by {named}"
+        elif self.kind in ("kernel", "autocorrelated"):
+            name = "Driscoll-Kraay" if self.kind == "kernel" else "Newey-West within firms"
+            text = f"{name}, {self.kernel} kernel, bandwidth {self.bandwidth:g}"
+        else:
+            return "robust to heteroskedasticity" if self.kind == "robust" else "unadjusted"
+        return text + {"stata": ", with Stata's factor", "none": ", with no small-sample factor"}.get(
+            self.correction, ""
+        )
+
+    def inference_df(self, df_resid: float) -> float | None:
+        """Degrees of freedom of the t distribution, or None for the normal."""
+        if self.correction == "stata" and self.clusters:
+            return min(len(labels.levels) for labels in self.clusters) - 1
+        return df_resid if self.debiased else None
+
+    def take(self, rows: Array | None) -> Covariance:
+        return self if rows is None else replace(self, clusters=[labels.take(rows) for labels in self.clusters])
+
+    def rows_per_df(self, design: Design, rows: int, columns: int, absorbed: int) -> float:
+        """Linearmodels' factor: rows over the degrees of freedom that it counts."""
+        count = self.count_effects
+        if count is None:
+            single = absorbed and self.clusters and len(design.effects) == 1
+            count = not (single and all(design.effects[0].groups.nested_in(c.groups) for c in self.clusters))
+        left = rows - self.extra_df - (absorbed if count else 0) - (columns if self.debiased else 0)
+        if left <= 0:
+            raise PanelFrontierError(f"extra_df={self.extra_df} leaves no degrees of freedom. Make it smaller.")
+        return rows / left
+
+    def factor(self, design: Design, rows: int, columns: int, absorbed: int) -> float:
+        """What the plain sandwich is multiplied by."""
+        if self.correction == "none" and self.kind != "unadjusted":
+            return 1.0
+        if self.correction != "stata" or not self.clusters:
+            return self.rows_per_df(design, rows, columns, absorbed)
+        effects = [labels.groups for labels in design.effects] if absorbed else []
+        nested = [groups for groups in effects if any(groups.nested_in(c.groups) for c in self.clusters)]
+        if nested:
+            whole = design.absorber.rank
+            trend = design.absorber.lines.trend if nested[0] is effects[0] else None
+            inside = whole if len(nested) == len(effects) else Absorber(nested, trend=trend).rank
+            absorbed -= inside - 1
+        clusters = min(len(labels.levels) for labels in self.clusters)
+        return clusters / (clusters - 1) * (rows - 1) / (rows - columns - absorbed - self.extra_df)
+
+    def meat(self, scores: Array, design: Design, rows: Array | None = None) -> Array:
+        """The middle of the sandwich. ``rows`` are the design's rows that the scores stand for."""
+        if self.kind == "robust":
+            return scores.T @ scores
+        if self.kind == "clustered":
+            groups = [labels.groups for labels in self.clusters]
+            meat = sum(self._one_way(scores, clusters) for clusters in groups)
+            return np.asarray(meat if len(groups) == 1 else meat - self._one_way(scores, groups[0].crossed(groups[1])))
+        time = design.times("This covariance").labels.groups.take(rows)
+        weights = lag_weights(self.kernel, self.bandwidth or 0, time.size)
+        if self.kind == "kernel":
+            return serial_meat(time.sums(scores), weights)
+        firm = design.firms.groups.take(rows).codes
+        order = np.lexsort((time.codes, firm))
+        return serial_meat(scores[order], weights, firm[order])
+
+    def _one_way(self, scores: Array, clusters: Groups) -> Array:
+        meat = cluster_meat(scores, clusters)
+        if self.group_debias and self.correction == "linearmodels":
+            meat *= clusters.size / (clusters.size - 1) * (len(scores) - 1) / len(scores)
+        return meat
+
+    def matrix(
+        self, solver: LeastSquares, residuals: Array, design: Design, absorbed: int, rows: Array | None
+    ) -> Array:
+        """The covariance of least-squares coefficients, given the weighted residuals."""
+        factor = self.factor(design, len(residuals), solver.rank, absorbed)
+        if self.kind == "unadjusted":
+            return factor * (residuals @ residuals) / len(residuals) * solver.inverse
+        bread, columns = solver.sandwich_parts()
+        matrix = factor * bread @ self.meat(scale_rows(columns, residuals), design, rows) @ bread.T
+        return (matrix + matrix.T) / 2
+
+
+def lag_bandwidth(given: Any, periods: int) -> Any:
+    """Newey and West's rule, unless a bandwidth is given."""
+    bandwidth = float(np.floor(4 * (periods / 100) ** (2 / 9))) if given is None else given
+    if is_number(bandwidth) and bandwidth >= periods:
+        raise PanelFrontierError(
+            f"A bandwidth of {bandwidth:g} lags needs more than the {periods} periods there are. "
+            "Give a smaller one, or use cov_type='clustered'."
+        )
+    return bandwidth

@@ -1,0 +1,38 @@
+"""Split what the slopes leave of y into effects and noise, for any model."""
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.inference.regression import Estimate
+from panelfrontier.numerics.groups import Array
+
+
+def systematic(design: Design, estimate: Estimate, intercept: bool = True) -> Array:
+    """X'b and any fitted curve, by row."""
+    params = estimate.params[: design.x.shape[1]].copy()
+    if not intercept and design.recipe.intercept is not None:
+        params[design.recipe.intercept] = 0
+    fitted = design.x @ params
+    return fitted + estimate.details["smooth"] if "smooth" in estimate.details else fitted
+
+
+def net_of_slopes(design: Design, estimate: Estimate) -> Array:
+    """What the effects, intercept included, and the noise have to explain."""
+    return design.y - systematic(design, estimate, intercept=False)
+
+
+def noise_df(design: Design, estimate: Estimate) -> float:
+    if "within_rank" in estimate.details:
+        return design.nobs - design.firms.groups.size - estimate.details["within_rank"]
+    return estimate.df_resid
+
+
+def slope_loadings(design: Design, estimate: Estimate) -> Array:
+    """Each firm's centred mean regressors, times a root of the slopes' covariance."""
+    slopes = design.recipe.slopes
+    cov = estimate.unadjusted_cov[np.ix_(slopes, slopes)]
+    scale = np.sqrt(np.diag(cov))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    means = design.absorber.first_effects_of(design.regressors(slopes))
+    return (means - means.mean(axis=0)) @ (scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)))

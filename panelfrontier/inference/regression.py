@@ -1,0 +1,139 @@
+"""The last step of every linear estimator: least squares on transformed data, with its covariance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.errors import IdentificationError, counted, listing
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.least_squares import LeastSquares
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Data after a model's transformation, multiplied by the roots of ``weights``.
+
+    ``absorbed`` counts parameters that the transformation removed. ``rows`` are the design's rows that these
+    stand for, or None for all. With instruments, ``projected`` is x projected on them.
+    """
+
+    y: Array
+    x: Array
+    weights: Array | None = None
+    absorbed: int = 0
+    rows: Array | None = None
+    magnitude: Array | None = None
+    projected: Array | None = None
+    instruments: Callable[[], Array] | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What a fit found, as plain data.
+
+    ``residuals`` are weighted and transformed, as in ``Regression``. ``details`` holds what only some
+    models have. Each of ``notes`` is given as a warning, and stays in the summary.
+    """
+
+    params: Array
+    cov: Array
+    unadjusted_cov: Array
+    df_model: float
+    df_resid: float
+    s2: float
+    total_ss: float
+    residuals: Array
+    weights: Array | None = None
+    rows: Array | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def check_degrees_of_freedom(rows: int, columns: int, absorbed: float = 0) -> None:
+    if rows - columns - absorbed <= 0:
+        effects = f" and {counted(round(absorbed), 'effect')}" if absorbed else ""
+        raise IdentificationError(
+            f"There are no residual degrees of freedom: {counted(rows, 'observation')} for "
+            f"{counted(columns, 'coefficient')}{effects}. Use fewer terms or effects, or more firms and periods."
+        )
+
+
+def factorise(x: Array, names: list[str], magnitude: Array | None = None, remedy: str = "") -> LeastSquares:
+    """Factorise regressors that must be of full rank."""
+    solver = LeastSquares(x, magnitude)
+    if solver.redundant:
+        reasons = [
+            f"{names[j]} is collinear with {listing(names[k] for k in others)}" if others else f"{names[j]} is always 0"
+            for j, others in solver.redundant.items()
+        ]
+        more = f"; and so are {len(reasons) - 3:,} more" if len(reasons) > 3 else ""
+        raise IdentificationError(f"{'; '.join(reasons[:3])}{more}. Remove it from the formula{remedy}.")
+    return solver
+
+
+def second_stage(regression: Regression, design: Design) -> LeastSquares:
+    names = design.recipe.names
+    remedy = ", or pass drop_absorbed=True to PanelOLS" if regression.absorbed else ""
+    solver = factorise(regression.x, names, regression.magnitude, remedy)
+    if regression.projected is None:
+        return solver
+    solver = LeastSquares(regression.projected, 1e4 * column_norms(regression.x))
+    if solver.redundant:
+        excluded = listing(design.blocks["instruments"].names) if "instruments" in design.blocks else "the instruments"
+        raise IdentificationError(
+            f"There are too few instruments for {listing(design.recipe.endogenous)}: once the other regressors and "
+            f"the effects are allowed for, {excluded} cannot move each of them separately. Add instruments."
+        )
+    return solver
+
+
+def estimate_regression(regression: Regression, design: Design, covariance: Covariance) -> Estimate:
+    rows, columns = regression.x.shape
+    check_degrees_of_freedom(rows, columns, regression.absorbed)
+    solver = second_stage(regression, design)
+    params = solver.solve(regression.y)
+    residuals = regression.x @ params
+    np.subtract(regression.y, residuals, out=residuals)
+    ssr, df_resid = residuals @ residuals, rows - columns - regression.absorbed
+    covariance = covariance.take(regression.rows)
+    cov = covariance.matrix(solver, residuals, design, regression.absorbed, regression.rows)
+    total_ss = total_sum_of_squares(regression.y, regression.weights, design.recipe.constant is not None)
+    notes = list(regression.notes)
+    if ssr <= 1e-24 * total_ss or ssr <= 1e-29 * (design.y @ design.y):
+        notes.append(
+            f"The model fits {design.recipe.response} exactly, so standard errors and tests mean nothing. "
+            "Check that it varies, and that it is not made from the regressors."
+        )
+    elif (negative := np.diag(cov) < 0).any():
+        notes.append(
+            f"Two-way clustering gives a negative variance for {listing(np.array(design.recipe.names)[negative])}, "
+            "so the standard error is NaN. Cluster one way, on the variable with more clusters."
+        )
+    return Estimate(
+        params=params,
+        cov=cov,
+        unadjusted_cov=ssr / df_resid * solver.inverse,
+        df_model=columns + regression.absorbed,
+        df_resid=df_resid,
+        s2=covariance.rows_per_df(design, rows, columns, regression.absorbed) * ssr / rows,
+        total_ss=total_ss,
+        residuals=residuals,
+        weights=regression.weights,
+        rows=regression.rows,
+        details=regression.details,
+        notes=notes,
+    )
+
+
+def total_sum_of_squares(weighted: Array, weights: Array | None, centred: bool) -> float:
+    """The sum of squares of values already multiplied by the roots of their weights."""
+    if centred:
+        root = np.ones(len(weighted)) if weights is None else np.sqrt(weights)
+        weighted = weighted - root * (root @ weighted) / (root @ root)
+    return float(weighted @ weighted)

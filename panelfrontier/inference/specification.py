@@ -1,0 +1,186 @@
+"""Tests of specification: Hausman, Breusch-Pagan, the F test of the effects, and Pesaran's CD."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.design.limits import check_size
+from panelfrontier.errors import IdentificationError, PanelFrontierError, warn
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
+from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, second_stage
+from panelfrontier.inference.transforms import FirmParts, identified_within, levels, within
+from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
+from panelfrontier.numerics.least_squares import LeastSquares, vanished
+from panelfrontier.numerics.sandwich import cluster_meat
+
+_UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
+
+
+def random_side(design: Design) -> Design:
+    """The design of the random-effects rival: an intercept, and further effects as dummies."""
+    if design.recipe.trend:
+        raise PanelFrontierError(f"{design.recipe.absorbed[0]} has no Hausman test. Fit the model without the trend.")
+    rival = design.with_effects(True, further=False).with_intercept()
+    for labels in design.further:
+        check_size(
+            f"For the Hausman test, dummies for {labels.name}",
+            rival.x.shape[1] + len(labels.levels),
+            design.nobs,
+        )
+        rival = rival.with_columns(
+            [f"{labels.name}[{level}]" for level in labels.levels], labels.groups.indicator.toarray()
+        )
+    return rival.select(LeastSquares(rival.x).independent) if design.further else rival
+
+
+def fixed_side(design: Design) -> Design:
+    """The design of the within rival: firm effects, and the slopes that they leave identified."""
+    fixed = design.with_effects(True, further=True)
+    return identified_within(fixed.select(design.recipe.slopes))
+
+
+def contrastable(design: Design) -> list[str]:
+    """Name the slopes whose firm means differ. Year dummies on a balanced panel are not among them."""
+    means = design.firms.groups.means(design.x, design.weights)
+    spread = np.ptp(means, axis=0)
+    differ = spread > np.maximum(1e-13 * np.abs(means).max(axis=0), 1e-9 * design.x.std(axis=0))
+    return [name for name, flag in zip(design.recipe.names, differ, strict=True) if flag]
+
+
+def check_slopes_to_contrast(names: list[str]) -> None:
+    if not names:
+        raise IdentificationError(
+            "There is no slope to contrast. The Hausman test needs a regressor that is in both fits and varies "
+            "both within and between firms."
+        )
+
+
+def hausman_contrast(
+    difference: Array,
+    covariance: Array,
+    scale: Array,
+    df: int | None = None,
+    name: str = "Hausman test (contrast)",
+) -> HypothesisTest:
+    """Test a difference of estimates. With ``df``, the covariance is known to have no higher rank."""
+    statistic, values = quadratic_form(difference, covariance, scale, df)
+    if not len(values) or np.abs(values).max() < 1e-10:
+        return HypothesisTest.not_applicable(name, "the two fits are the same.")
+    note = ""
+    if values.min() < 0:
+        note = (
+            "The difference of the two covariances is not positive definite, so this statistic is unreliable. "
+            "Use the regression form, hausman(method='regression'), or hausman(robust=True)."
+        )
+        warn(note)
+    return HypothesisTest(name, _UNCORRELATED, statistic, len(values), note=note)
+
+
+def hausman_between(
+    fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, df: int | None = None
+) -> HypothesisTest:
+    """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
+    common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names]
+    check_slopes_to_contrast(common)
+    params, covs, scores = [], [], []
+    for design, regression in (fixed, random):
+        estimate, at = (
+            estimate_regression(regression, design, Covariance()),
+            list(map(design.recipe.names.index, common)),
+        )
+        params.append(estimate.params[at])
+        covs.append(estimate.unadjusted_cov[np.ix_(at, at)])
+        if robust:
+            bread, columns = second_stage(regression, design).sandwich_parts()
+            scores.append(design.firms.groups.sums(scale_rows(columns, estimate.residuals)) @ bread[at].T)
+    covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
+    name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
+    rank = None if df is None else min(df, len(common))
+    return hausman_contrast(params[0] - params[1], covariance, np.sqrt(np.diag(covs[0])), rank, name)
+
+
+def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: bool) -> HypothesisTest:
+    """Add the demeaned regressors to the GLS regression, and test them."""
+    design = parts.design
+    added = [j for j, name in enumerate(design.recipe.names) if name in tested and parts.varying[j]]
+    solver = LeastSquares(stack_columns(gls.x, scale_rows(parts.x_within[:, added], design.root_weights)))
+    at = [j for j in solver.independent if j >= gls.x.shape[1]]
+    check_slopes_to_contrast([design.recipe.names[added[j - gls.x.shape[1]]] for j in at])
+    residuals = solver.residuals(gls.y)
+    if robust:
+        bread, columns = solver.sandwich_parts()
+        covariance = bread @ cluster_meat(scale_rows(columns, residuals), parts.firms) @ bread.T
+    else:
+        covariance = residuals @ residuals / (design.nobs - solver.rank) * solver.inverse
+    name = f"Hausman test (regression{', clustered by firm' if robust else ''})"
+    return wald(name, _UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
+
+
+def _pooled_residuals(design: Design) -> Array:
+    if design.effects:
+        x = design.absorber.residualize(design.x)
+        y, x = design.absorber.residualize(design.y), x[:, ~vanished(x, design.x)]
+        return LeastSquares(scale_rows(x, design.root_weights)).residuals(scale_rows(y, design.root_weights))
+    pooled = levels(design.with_intercept())
+    return LeastSquares(pooled.x).residuals(pooled.y)
+
+
+def breusch_pagan(design: Design) -> HypothesisTest:
+    name, firms = "Breusch-Pagan test", design.firms.groups
+    if firms.size == design.nobs:
+        return HypothesisTest.not_applicable(name, "every firm is seen once.")
+    residuals = _pooled_residuals(design.with_effects(False, further=True))
+    ratio = (firms.sums(residuals) ** 2).sum() / (residuals @ residuals)
+    statistic = design.nobs**2 / (2 * (firms.counts @ firms.counts - design.nobs)) * (ratio - 1) ** 2
+    return HypothesisTest(name, "the firm effects have no variance", float(statistic), 1)
+
+
+def f_test_of_effects(design: Design, estimate: Estimate | None = None) -> HypothesisTest:
+    """Compare the within fit, which is made here unless given, with pooled least squares."""
+    name, pooled = "F test of the effects", design.with_effects(False, further=False)
+    if not design.effects:
+        return HypothesisTest.not_applicable(name, "the model has no effects.")
+    if "instruments" in design.blocks or "smooth" in design.blocks:
+        return HypothesisTest.not_applicable(name, "it holds for linear least squares only.")
+    if estimate is None:
+        design = identified_within(design)
+        estimate = estimate_regression(replace(within(design), notes=[]), design, Covariance())
+    restricted, ssr = _pooled_residuals(pooled), estimate.residuals @ estimate.residuals
+    df = round(estimate.df_model) - pooled.with_intercept().x.shape[1]
+    if df <= 0 or not ssr:
+        return HypothesisTest.not_applicable(name, "the effects or the residuals have no degrees of freedom.")
+    statistic = (restricted @ restricted - ssr) / df / (ssr / estimate.df_resid)
+    return HypothesisTest(name, "the effects are all equal", float(statistic), df, round(estimate.df_resid))
+
+
+def pesaran_cd(residuals: Array, firms: Groups, periods: Groups) -> HypothesisTest:
+    """Pesaran's (2004) test of cross-sectional dependence. Unbalanced pairs use their common periods."""
+    name = "Pesaran CD test"
+    wide, seen = np.zeros((2, firms.size, periods.size))
+    wide[firms.codes, periods.codes], seen[firms.codes, periods.codes] = residuals, 1
+    # Firms seen in the same periods are standardised together, so no firm-by-firm array is needed.
+    patterns, pattern_of = np.unique(seen > 0, axis=0, return_inverse=True)
+    total = pairs = 0.0
+    for p, pattern in enumerate(patterns):
+        later = np.flatnonzero(pattern_of.ravel() >= p)
+        overlaps, overlap_of = np.unique((seen[later] > 0) & pattern, axis=0, return_inverse=True)
+        own = np.flatnonzero(pattern_of.ravel() == p)
+        for o, overlap in enumerate(overlaps):
+            if overlap.sum() < 2:
+                continue
+            others = np.setdiff1d(later[overlap_of.ravel() == o], own, assume_unique=True)
+            (mine, count), (theirs, their_count) = (_unit_sum(wide[np.ix_(f, overlap)]) for f in (own, others))
+            among = bool((overlap == pattern).all())
+            total += np.sqrt(overlap.sum()) * (mine @ theirs + among * (mine @ mine - count) / 2)
+            pairs += count * their_count + among * count * (count - 1) / 2
+    if not pairs:
+        return HypothesisTest.not_applicable(name, "no two firms share two periods.")
+    return HypothesisTest(name, "the errors are independent across firms", total / np.sqrt(pairs), 0, None, "normal")
+
+
+def _unit_sum(rows: Array) -> tuple[Array, int]:
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(centred, axis=1)
+    return (centred[lengths > 0] / lengths[lengths > 0, None]).sum(axis=0), int((lengths > 0).sum())

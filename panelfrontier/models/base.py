@@ -1,0 +1,285 @@
+"""What every model shares: the two constructors, the checks of a formula, and the steps of a fit."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from panelfrontier.design.build import build_design
+from panelfrontier.design.design import Design, Recipe
+from panelfrontier.design.formula import parse_formula
+from panelfrontier.design.replay import replay
+from panelfrontier.design.request import Request, request_from_arrays
+from panelfrontier.design.scope import caller_namespace, resolve_names
+from panelfrontier.design.source import Source
+from panelfrontier.errors import DataError, FormulaError, PanelFrontierError, check_keywords, warn
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.regression import Estimate, Regression, estimate_regression
+from panelfrontier.models.fit_options import read_covariance
+from panelfrontier.models.results import PanelResults
+
+# Each part of a formula, and who can use it.
+_PARTS = {
+    "further": (
+        "further effects after the firm",
+        "PanelOLS absorbs them; here, add them as dummies with C(...)",
+    ),
+    "keywords": ("EntityEffects or TimeEffects", "PanelOLS can"),
+    "trend": ("firm trends, firm[t]", "PanelOLS can"),
+    "instruments": ("instruments, [p ~ z]", "PanelOLS and RandomEffects can"),
+    "correlated": ("endog(...)", "HausmanTaylor can"),
+    "smooth": ("s(...)", "PartiallyLinear can"),
+    "weights": ("weights", "PanelOLS and RandomEffects can"),
+}
+
+
+class PanelModel(Model):
+    """Base of the estimators. A subclass says which parts of a formula it takes, and how it estimates."""
+
+    _parts: ClassVar[frozenset[str]] = frozenset({"weights"})
+    _cov_kinds: ClassVar[tuple[str, ...]] = ("unadjusted", "robust", "clustered", "kernel", "autocorrelated")
+    _results_class: ClassVar[type[PanelResults]] = PanelResults
+    # linearmodels has a class of this name, so its spelling of formulas applies.
+    _in_linearmodels: ClassVar[bool] = False
+
+    def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
+        self._build(self._read(dependent, exog, **options))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        weights: Any = None,
+        cost: bool = False,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula. A formula is Python code: run only those you trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"log(y) ~ log(k) + log(l) | firm"``.
+        data : DataFrame
+            A pandas or polars frame. It is never changed.
+        entity : str, optional
+            The firm, where the formula has no bar. Defaults to the first level of a two-level index.
+        time : str, optional
+            The time variable. Defaults to the other level of a two-level index.
+        weights : str, Series or array, optional
+            Positive weights, inversely proportional to the variance of the noise.
+        cost : bool, default False
+            Whether this is a cost frontier, where the best firm has the lowest effect.
+        **options
+            The class's own options.
+
+        Returns
+        -------
+        model
+            Call its ``fit``.
+        """
+        request = Request(parse_formula(formula), Source(data))
+        return cls(request, None, entity=entity, time=time, weights=weights, cost=cost, **options)
+
+    def _read(
+        self,
+        dependent: Any,
+        exog: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        weights: Any = None,
+        cost: bool = False,
+        check_rank: bool = True,  # linearmodels' switch; the check costs nothing here, so it is always made
+        **unknown: Any,
+    ) -> Request:
+        if unknown:
+            check_keywords(type(self).__name__, unknown, self._option_names())
+        if not isinstance(cost, (bool, np.bool_)):
+            raise PanelFrontierError(f"cost is True or False; got {cost!r}.")
+        request = dependent if isinstance(dependent, Request) else request_from_arrays(dependent, exog)
+        on_panel_index = request.source.index.nlevels == 2 and entity is None and not request.formula.bar
+        if self._in_linearmodels and on_panel_index and request.style == "formula":
+            request.style = "formulaic"
+        request.name_panel(entity, time)
+        request.weights = None if weights is None else request.source.name_of("weights", weights)
+        request.cost = bool(cost)
+        return request
+
+    @classmethod
+    def _option_names(cls) -> list[str]:
+        parameters = [
+            *inspect.signature(cls.__init__).parameters.values(),
+            *inspect.signature(cls._read).parameters.values(),
+        ]
+        return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+    def _build(self, request: Request, *, absorbs: bool = False, **options: Any) -> None:
+        """Make the design. ``absorbs`` says that the model's transformation removes the constant."""
+        self._check_parts(request)
+        written = request.formula.intercept
+        implicit = request.style == "formula" and not absorbs and written is None
+        request.intercept = implicit or written is True
+        request.spanned = absorbs and request.style == "formula"
+        request.scope = resolve_names(
+            request.factors,
+            request.source,
+            caller_namespace() if request.formula.text or request.sides else {},
+        )
+        design = build_design(request)
+        if request.firm_effects and design.firms.groups.size < 2:
+            raise DataError(f"{design.firms.name} has a single value, and firm effects need two firms or more.")
+        if not design.x.shape[1] and not (design.effects and absorbs):
+            raise FormulaError("The model has no regressors. Add one, or write 1 for an intercept.")
+        if request.style == "formulaic" and written is None and not absorbs and design.recipe.constant is None:
+            warn("As in linearmodels, this formula has no intercept. Write 1 + ... to add one, or 0 + ... to confirm.")
+        self._options = options
+        self._adopt(design.recipe, design, request)
+
+    def _check_parts(self, request: Request) -> None:
+        formula = request.formula
+        used = {
+            "further": request.further,
+            "keywords": formula.entity_effects or formula.time_effects,
+            "weights": request.weights,
+        } | {part: getattr(formula, part) for part in ("trend", "instruments", "correlated", "smooth")}
+        for part, (what, who) in _PARTS.items():
+            if used[part] and part not in self._parts:
+                raise FormulaError(f"{type(self).__name__} cannot use {what}. {who}.")
+
+    def _adopt(self, recipe: Recipe, design: Design | None, request: Request | None = None) -> None:
+        self._recipe, self._sample, self._request = recipe, design, request
+        y, x = (np.zeros(1), np.zeros((1, len(recipe.names)))) if design is None else (design.y, design.x)
+        # Given hasconst, statsmodels does not run its own SVD.
+        Model.__init__(self, y, x, hasconst=False)
+        self.k_constant = int(recipe.constant is not None)
+        self.data.ynames, self.data.xnames = recipe.response, list(recipe.names)
+        if design is None:
+            self.endog = self.exog = None
+
+    def _with_design(self, design: Design | None, request: Request | None = None) -> Self:
+        twin = copy.copy(self)
+        twin._adopt(self._recipe if design is None else design.recipe, design, request)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The request holds the caller's whole frame.
+        return self.__dict__ | {"_request": None}
+
+    @property
+    def _design(self) -> Design:
+        if self._sample is None:
+            raise PanelFrontierError(
+                "This needs the rows of the sample, which remove_data() took away. Fit the model again."
+            )
+        return self._sample
+
+    def fit(self, *, cov_type: str = "unadjusted", **options: Any) -> PanelResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        cov_type : {"unadjusted", "robust", "clustered", "kernel", "autocorrelated"}
+            The kind of standard error. ``"kernel"`` is Driscoll-Kraay. linearmodels' aliases work too.
+        **options
+            ``clusters`` (one or two column names, or their values), ``cluster_entity``, ``cluster_time`` and
+            ``group_debias`` for ``"clustered"``, which alone clusters by firm. ``kernel`` and ``bandwidth`` for
+            the last two kinds. For all, ``debiased``, ``extra_df`` and ``df_correction``: ``"linearmodels"``
+            (the default), ``"stata"`` for xtreg's cluster factor, or ``"none"`` for R's HC0.
+
+        Returns
+        -------
+        PanelResults
+        """
+        return self._fit(cov_type, options)
+
+    def _fit(
+        self, cov_type: str, options: dict[str, Any], *, count_effects: bool | None = None, **settings: Any
+    ) -> Any:
+        design, covariance = read_covariance(
+            self._design, self._request, cov_type, options, self._cov_kinds, self._fit_names()
+        )
+        design = self._final_design(design)
+        model = self if design is self._sample else self._with_design(design, self._request)
+        covariance = replace(covariance, count_effects=count_effects)
+        estimate = model._estimate(design, covariance, **settings)
+        for note in estimate.notes:
+            warn(note)
+        return self._results_class(model, estimate, covariance, settings)
+
+    @classmethod
+    def _fit_names(cls) -> list[str]:
+        code = cls.fit.__code__
+        return list(code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount])
+
+    @property
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _final_design(self, design: Design) -> Design:
+        return design
+
+    def _estimate(self, design: Design, covariance: Covariance, **settings: Any) -> Estimate:
+        """Fit any sample of this model's design. It gives no warnings, so that resampling can call it."""
+        return estimate_regression(self._regression(design, **settings), design, covariance)
+
+    def _regression(self, design: Design, **settings: Any) -> Regression:
+        raise PanelFrontierError(
+            f"This applies to linear least squares and its relatives, not to {type(self).__name__}."
+        )
+
+    def predict(self, params: Any, exog: Any = None, *, data: Any = None) -> pd.DataFrame:
+        """Compute x'b for given coefficients, as linearmodels' models do.
+
+        Parameters
+        ----------
+        params : array_like
+            One coefficient for each regressor.
+        exog, data : DataFrame, optional
+            The regressors, or the data that the formula reads. Defaults to the sample.
+
+        Returns
+        -------
+        DataFrame
+            The column ``predictions``.
+        """
+        names, slopes = self._recipe.names, np.ravel(params)
+        if len(slopes) < len(names):
+            raise PanelFrontierError(f"params has {len(slopes)} values, and the model has {len(names)} regressors.")
+        slopes = slopes[: len(names)]
+        if exog is None and data is None:
+            return pd.DataFrame({"predictions": self._design.x @ slopes}, self._design.index)
+        if data is None and np.shape(exog)[-1] == len(names) and list(getattr(exog, "columns", names)) == names:
+            return pd.DataFrame({"predictions": np.asarray(exog, dtype=float) @ slopes}, getattr(exog, "index", None))
+        new = replay(self._recipe, exog if data is None else data, effects=False)
+        return new.series(new.x @ slopes, "predictions").to_frame()
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model built from arrays."""
+        return self._recipe.formula
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the regressors include a constant, or add up to one."""
+        return self._recipe.constant is not None
+
+    @property
+    def not_null(self) -> np.ndarray:
+        """For each row of the data, whether it is in the sample."""
+        design = self._design
+        used = np.zeros(len(design.whole_index), dtype=bool)
+        used[slice(None) if design.rows is None else design.rows] = True
+        return used
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.formula or self._recipe.response!r})"

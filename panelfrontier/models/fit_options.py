@@ -1,0 +1,71 @@
+"""Read the options of ``fit`` into a choice of standard errors."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from panelfrontier.design.build import build_design
+from panelfrontier.design.design import Design
+from panelfrontier.design.labels import Labels, warn_of_lookalikes
+from panelfrontier.design.request import Request
+from panelfrontier.errors import DataError, PanelFrontierError, check_choice, check_keywords
+from panelfrontier.inference.covariance import COMMON_OPTIONS, KINDS, OPTIONS, Covariance, lag_bandwidth
+
+COVARIANCE_OPTIONS = (*COMMON_OPTIONS, *dict.fromkeys(name for names in OPTIONS.values() for name in names))
+
+
+def read_covariance(
+    design: Design,
+    request: Request | None,
+    cov_type: Any,
+    options: dict[str, Any],
+    kinds: Sequence[str],
+    own_options: Sequence[str],
+) -> tuple[Design, Covariance]:
+    """Return the covariance, and the design, which is built anew if a cluster is missing in some rows."""
+    check_keywords("fit()", options, [*COVARIANCE_OPTIONS, *own_options])
+    spelled = cov_type.lower() if isinstance(cov_type, str) else cov_type
+    kind = KINDS[check_choice("cov_type", spelled, [name for name in KINDS if KINDS[name] in kinds])]
+    for name in options:
+        if name not in (*COMMON_OPTIONS, *OPTIONS.get(kind, ())):
+            home = next(other for other, names in OPTIONS.items() if name in names)
+            raise PanelFrontierError(f"{name}= has no effect with cov_type={cov_type!r}. Pass cov_type={home!r}.")
+    clusters: list[Labels] = []
+    bandwidth = None
+    if kind == "clustered":
+        if options.get("clusters") is not None:
+            design, clusters = _named_clusters(design, request, options["clusters"])
+        if options.get("cluster_entity") or not (clusters or options.get("cluster_time")):
+            clusters.append(design.firms)
+        if options.get("cluster_time"):
+            clusters.append(design.times("cluster_time").labels)
+    elif kind in OPTIONS:
+        bandwidth = lag_bandwidth(options.get("bandwidth"), len(design.times(f"cov_type={cov_type!r}").instants))
+    return design, Covariance(
+        kind,
+        clusters,
+        kernel=str(options.get("kernel") or "bartlett").lower(),
+        bandwidth=bandwidth,
+        debiased=bool(options.get("debiased", True)),
+        correction=options.get("df_correction") or "linearmodels",
+        group_debias=bool(options.get("group_debias")),
+        extra_df=int(options.get("extra_df", 0)),
+    )
+
+
+def _named_clusters(design: Design, request: Request | None, given: Any) -> tuple[Design, list[Labels]]:
+    if request is None:
+        raise DataError(
+            "A saved or pickled model does not keep the caller's other columns. Build it again to name clusters."
+        )
+    source = copy.copy(request.source)
+    names = source.names_of("clusters", given)
+    clusters = [source.labels(name).take(design.rows) for name in names]
+    if any((labels.codes < 0).any() for labels in clusters):
+        design = build_design(replace(request, source=source, also=names))
+        clusters = [source.labels(name).take(design.rows) for name in names]
+    for labels in clusters:
+        if [labels.name] != request.firm:
+            warn_of_lookalikes(labels)
+    return design, clusters

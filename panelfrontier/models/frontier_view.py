@@ -1,0 +1,106 @@
+"""Firm effects and what follows from them: variance components and efficiency."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.design import Design
+from panelfrontier.efficiency.maximum import maximum
+from panelfrontier.efficiency.record import FirmEffects
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.errors import PanelFrontierError, check_choice, warn
+from panelfrontier.inference.effects import net_of_slopes, noise_df, slope_loadings
+from panelfrontier.inference.regression import Estimate
+from panelfrontier.models.prediction import Prediction
+from panelfrontier.numerics.absorb import Split
+from panelfrontier.numerics.groups import scale_rows
+
+
+def firm_effects(design: Design, estimate: Estimate, split: Split | None = None) -> FirmEffects:
+    firms = design.firms.groups
+    split = split or design.absorber.split(net_of_slopes(design, estimate))
+    within_ss = firms.sums(scale_rows(split.residuals**2, design.weights))
+    return FirmEffects(
+        labels=design.firms.levels.rename(design.firms.name),
+        values=design.absorber.first_effects(split.levels),
+        periods=firms.counts,
+        sizes=firms.totals(design.weights).astype(float),
+        within_ss=within_ss,
+        noise_variance=float(within_ss.sum() / noise_df(design, estimate)),
+        loadings=slope_loadings(design, estimate),
+        cost=design.recipe.cost,
+    )
+
+
+class FrontierView(Prediction):
+    def _require_firm_effects(self) -> None:
+        if not self._recipe.firm_effects:
+            raise PanelFrontierError(
+                f"This {self.name} model has no firm effects. Fit PanelOLS or RandomEffects with the firm after a "
+                "bar, as in y ~ x | firm."
+            )
+
+    @cached_property
+    def _firm_effects(self) -> FirmEffects:
+        self._require_firm_effects()
+        return firm_effects(self._design, self._estimate, self._split)
+
+    @cached_property
+    def _caveats(self) -> list[str]:
+        """What any comparison of firms must be read with."""
+        self._require_firm_effects()
+        if self._design.absorber.first_effects_are_comparable:
+            return []
+        return [
+            f"The effects of {', '.join(self._recipe.absorbed[1:])} split the firms into groups that the data do not "
+            "connect. Differences between the groups rest on the convention that those effects average zero in "
+            "each, so compare firms within a group."
+        ]
+
+    def _warn_of_caveats(self) -> None:
+        for caveat in self._caveats:
+            warn(caveat)
+
+    @property
+    def effects(self) -> pd.Series:
+        """Each firm's level, intercept included, with any further effects centred on zero."""
+        return self._firm_effects.series(self._firm_effects.values, "effects")
+
+    @property
+    def sigma2_u(self) -> Any:
+        """The model's variance of the firm effects; a Series by firm in the adaptive models."""
+        own = self._estimate.details.get("sigma2_u")
+        if own is not None:
+            return self._firm_effects.series(own, "sigma2_u") if np.ndim(own) else own
+        self._firm_effects.warn_if_truncated()
+        return self._firm_effects.effect_variance
+
+    @property
+    def sigma2_v(self) -> float:
+        """The model's variance of the noise."""
+        return self._estimate.details.get("sigma2_v", self.resid_ss / self.df_resid)
+
+    @property
+    def theta(self) -> pd.DataFrame:
+        """The share of each firm's mean that GLS subtracts, in the column ``theta`` as in linearmodels."""
+        if "theta" not in self._estimate.details:
+            raise AttributeError(f"{self.name} has no theta. It belongs to RandomEffects and HausmanTaylor.")
+        return self._firm_effects.series(self._estimate.details["theta"], "theta").to_frame()
+
+    def efficiency(self, method: str = "max") -> Efficiency:
+        """Turn the firm effects into inefficiency.
+
+        Parameters
+        ----------
+        method : {"max"}
+            The distance to the best firm.
+
+        Returns
+        -------
+        Efficiency
+        """
+        check_choice("method", method, ["max"])
+        self._warn_of_caveats()
+        return maximum(self._firm_effects)

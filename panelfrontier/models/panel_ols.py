@@ -1,0 +1,129 @@
+"""The within estimator."""
+
+from typing import Any
+
+from panelfrontier.design.design import Design
+from panelfrontier.errors import DataError, IdentificationError, listing, warn
+from panelfrontier.inference.regression import Regression
+from panelfrontier.inference.transforms import identified_within, within
+from panelfrontier.models.base import PanelModel
+from panelfrontier.models.results import PanelResults
+
+
+class PanelOLS(PanelModel):
+    """Least squares with any number of absorbed effects.
+
+    Parameters
+    ----------
+    dependent, exog : Series or DataFrame
+        On a (firm, time) MultiIndex. Most users call ``from_formula`` instead.
+    entity_effects, time_effects : bool, default False
+        Absorb the firm, or the period. A bar in the formula absorbs the firm already.
+    other_effects : str, list of str or DataFrame, optional
+        Further effects to absorb.
+    singletons : bool, default True
+        Keep rows that are alone in one of their effects.
+    drop_absorbed : bool, default False
+        Drop, with a warning, regressors that the effects absorb or that are collinear.
+    **options
+        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
+
+    Examples
+    --------
+    >>> from panelfrontier import PanelOLS, datasets
+    >>> res = PanelOLS.from_formula("log(goutput) ~ log(size) | id", datasets.rice_farms()).fit()
+    >>> res.nobs
+    1026
+    """
+
+    _parts = frozenset({"weights", "further", "keywords"})
+    _in_linearmodels = True
+
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any,
+        *,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        other_effects: Any = None,
+        singletons: bool = True,
+        drop_absorbed: bool = False,
+        **options: Any,
+    ) -> None:
+        request = self._read(dependent, exog, **options)
+        request.firm_effects = bool(entity_effects or request.formula.entity_effects or request.formula.bar)
+        further = [] if other_effects is None else request.source.names_of("other_effects", other_effects)
+        if time_effects or request.formula.time_effects:
+            if request.time is None:
+                raise DataError("Time effects need the time variable. Pass time='year', or write y ~ x | firm + year.")
+            further.insert(0, request.time)
+        request.further += [[name] for name in further if [name] not in request.further]
+        request.singletons = singletons
+        self._build(request, absorbs=request.firm_effects or bool(request.further), drop_absorbed=bool(drop_absorbed))
+
+    @property
+    def entity_effects(self) -> bool:
+        """Whether the firm is absorbed."""
+        return self._recipe.firm_effects
+
+    @property
+    def time_effects(self) -> bool:
+        """Whether the period is absorbed."""
+        return [self._recipe.time] in self._recipe.further
+
+    @property
+    def other_effects(self) -> bool:
+        """Whether anything else is absorbed."""
+        return len(self._recipe.further) > self.time_effects
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "unadjusted",
+        auto_df: bool = True,
+        count_effects: bool = True,
+        use_lsdv: bool = False,
+        use_lsmr: bool = False,
+        low_memory: bool | None = None,
+        **options: Any,
+    ) -> PanelResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        cov_type : {"unadjusted", "robust", "clustered", "kernel", "autocorrelated"}
+            The kind of standard error.
+        auto_df, count_effects : bool, default True
+            By default the covariance counts the absorbed effects, unless there is one and it is nested in the
+            clusters. With ``auto_df=False``, ``count_effects`` decides.
+        use_lsdv, use_lsmr, low_memory : bool
+            linearmodels' choices of algorithm. They are accepted, and change nothing.
+        **options
+            Options of the covariance, as in ``PooledOLS.fit``.
+
+        Returns
+        -------
+        PanelResults
+        """
+        return self._fit(cov_type, options, count_effects=None if auto_df else count_effects)
+
+    @property
+    def _title(self) -> str:
+        estimator = "two-stage least squares" if self._recipe.endogenous else "least squares"
+        return f"{estimator} with {'fixed' if self._recipe.absorbed else 'no'} effects"
+
+    def _final_design(self, design: Design) -> Design:
+        if not self._options["drop_absorbed"]:
+            return design
+        reduced = identified_within(design)
+        dropped = [name for name in design.recipe.names if name not in reduced.recipe.names]
+        if not dropped:
+            return design
+        if not reduced.recipe.names:
+            raise IdentificationError(f"The effects absorb every regressor: {listing(dropped)}. Absorb fewer effects.")
+        warn(f"Dropped as absorbed by the effects, or collinear: {listing(dropped, 20)}.")
+        return reduced
+
+    def _regression(self, design: Design, **settings: Any) -> Regression:
+        return within(design)

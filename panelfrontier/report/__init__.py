@@ -1,0 +1,1 @@
+"""Labelled numbers to tables and plots. No statistic is computed here."""

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import dummies, same
+
+from panelfrontier.numerics import absorb
+from panelfrontier.numerics.groups import Groups
+
+
+def dense_residuals(design, values, weights):
+    root = np.sqrt(weights)[:, None]
+    return values - design @ np.linalg.lstsq(design * root, values * root, rcond=1e-10)[0]
+
+
+@given(st.integers(0, 10_000), st.lists(st.integers(2, 40), min_size=1, max_size=4))
+def test_equals_regression_on_dummies(seed, sizes):
+    rng = np.random.default_rng(seed)
+    keys = [rng.integers(size, size=150) for size in sizes]
+    values, weights = rng.normal(size=(150, 2)), rng.uniform(0.2, 3, 150)
+    absorber = absorb.Absorber([Groups.of(key) for key in keys], weights)
+    same(absorber.residualize(values), dense_residuals(dummies(*keys), values, weights), atol=1e-8)
+    assert absorber.rank == np.linalg.matrix_rank(dummies(*keys))
+    split = absorber.split(values[:, 0])
+    rebuilt = sum(f.expand(level) for f, level in zip(absorber.factors, split.levels, strict=True))
+    same(rebuilt + split.residuals, values[:, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("factors", [2, 3])
+def test_iterative_solver_agrees_on_a_sparse_network(monkeypatch, factors):
+    monkeypatch.setattr(absorb, "_DIRECT_LEVELS", 0)
+    monkeypatch.setattr(absorb, "_DIRECT_LEVELS_FOR_RANK", 0)
+    rng = np.random.default_rng(1)
+    worker = np.repeat(np.arange(200), 3)
+    keys = [worker, worker // 3 + (rng.random(600) < 0.2), rng.integers(5, size=600)][:factors]
+    values = rng.normal(size=(600, 2))
+    absorber = absorb.Absorber([Groups.of(key) for key in keys])
+    same(absorber.residualize(values), dense_residuals(dummies(*keys), values, np.ones(600)), atol=1e-8)
+    assert absorber.rank == np.linalg.matrix_rank(dummies(*keys))
+    assert absorber.rank_is_exact == (factors == 2)

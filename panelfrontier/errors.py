@@ -99,3 +99,12 @@ def check_level(level: Any) -> float:
     if not (is_number(level) and 0 < level < 1):
         raise PanelFrontierError(f"The confidence level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return float(level)
+
+
+def confidence_level(alpha: float | None, level: float | None) -> float:
+    """Read statsmodels' ``alpha`` or linearmodels' ``level``."""
+    if alpha is not None and level is not None:
+        raise PanelFrontierError("Give alpha or level, not both.")
+    if alpha is not None and not (is_number(alpha) and 0 < alpha <= 0.5):
+        raise PanelFrontierError(f"{alpha!r} is ambiguous. Write level=0.95 or alpha=0.05.")
+    return check_level(level) if level is not None else 0.95 if alpha is None else 1 - alpha

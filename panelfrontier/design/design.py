@@ -155,6 +155,13 @@ class Design:
         wider = self.with_columns(["Intercept"], np.ones(self.nobs))
         return replace(wider, recipe=replace(wider.recipe, constant=np.eye(wider.x.shape[1])[-1]))
 
+    def without_constant(self) -> Design:
+        """Drop the constant column, or the first of a full set of dummies."""
+        if self.recipe.constant is None:
+            return self
+        first = np.flatnonzero(self.recipe.constant)[0]
+        return self.select([j for j in range(self.x.shape[1]) if j != first])
+
     def with_effects(self, firm_effects: bool, further: bool) -> Design:
         """Switch the firm effects on or off, and keep or drop the further ones."""
         recipe = replace(

@@ -86,7 +86,7 @@ class Covariance:
     def take(self, rows: Array | None) -> Covariance:
         return self if rows is None else replace(self, clusters=[labels.take(rows) for labels in self.clusters])
 
-    def rows_per_df(self, design: Design, rows: int, columns: int, absorbed: int) -> float:
+    def rows_per_df(self, design: Design, rows: int, columns: int, absorbed: float) -> float:
         """Linearmodels' factor: rows over the degrees of freedom that it counts."""
         count = self.count_effects
         if count is None:
@@ -97,7 +97,7 @@ class Covariance:
             raise PanelFrontierError(f"extra_df={self.extra_df} leaves no degrees of freedom. Make it smaller.")
         return rows / left
 
-    def factor(self, design: Design, rows: int, columns: int, absorbed: int) -> float:
+    def factor(self, design: Design, rows: int, columns: int, absorbed: float) -> float:
         """What the plain sandwich is multiplied by."""
         if self.correction == "none" and self.kind != "unadjusted":
             return 1.0
@@ -130,13 +130,14 @@ class Covariance:
         return serial_meat(scores[order], weights, firm[order])
 
     def _one_way(self, scores: Array, clusters: Groups) -> Array:
-        meat = cluster_meat(scores, clusters)
-        if self.group_debias and self.correction == "linearmodels":
-            meat *= clusters.size / (clusters.size - 1) * (len(scores) - 1) / len(scores)
-        return meat
+        return self.group_factor(clusters.size, len(scores)) * cluster_meat(scores, clusters)
+
+    def group_factor(self, clusters: int, rows: int) -> float:
+        applies = self.group_debias and self.correction == "linearmodels"
+        return clusters / (clusters - 1) * (rows - 1) / rows if applies else 1.0
 
     def matrix(
-        self, solver: LeastSquares, residuals: Array, design: Design, absorbed: int, rows: Array | None
+        self, solver: LeastSquares, residuals: Array, design: Design, absorbed: float, rows: Array | None
     ) -> Array:
         """The covariance of least-squares coefficients, given the weighted residuals."""
         factor = self.factor(design, len(residuals), solver.rank, absorbed)

@@ -18,17 +18,21 @@ class Regression:
     """Data after a model's transformation, multiplied by the roots of ``weights``.
 
     ``absorbed`` counts parameters that the transformation removed. ``rows`` are the design's rows that these
-    stand for, or None for all. With instruments, ``projected`` is x projected on them.
+    stand for, or None for all. With instruments, ``projected`` is x projected on them. For the
+    bootstrap, ``purge`` removes the absorbed parameters from weighted noise, and ``effects_of`` gives the firm
+    effects of any values where those are not simply the absorber's.
     """
 
     y: Array
     x: Array
     weights: Array | None = None
-    absorbed: int = 0
+    absorbed: float = 0
     rows: Array | None = None
     magnitude: Array | None = None
     projected: Array | None = None
     instruments: Callable[[], Array] | None = None
+    purge: Callable[[Array], Array] | None = None
+    effects_of: Callable[[Array], Array] | None = None
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 

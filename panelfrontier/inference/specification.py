@@ -38,7 +38,7 @@ def random_side(design: Design) -> Design:
 def fixed_side(design: Design) -> Design:
     """The design of the within rival: firm effects, and the slopes that they leave identified."""
     fixed = design.with_effects(True, further=True)
-    return identified_within(fixed.select(design.recipe.slopes))
+    return identified_within(fixed.without_constant())
 
 
 def contrastable(design: Design) -> list[str]:

@@ -1,6 +1,7 @@
 """The within and random-effects transformations, which the estimators and the tests both need."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,9 +44,18 @@ def within(design: Design) -> Regression:
     root = design.root_weights
     regression = Regression(
         scale_rows(y, root), scale_rows(x, root), design.weights, absorber.rank - has_constant,
-        magnitude=column_norms(design.x), notes=notes,
+        magnitude=column_norms(design.x), purge=partial(_purge, design), notes=notes,
     )  # fmt: skip
     return _instrumented(regression, design)
+
+
+def _purge(design: Design, weighted: Array) -> Array:
+    root = design.root_weights
+    noise = scale_rows(weighted, None if root is None else 1 / root)
+    left = design.absorber.residualize(noise)
+    if design.recipe.constant is not None:
+        left += np.average(noise, axis=0, weights=design.weights)
+    return scale_rows(left, root)
 
 
 def _check_trends(design: Design) -> None:

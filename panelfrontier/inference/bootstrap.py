@@ -1,0 +1,196 @@
+"""Bootstrap p-values and intervals."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.design import Design
+from panelfrontier.errors import PanelFrontierError, confidence_level, listing, suggestion
+from panelfrontier.inference.engine import REFITS_A_BLOCK, Draws
+from panelfrontier.inference.regression import Estimate
+from panelfrontier.inference.samplers import EffectDraws, FixedDesign, Pairs
+from panelfrontier.numerics.groups import Array
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Summarised):
+    """The bootstrap of a fit.
+
+    p-values and intervals are percentile-t. For ``AdaptiveLasso``, whose slopes can be exactly zero, they are
+    plain percentiles.
+
+    Attributes
+    ----------
+    params : Series
+        The fit's own estimates.
+    draws : DataFrame
+        The estimates in each draw that could be fitted.
+    kind : str
+        ``"residual"``, ``"wild"`` or ``"pairs"``.
+    reps, failed : int
+        Draws made, and how many of them could not be fitted.
+    """
+
+    params: pd.Series
+    draws: pd.DataFrame
+    kind: str
+    reps: int
+    failed: int
+    _errors: pd.Series
+    # The draws' t statistics about the estimate, or None for percentiles.
+    _pivots: Array | None
+    _description: str
+    _effects: Callable[[Hashable | None], pd.DataFrame]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of the draws."""
+        return self.draws.std().rename("std_error")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The same as ``bse``."""
+        return self.bse
+
+    def _share(self, as_extreme: Array) -> pd.Series:
+        share = pd.Series((1 + as_extreme.sum(axis=0)) / (len(self.draws) + 1), self.params.index, name="pvalue")
+        return share if self._pivots is None else share.where(self._errors > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of zero."""
+        if self._pivots is None:
+            return (2 * self.one_sided_pvalues).clip(upper=1)
+        return self._share(np.abs(self._pivots) >= np.abs(self.params / self._errors).to_numpy())
+
+    @property
+    def one_sided_pvalues(self) -> pd.Series:
+        """p-values of zero, against the side that the estimate is on."""
+        sign = np.sign(self.params.to_numpy())
+        if self._pivots is None:
+            return self._share(sign * self.draws.to_numpy() <= 0)
+        return self._share(sign * self._pivots >= np.abs(self.params / self._errors).to_numpy())
+
+    @property
+    def kept(self) -> pd.Series:
+        """The share of draws in which each coefficient is not zero: how often the LASSO kept it."""
+        return (self.draws != 0).mean().rename("kept")
+
+    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
+        """Give equal-tailed intervals.
+
+        Parameters
+        ----------
+        alpha, level : float, optional
+            Either ``alpha=0.05`` or ``level=0.95``, which is the default.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``.
+        """
+        tail = (1 - confidence_level(alpha, level)) / 2
+        if self._pivots is None:
+            bounds = np.quantile(self.draws, [tail, 1 - tail], axis=0)
+        else:
+            bounds = (
+                self.params.to_numpy() - np.quantile(self._pivots, [1 - tail, tail], axis=0) * self._errors.to_numpy()
+            )
+        return pd.DataFrame(bounds.T, self.params.index, ["lower", "upper"])
+
+    def effects(self, reference: Hashable | None = None) -> pd.DataFrame:
+        """Test each firm's effect against one firm's, from row-level residual draws whatever ``kind`` is.
+
+        The p-values take the reference as given, one firm at a time. To allow for its being the best of many,
+        use the result's ``best_firms``.
+
+        Parameters
+        ----------
+        reference : label, optional
+            Defaults to the best firm.
+
+        Returns
+        -------
+        DataFrame
+            For every other firm: ``difference`` (its effect less the reference's), ``std_error`` and ``pvalue``.
+        """
+        return self._effects(reference)
+
+    @property
+    def summary(self) -> Summary:
+        """The coefficients with the bootstrap's columns, as a property or a call."""
+        bounds = self.conf_int()
+        columns = {"Estimate": self.params, "Std. error": self._errors, "Boot. error": self.bse}
+        shares = {"p-value": self.pvalues} | (
+            {"Kept": self.kept} if self._pivots is None else {"One-sided": self.one_sided_pvalues}
+        )
+        cells = [
+            *(map(number, column) for column in columns.values()),
+            *([fixed(share, 4) for share in column] for column in shares.values()),
+            *(map(number, bounds[side]) for side in bounds),
+        ]
+        header = ["", *columns, *shares, "Lower 95%", "Upper 95%"]
+        notes = [
+            f"{len(self.draws):,} draws of {self._description}."
+            + (f" {self.failed:,} more could not be fitted." if self.failed else ""),
+            f"p-values and intervals are {'percentiles' if self._pivots is None else 'percentile-t'}.",
+        ]
+        table = Table(header, list(zip(self.params.index, *cells, strict=True)), whole=True)
+        return Summary(f"Bootstrap: {self.kind}", [table], notes)
+
+
+def fixed_design_draws(fixed_design: FixedDesign, kind: str, draws: Draws) -> tuple[Array, Array]:
+    """Return the coefficients and their standard errors, a row a draw."""
+    task = fixed_design.residual_draws if kind == "residual" else fixed_design.wild_draws
+    params, errors = zip(*draws.run(task, fixed_design.block), strict=True)
+    return np.concatenate(params), np.concatenate(errors)
+
+
+def _coefficients(design: Design, estimate: Estimate) -> Array:
+    return np.array([estimate.params, np.sqrt(np.diag(estimate.cov))])
+
+
+def pairs_statistics(pairs: Pairs, statistic: Callable[[Design, Estimate], Array], draws: Draws) -> Array:
+    found = [value for block in draws.run(partial(pairs.statistics, statistic), REFITS_A_BLOCK) for value in block]
+    draws.count_failures(len(found))
+    return np.array(found)
+
+
+def pairs_draws(pairs: Pairs, draws: Draws) -> tuple[Array, Array]:
+    found = pairs_statistics(pairs, _coefficients, draws)
+    return found[:, 0], found[:, 1]
+
+
+def _difference_sums(
+    sampler: EffectDraws, differences: Array, reference: int, ssr: float, rng: np.random.Generator, count: int
+) -> Array:
+    """Sums over a block, so that no array of draws by firms is kept."""
+    sums = np.zeros((4, len(differences)))
+    for effects, within_ss in sampler.draw(rng, count, rescale=True):
+        error = effects - effects[reference] - differences
+        # A difference's standard error is proportional to the noise's, so that is all a t statistic needs.
+        as_extreme = np.abs(error) * np.sqrt(ssr / within_ss.sum()) >= np.abs(differences)
+        sums += [np.ones(len(error)), error, error**2, as_extreme]
+    return sums
+
+
+def effect_differences(
+    sampler: EffectDraws, effects: pd.Series, reference: Hashable, ssr: float, draws: Draws
+) -> pd.DataFrame:
+    if reference not in effects.index:
+        hint = suggestion(reference, effects.index[:5000]) or f" The firms are {listing(effects.index[:4])} and so on."
+        raise PanelFrontierError(f"There is no firm {reference!r}.{hint}")
+    differences, position = effects - effects.loc[reference], effects.index.get_loc(reference)
+    task = partial(_difference_sums, sampler, differences.to_numpy(), position, ssr)
+    count, total, squares, as_extreme = np.sum(list(draws.run(task, sampler.block)), axis=0)
+    draws.count_failures(int(count[0]))
+    columns = {
+        "difference": differences,
+        "std_error": np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1)),
+        "pvalue": (1 + as_extreme) / (count + 1),
+    }
+    return Frame(columns).drop(index=[reference])

@@ -1,0 +1,64 @@
+"""Run seeded draws in blocks, on any joblib backend."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from panelfrontier.errors import PanelFrontierError, warn
+
+Outcome = TypeVar("Outcome")
+Seed = int | np.random.Generator | None
+
+# A refit that raises one of these is a failed draw.
+FAILURES = (PanelFrontierError, np.linalg.LinAlgError)
+# Refits share a block only to save dispatching.
+REFITS_A_BLOCK = 10
+_QUIET_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Draws:
+    reps: int = 999
+    seed: Seed = 0
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.reps, (int, np.integer)) or self.reps < 2:
+            raise PanelFrontierError(f"reps is a whole number, 2 or more, such as 999; got {self.reps!r}.")
+
+    def run(self, task: Callable[[np.random.Generator, int], Outcome], block: int) -> Iterator[Outcome]:
+        """Yield the blocks' outcomes in order. Each block has its own stream, so workers change nothing."""
+        from joblib import Parallel, delayed
+        from tqdm import tqdm
+
+        counts = [min(block, self.reps - start) for start in range(0, self.reps, block)]
+        streams = generator(self.seed).spawn(len(counts))
+        jobs = (delayed(task)(stream, count) for stream, count in zip(streams, counts, strict=True))
+        outcomes = Parallel(n_jobs=self.n_jobs, return_as="generator")(jobs)
+        with tqdm(total=self.reps, delay=_QUIET_SECONDS, desc="Bootstrap", unit=" draws", leave=False) as bar:
+            for outcome, count in zip(outcomes, counts, strict=True):
+                bar.update(count)
+                yield outcome
+
+    def count_failures(self, succeeded: int) -> int:
+        failed = self.reps - succeeded
+        if succeeded < 2:
+            raise PanelFrontierError(
+                f"{failed:,} of {self.reps:,} bootstrap draws failed. The model is barely identified in this "
+                "sample: use fewer terms, or the analytic standard errors."
+            )
+        if failed:
+            warn(
+                f"{failed:,} of {self.reps:,} bootstrap draws could not be fitted, and are left out. A rare level "
+                "of a factor, or a likelihood near its boundary, is the usual cause."
+            )
+        return failed
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise PanelFrontierError(f"seed is a whole number, 0 or more, a Generator or None; got {seed!r}.") from error

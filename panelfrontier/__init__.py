@@ -1,7 +1,9 @@
 """Formula-driven panel econometrics and efficiency analysis."""
 
 from panelfrontier import datasets
+from panelfrontier.efficiency.best import BestFirms
 from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.table import EfficiencyTable, efficiency_table
 from panelfrontier.errors import (
     DataError,
     DataWarning,
@@ -11,7 +13,9 @@ from panelfrontier.errors import (
     PanelFrontierError,
     PanelFrontierWarning,
 )
+from panelfrontier.inference.bootstrap import Bootstrap
 from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.models.adaptive_lasso import AdaptiveLasso
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
 from panelfrontier.models.panel_ols import PanelOLS
@@ -22,10 +26,14 @@ from panelfrontier.models.results import PanelResults
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveLasso",
+    "BestFirms",
     "BetweenOLS",
+    "Bootstrap",
     "DataError",
     "DataWarning",
     "Efficiency",
+    "EfficiencyTable",
     "EstimationWarning",
     "FirstDifferenceOLS",
     "FormulaError",
@@ -38,4 +46,5 @@ __all__ = [
     "PooledOLS",
     "RandomEffects",
     "datasets",
+    "efficiency_table",
 ]

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from panelfrontier import PanelOLS, datasets
+from panelfrontier import PanelOLS, datasets, efficiency_table
 
 FRONTIER = "log(goutput) ~ log(seed) + log(urea) + log(phosphate + 1) + log(totlabor) + log(size) | id"
 
@@ -28,12 +28,21 @@ def main() -> None:
         "A small p-value says that the farms' effects are correlated with their inputs, so the fixed-effects "
         "fit is the one to trust.",
     )
-    best = res.efficiency("max")
+    estimates = {
+        "max": res.efficiency("max"),
+        "corrected": res.efficiency("max", bias_correction="bootstrap"),
+        "kernel": res.efficiency("kernel"),
+        "moments": res.efficiency("moments"),
+        "lasso": res.efficiency("lasso"),
+    }
+    gamma = res.variance_components().loc["gamma"]
     show(
-        "Efficiency, by distance to the best farm",
-        best.summary(),
-        f"Inefficiency is the shortfall in log output. The average farm seems to grow {best.efficiency.mean():.0%} "
-        "of what the best one would with the same inputs.",
+        "How far are the farms from the frontier?",
+        efficiency_table(estimates),
+        f"Inefficiency is the shortfall in log output. Lasting differences between farms are only "
+        f"{gamma['estimate']:.0%} of the unexplained variance (95% interval {gamma['lower']:.0%} to "
+        f"{gamma['upper']:.0%}), so the best farm is partly lucky, and the distance to it (max) blames noise on the "
+        "others. The other columns allow for noise. They agree on the ranking, and differ on the level.",
     )
 
 

@@ -10,6 +10,7 @@ _LINEAR = "y ~ log(k) + log(m) | firm"
 WITH_FIRM_EFFECTS = {
     "within": (pfr.PanelOLS, _LINEAR, {}),
     "two-way": (pfr.PanelOLS, "y ~ 1 + log(k) + log(m) | firm + year", {"weights": "w"}),
+    "lasso": (pfr.AdaptiveLasso, _LINEAR, {}),
     "random": (pfr.RandomEffects, _LINEAR, {}),
 }
 MODELS = WITH_FIRM_EFFECTS | {

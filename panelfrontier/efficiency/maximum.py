@@ -1,9 +1,17 @@
 """Distance to the best firm (Schmidt and Sickles 1984)."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+
 import numpy as np
 
+from panelfrontier.efficiency.best import comparison_bounds
 from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.uncertainty import Uncertainty, corrected_frontier, read_bias_correction
+from panelfrontier.inference.engine import Draws
 from panelfrontier.numerics.groups import Array
 
 # Past this share of noise in the effects, the highest of many is mostly luck.
@@ -16,13 +24,42 @@ def distance(frontier: Array | float, merit: Array) -> Array:
     return np.where(np.abs(gap) <= 1e-13 * np.abs(merit).max(), 0.0, gap)
 
 
-def maximum(firms: FirmEffects) -> Efficiency:
-    frontier = float(firms.merit.max())
+def from_the_best(
+    method: str,
+    title: str,
+    firms: FirmEffects,
+    merit_of: Callable[[FirmEffects], Array],
+    uncertainty: Uncertainty,
+    correction: Draws | None,
+) -> Efficiency:
+    """Measure from the highest of some version of the effects."""
+    merit = merit_of(firms)
+    frontier = float(merit.max())
+    if correction is not None:
+        frontier = corrected_frontier(firms, merit_of, uncertainty.sampler(), correction)
+        title += f", bias-corrected by {correction.reps:,} bootstrap draws"
     return Efficiency(
-        "max",
-        firms.series(distance(frontier, firms.merit), "inefficiency"),
-        float(firms.as_effect(frontier)),
-        firms.series(firms.values, "effects"),
+        method,
+        firms.series(distance(frontier, merit), "inefficiency"),
+        firms.sign * frontier,
+        firms.series(firms.sign * merit, "effects"),
         firms.cost,
-        _title="distance to the best firm",
+        _title=title,
+        _bounds=partial(comparison_bounds, firms),
     )
+
+
+def maximum(
+    firms: FirmEffects, uncertainty: Uncertainty, draws: Draws, *, bias_correction: str | None = None
+) -> Efficiency:
+    correction = read_bias_correction(bias_correction, draws)
+    result = from_the_best("max", "distance to the best firm", firms, attrgetter("merit"), uncertainty, correction)
+    total = firms.sampling_variance + firms.effect_variance
+    if firms.sampling_variance <= _TOLERABLE_NOISE * total:
+        return result
+    caution = (
+        f"Noise makes this unreliable: it is {firms.sampling_variance / total:.0%} of the variance of the estimated "
+        f"effects (gamma is {firms.gamma:.2f}). The best firm is partly just lucky, so every inefficiency is "
+        "overstated. Try efficiency('kernel'), 'moments' or 'lasso'."
+    )
+    return replace(result, _notes=[caution])

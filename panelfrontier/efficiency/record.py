@@ -16,7 +16,7 @@ class FirmEffects:
 
     ``sizes`` is each firm's sum of weights, which is ``periods`` without weights. ``within_ss`` is its sum
     of squared residuals. ``loadings`` has a row for each firm, such that the slopes' error adds
-    ``loadings @ loadings.T`` to the covariance of the centred effects.
+    ``loadings @ loadings.T`` to the covariance of the centred effects. ``slopes`` counts them.
     """
 
     labels: pd.Index
@@ -26,12 +26,17 @@ class FirmEffects:
     within_ss: Array
     noise_variance: float
     loadings: Array
+    slopes: int
     cost: bool = False
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.cost else 1.0
 
     @cached_property
     def merit(self) -> Array:
         """The effects, turned so that the best firm has the highest."""
-        return -self.values if self.cost else self.values
+        return self.sign * self.values
 
     @cached_property
     def sampling_variance(self) -> float:
@@ -68,5 +73,8 @@ class FirmEffects:
     def series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self.labels, name=name, copy=True)
 
-    def as_effect(self, merit: Array | float) -> Array | float:
-        return -merit if self.cost else merit
+    def error_variance_about(self, weights: Array) -> Array:
+        """The sampling variance of each effect less a weighted mean of them all."""
+        shares, noise = weights / weights.sum(), self.noise_variance / self.sizes
+        slopes = ((self.loadings - shares @ self.loadings) ** 2).sum(axis=1)
+        return np.maximum(noise * (1 - 2 * shares) + shares**2 @ noise, 0) + slopes

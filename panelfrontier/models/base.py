@@ -47,6 +47,8 @@ class PanelModel(Model):
     _results_class: ClassVar[type[PanelResults]] = PanelResults
     # linearmodels has a class of this name, so its spelling of formulas applies.
     _in_linearmodels: ClassVar[bool] = False
+    # Where false, the effects carry the level, and a constant regressor is left out.
+    _takes_intercept: ClassVar[bool] = True
 
     def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
         self._build(self._read(dependent, exog, **options))
@@ -135,7 +137,7 @@ class PanelModel(Model):
             request.source,
             caller_namespace() if request.formula.text or request.sides else {},
         )
-        design = build_design(request)
+        design = self._without_unused_intercept(build_design(request))
         if request.firm_effects and design.firms.groups.size < 2:
             raise DataError(f"{design.firms.name} has a single value, and firm effects need two firms or more.")
         if not design.x.shape[1] and not (design.effects and absorbs):
@@ -144,6 +146,9 @@ class PanelModel(Model):
             warn("As in linearmodels, this formula has no intercept. Write 1 + ... to add one, or 0 + ... to confirm.")
         self._options = options
         self._adopt(design.recipe, design, request)
+
+    def _without_unused_intercept(self, design: Design) -> Design:
+        return design if self._takes_intercept else design.without_constant()
 
     def _check_parts(self, request: Request) -> None:
         formula = request.formula
@@ -208,7 +213,7 @@ class PanelModel(Model):
         design, covariance = read_covariance(
             self._design, self._request, cov_type, options, self._cov_kinds, self._fit_names()
         )
-        design = self._final_design(design)
+        design = self._final_design(self._without_unused_intercept(design))
         model = self if design is self._sample else self._with_design(design, self._request)
         covariance = replace(covariance, count_effects=count_effects)
         estimate = model._estimate(design, covariance, **settings)
@@ -224,6 +229,10 @@ class PanelModel(Model):
     @property
     def _title(self) -> str:
         raise NotImplementedError
+
+    @property
+    def _bootstrap_kinds(self) -> tuple[str, ...]:
+        return ("pairs",)
 
     def _final_design(self, design: Design) -> Design:
         return design

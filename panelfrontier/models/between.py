@@ -42,6 +42,7 @@ class BetweenOLS(PanelModel):
     """
 
     _in_linearmodels = True
+    _bootstrap_kinds = ("wild", "pairs")
     _cov_kinds = ("unadjusted", "robust", "clustered")
     _results_class = BetweenResults
 

@@ -14,7 +14,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.design.library import linear_constraints
-from panelfrontier.errors import PanelFrontierError, check_level, is_number
+from panelfrontier.errors import PanelFrontierError, confidence_level
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.inference.regression import Estimate
@@ -26,15 +26,6 @@ if TYPE_CHECKING:
 
 def alias(name: str) -> Any:
     return property(lambda self: getattr(self, name), doc=f"The same as ``{name}``.")
-
-
-def confidence_level(alpha: float | None, level: float | None) -> float:
-    """Read statsmodels' ``alpha`` or linearmodels' ``level``."""
-    if alpha is not None and level is not None:
-        raise PanelFrontierError("Give alpha or level, not both.")
-    if alpha is not None and not (is_number(alpha) and 0 < alpha <= 0.5):
-        raise PanelFrontierError(f"{alpha!r} is ambiguous. Write level=0.95 or alpha=0.05.")
-    return check_level(level) if level is not None else 0.95 if alpha is None else 1 - alpha
 
 
 class Coefficients(LikelihoodModelResults):

@@ -5,15 +5,11 @@ from functools import cached_property
 from panelfrontier.errors import PanelFrontierError, check_choice
 from panelfrontier.inference import specification
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.inference.regression import Regression
 from panelfrontier.inference.transforms import FirmParts, random_effects, within
 from panelfrontier.models.frontier_view import FrontierView
 
 
 class Diagnostics(FrontierView):
-    def _regression(self) -> Regression:
-        return self.model._regression(self._design, **self._settings)
-
     def hausman(self, method: str | None = None, robust: bool | None = None) -> HypothesisTest:
         """Test whether random effects are tenable, against the within fit.
 

@@ -1,4 +1,4 @@
-"""Firm effects and what follows from them: variance components and efficiency."""
+"""The firm effects of a result, and its own variance components."""
 
 from functools import cached_property
 from typing import Any
@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.efficiency.maximum import maximum
 from panelfrontier.efficiency.record import FirmEffects
-from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import PanelFrontierError, check_choice, warn
+from panelfrontier.errors import PanelFrontierError, warn
 from panelfrontier.inference.effects import net_of_slopes, noise_df, slope_loadings
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.models.prediction import Prediction
@@ -30,11 +28,12 @@ def firm_effects(design: Design, estimate: Estimate, split: Split | None = None)
         within_ss=within_ss,
         noise_variance=float(within_ss.sum() / noise_df(design, estimate)),
         loadings=slope_loadings(design, estimate),
+        slopes=int(np.count_nonzero(estimate.params[design.recipe.slopes])),
         cost=design.recipe.cost,
     )
 
 
-class FrontierView(Prediction):
+class EffectsView(Prediction):
     def _require_firm_effects(self) -> None:
         if not self._recipe.firm_effects:
             raise PanelFrontierError(
@@ -42,9 +41,17 @@ class FrontierView(Prediction):
                 "bar, as in y ~ x | firm."
             )
 
+    def _require_constant_effects(self, purpose: str) -> None:
+        self._require_firm_effects()
+        if self._recipe.trend:
+            raise PanelFrontierError(
+                f"{purpose} needs one effect a firm, and with {self._recipe.absorbed[0]} the effects vary over time. "
+                "Use efficiency('max'), or fit without the trend."
+            )
+
     @cached_property
     def _firm_effects(self) -> FirmEffects:
-        self._require_firm_effects()
+        self._require_constant_effects("This")
         return firm_effects(self._design, self._estimate, self._split)
 
     @cached_property
@@ -88,19 +95,3 @@ class FrontierView(Prediction):
         if "theta" not in self._estimate.details:
             raise AttributeError(f"{self.name} has no theta. It belongs to RandomEffects and HausmanTaylor.")
         return self._firm_effects.series(self._estimate.details["theta"], "theta").to_frame()
-
-    def efficiency(self, method: str = "max") -> Efficiency:
-        """Turn the firm effects into inefficiency.
-
-        Parameters
-        ----------
-        method : {"max"}
-            The distance to the best firm.
-
-        Returns
-        -------
-        Efficiency
-        """
-        check_choice("method", method, ["max"])
-        self._warn_of_caveats()
-        return maximum(self._firm_effects)

@@ -32,6 +32,7 @@ class FirstDifferenceOLS(PanelModel):
     """
 
     _in_linearmodels = True
+    _bootstrap_kinds = ("wild", "pairs")
     _results_class = DifferenceResults
 
     def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:

@@ -113,6 +113,12 @@ class PanelOLS(PanelModel):
         estimator = "two-stage least squares" if self._recipe.endogenous else "least squares"
         return f"{estimator} with {'fixed' if self._recipe.absorbed else 'no'} effects"
 
+    @property
+    def _bootstrap_kinds(self) -> tuple[str, ...]:
+        if self._recipe.endogenous:
+            return ("pairs",)
+        return ("residual", "wild", "pairs") if self._recipe.firm_effects else ("wild", "pairs")
+
     def _final_design(self, design: Design) -> Design:
         if not self._options["drop_absorbed"]:
             return design

@@ -29,6 +29,7 @@ class PooledOLS(PanelModel):
     """
 
     _in_linearmodels = True
+    _bootstrap_kinds = ("wild", "pairs")
     _results_class = NoEffectsResults
 
     @property

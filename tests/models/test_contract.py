@@ -109,3 +109,24 @@ def test_efficiency_finds_the_true_ranking(name):
 def test_a_model_without_firm_effects_says_so(name):
     with pytest.raises(pfr.PanelFrontierError, match="no firm effects"):
         fitted(name).efficiency()
+
+
+@pytest.mark.parametrize("method", ["max", "kernel", "moments", "lasso"])
+@pytest.mark.parametrize("name", WITH_FIRM_EFFECTS)
+def test_every_method_on_every_model_and_on_costs(name, method):
+    scores = fitted(name).efficiency(method, **({"reps": 20} if method == "moments" else {}))
+    bounds = scores.conf_int()
+    assert (bounds["lower"] <= bounds["upper"]).all() and len(scores.table) == 40
+    assert f"{scores.inefficiency.mean():.3f}" in str(scores.summary())
+    mirrored = build(name, small_panel().assign(y=lambda d: -d.y), cost=True).fit().efficiency(method)
+    same(mirrored.inefficiency, scores.inefficiency, 1e-6)
+    same(mirrored.intercept, -scores.intercept, 1e-6)
+
+
+@every_model
+def test_pairs_bootstrap_is_seeded_and_near_the_clustered_errors(name):
+    res = build(name, small_panel()).fit(cov_type="clustered")
+    slopes = ["log(k)"]
+    same(res.bootstrap(60, "pairs", seed=1).bse[slopes], res.bse[slopes], rtol=0.5)
+    same(res.bootstrap(5, seed=1).draws, res.bootstrap(5, seed=1).draws)
+    assert "log(k)" in str(res.bootstrap(5).summary())

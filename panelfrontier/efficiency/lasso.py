@@ -1,0 +1,78 @@
+"""Group the fully efficient firms by the adaptive LASSO (Jung 2017)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.efficiency.record import FirmEffects
+from panelfrontier.efficiency.result import Efficiency, normal_bounds
+from panelfrontier.efficiency.uncertainty import Uncertainty
+from panelfrontier.errors import PanelFrontierError, is_number
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.lasso import FirmSelector, Grouping
+from panelfrontier.report.tables import number
+
+_PATH_ROWS = 1_000
+
+
+def check_tuning(**values: Any) -> None:
+    for name, value in values.items():
+        is_power = name.endswith("power")
+        if (value is not None or is_power) and not (
+            is_number(value) and 0 <= value < np.inf and (value or not is_power)
+        ):
+            allowed = "a positive number" if is_power else "a number, 0 or more, or None to let the criterion choose"
+            raise PanelFrontierError(f"{name} is {allowed}; got {value!r}.")
+
+
+def firm_path(
+    selector: FirmSelector, within_ssr: float, rows: int, slopes: int, penalty: float | None
+) -> dict[str, Array]:
+    """Jung's criterion at each knot, or at the one penalty given. A long path is thinned around its minimum."""
+    if penalty is None:
+        penalties, efficient, misfit = selector.knots()
+    else:
+        fixed = selector.at(penalty)
+        penalties, efficient, misfit = np.array([penalty]), np.array([fixed.efficient.sum()]), np.array([fixed.misfit])
+    firms = len(selector.sizes)
+    with np.errstate(divide="ignore"):
+        criterion = np.log((within_ssr + np.maximum(misfit, 0)) / rows)
+    criterion += (slopes * np.log(rows) + (firms - efficient) * np.log(rows / firms)) / rows
+    shown = np.union1d(np.linspace(0, len(criterion) - 1, _PATH_ROWS).round().astype(int), [np.argmin(criterion)])
+    return {"effect_penalty": penalties[shown], "efficient_firms": efficient[shown], "criterion": criterion[shown]}
+
+
+def _bounds(firms: FirmEffects, grouping: Grouping, level: float, seed: Seed) -> Array:
+    variance = firms.error_variance_about(firms.sizes * grouping.efficient)
+    return np.maximum(normal_bounds(grouping.inefficiency, variance, level), 0)
+
+
+def lasso(
+    firms: FirmEffects,
+    uncertainty: Uncertainty,
+    draws: Draws,
+    *,
+    effect_penalty: float | None = None,
+    effect_power: float = 2,
+) -> Efficiency:
+    check_tuning(effect_penalty=effect_penalty, effect_power=effect_power)
+    selector = FirmSelector(firms.merit, firms.sizes, effect_power)
+    path = firm_path(selector, firms.within_ss.sum(), int(firms.periods.sum()), firms.slopes, None)
+    if effect_penalty is None:
+        effect_penalty = float(path["effect_penalty"][np.argmin(path["criterion"])])
+    grouping = selector.at(effect_penalty)
+    return Efficiency(
+        "lasso",
+        firms.series(grouping.inefficiency, "inefficiency"),
+        firms.sign * grouping.frontier,
+        firms.series(firms.sign * (grouping.frontier - grouping.inefficiency), "effects"),
+        firms.cost,
+        path=pd.DataFrame(path),
+        _title="adaptive LASSO",
+        _facts=[("Penalty", number(float(effect_penalty)))],
+        _notes=["The criterion can be nearly flat, and then the count of efficient firms is loose: see plot('path')."],
+        _bounds=partial(_bounds, firms, grouping),
+    )

@@ -1,0 +1,90 @@
+"""Plots in one style: labelled axes, and lines that differ by dash and shade, so that greyscale is enough."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from panelfrontier.numerics.groups import Array
+
+_INK, _MID, _BAND = "0.1", "0.5", "0.85"
+_DASHES = ["-", "--", ":", "-.", (0, (7, 2, 1, 2, 1, 2))]
+# More points than a page can show only make the file heavy.
+_MAX_POINTS = 3_000
+_NAMED_FIRMS = 30
+
+
+def _axes(ax: Any, xlabel: str, ylabel: str) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+    ax.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _literal(label: Any) -> str:
+    """Keep matplotlib from reading dollar signs as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def _styles() -> Any:
+    return itertools.cycle([{"color": shade, "linestyle": dash} for shade in (_INK, _MID) for dash in _DASHES])
+
+
+def _thinned(order: Array) -> Array:
+    return order[np.unique(np.linspace(0, len(order) - 1, _MAX_POINTS).round().astype(int))]
+
+
+def densities(estimates: Mapping[Any, pd.Series], ax: Any) -> Any:
+    ax = _axes(ax, "Inefficiency", "Density")
+    for (name, series), style in zip(estimates.items(), _styles(), strict=False):
+        values = _thinned(np.sort(series.to_numpy()))
+        # Firms exactly on the frontier are a mass, which a smooth curve would smear.
+        above = values[values != 0] if (values == 0).mean() > 0.1 else values
+        label = _literal(name) + (f" ({1 - len(above) / len(values):.0%} at 0)" if len(above) < len(values) else "")
+        if len(np.unique(above)) < 2:
+            ax.axvline(values[-1], label=label, **style)
+            continue
+        margin = above.std() / 2
+        grid = np.linspace(above[0] - margin if above[0] < 0 else max(above[0] - margin, 0), above[-1] + margin, 300)
+        ax.plot(grid, stats.gaussian_kde(above)(grid) * len(above) / len(values), label=label, **style)
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def ranking(inefficiency: pd.Series, bounds: pd.DataFrame | None, level: float | None, ax: Any) -> Any:
+    ax = _axes(ax, "Rank, the most efficient first", "Inefficiency")
+    order = np.argsort(inefficiency.to_numpy(), kind="stable")
+    ranks = _thinned(np.arange(len(order)))
+    few = len(order) <= _NAMED_FIRMS
+    if bounds is not None and level is not None:
+        lower, upper = bounds.to_numpy()[order[ranks]].T
+        ax.vlines(ranks + 1, lower, upper, color=_MID if few else "0.75", linewidth=1, label=f"{level:.0%} interval")
+    ax.plot(
+        ranks + 1, inefficiency.to_numpy()[order[ranks]], "o", color=_INK, markersize=4 if few else 2, label="Estimate"
+    )
+    if few:
+        ax.set_xticks(ranks + 1, map(_literal, inefficiency.index[order]), rotation=90)
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def criterion_path(path: pd.DataFrame, chosen: int, ax: Any) -> Any:
+    """Draw a line for each number of slopes kept, if the path has several."""
+    ax = _axes(ax, "Fully efficient firms", "Criterion (lower is better)")
+    lines = {"Criterion": path}
+    if "slope_penalty" in path:
+        closest = path.groupby("slope_penalty")["criterion"].min().nsmallest(len(_DASHES)).index
+        parts = (path[path["slope_penalty"] == penalty] for penalty in closest)
+        lines = {f"{part['slopes_kept'].iloc[0]} slopes": part for part in parts}
+    for (label, part), style in zip(lines.items(), _styles(), strict=False):
+        ax.plot(part["efficient_firms"], part["criterion"], label=label, **style)
+    ax.axvline(chosen, color=_MID, linewidth=1, label=f"Chosen: {chosen:,} firms")
+    ax.legend(frameon=False)
+    return ax

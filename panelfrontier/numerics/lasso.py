@@ -8,8 +8,8 @@ from panelfrontier.numerics.groups import Array
 
 # Up to this many firms on an unbalanced panel, the order of joining is found exactly, which takes time in their square.
 _EXACT_FIRMS = 1_000
-# Beyond it, knots are at most these shares of all firms apart, and of the firms that have joined.
-_SHARE_OF_ALL, _SHARE_OF_JOINED = 1 / 200, 1 / 8
+# Beyond it, the order is exact at points at most these shares of all firms apart, and of the firms that have joined.
+_SHARE_OF_ALL, _SHARE_OF_JOINED = 1 / 100, 1 / 4
 
 
 def slope_path(gram: Array, unpenalised: Array, weights: Array) -> tuple[Array, Array]:
@@ -90,12 +90,13 @@ class FirmSelector:
 
     def knots(self) -> tuple[Array, Array, Array]:
         """For each efficient set on the path: the least penalty that gives it, its size, and its misfit."""
+        enough: Array | float = np.inf
         if np.ptp(self.sizes) and len(self.sizes) > _EXACT_FIRMS:
-            order, penalties = self._order_on_a_grid()
+            order, enough = self._order_on_a_grid()
         else:
             order = self._exact_order() if np.ptp(self.sizes) else np.argsort(self.gaps)
-            needed = self.reach[order[1:]] * (self.gaps[order[1:]] - self._depths(order)[:-1])
-            penalties = np.maximum.accumulate(np.append(0, needed))
+        needed = np.append(0, self.reach[order[1:]] * (self.gaps[order[1:]] - self._depths(order)[:-1]))
+        penalties = np.maximum.accumulate(np.minimum(needed, enough))
         gaps, sizes = self.gaps[order], self.sizes[order]
         grouped = np.cumsum(sizes * gaps**2) - np.cumsum(sizes) * self._depths(order) ** 2
         shrunk = np.append(np.cumsum((sizes * self.shrinkage[order] ** 2)[::-1])[-2::-1], 0)
@@ -115,7 +116,10 @@ class FirmSelector:
         return order
 
     def _order_on_a_grid(self) -> tuple[Array, Array]:
-        """Bisect the range of penalties again and again. Each part looks only at the firms that join in it."""
+        """Bisect the range of penalties again and again. Each part looks only at the firms that join in it.
+
+        Returns the order, which is exact between parts and close within them, and a penalty that is enough for each.
+        """
         best = self.shrinkage == 0
         bands, sums, count = [(np.flatnonzero(best), 0.0)], self._sums(best), best.sum()
         needed = (self.reach * self.gaps)[~best]
@@ -123,11 +127,12 @@ class FirmSelector:
         while pending:
             band, low, high = pending.pop()
             wide = len(band) > max(1, min(_SHARE_OF_ALL * len(best), _SHARE_OF_JOINED * count))
-            if wide and high > 1.002 * low:
+            if wide and high > 1.03 * low:
                 joins = self._joining(band, sums, middle := np.sqrt(low * high))
                 pending += [(band[~joins], middle, high), (band[joins], low, middle)]
             elif len(band):
-                bands.append((band, high))
+                nearest_first = np.argsort(self.gaps[band] - np.sqrt(low * high) * self.shrinkage[band])
+                bands.append((band[nearest_first], high))
                 sums, count = sums + self._sums(band), count + len(band)
         members, penalties = zip(*bands, strict=True)
         return np.concatenate(members), np.repeat(penalties, list(map(len, members)))

@@ -45,4 +45,4 @@ def test_large_unbalanced_path_is_close_to_the_exact_one(monkeypatch):
 
     approximate = chosen()
     monkeypatch.setattr(lasso, "_EXACT_FIRMS", 3000)
-    assert abs(approximate[0] - chosen()[0]) <= 3000 / 200 and approximate[1] == pytest.approx(chosen()[1], abs=1e-5)
+    assert abs(approximate[0] - chosen()[0]) <= 3 and approximate[1] == pytest.approx(chosen()[1], abs=1e-5)

@@ -46,3 +46,15 @@ def small_panel(seed=0, firms=40, periods=6, missing=0.15):
     columns = {"firm": firm, "year": year, "y": y, "k": k, "m": m, "z": z, "age": age, "u": u}
     data = pd.DataFrame(columns | {"w": rng.uniform(0.5, 2, len(firm)), "sector": firm % 8})
     return data[(rng.random(len(data)) >= missing) | (year < 2003)].reset_index(drop=True)
+
+
+def dense_smoother(points, at, widths, kernel="epanechnikov", degree=0, weights=1.0):
+    """The smoother matrix, by one weighted regression for each row."""
+    rows = []
+    for point in at:
+        t = (points - point) / widths
+        mass = weights * (np.exp(-(t**2) / 2) if kernel == "gaussian" else np.clip(1 - t**2, 0, None)).prod(axis=1)
+        powers = [p for p in np.ndindex(*[degree + 1] * t.shape[1]) if sum(p) <= degree]
+        basis = np.column_stack([(t**p).prod(axis=1) for p in powers]) * np.sqrt(mass)[:, None]
+        rows.append(np.linalg.pinv(basis)[0] * np.sqrt(mass))
+    return np.array(rows)

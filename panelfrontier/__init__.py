@@ -18,7 +18,11 @@ from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.models.adaptive_lasso import AdaptiveLasso
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
+from panelfrontier.models.front_door import fit
+from panelfrontier.models.hausman_taylor import HausmanTaylor
+from panelfrontier.models.interop import hausman
 from panelfrontier.models.panel_ols import PanelOLS
+from panelfrontier.models.partially_linear import PartiallyLinear
 from panelfrontier.models.pooled import PooledOLS
 from panelfrontier.models.random_effects import RandomEffects
 from panelfrontier.models.results import PanelResults
@@ -37,14 +41,18 @@ __all__ = [
     "EstimationWarning",
     "FirstDifferenceOLS",
     "FormulaError",
+    "HausmanTaylor",
     "HypothesisTest",
     "IdentificationError",
     "PanelFrontierError",
     "PanelFrontierWarning",
     "PanelOLS",
     "PanelResults",
+    "PartiallyLinear",
     "PooledOLS",
     "RandomEffects",
     "datasets",
     "efficiency_table",
+    "fit",
+    "hausman",
 ]

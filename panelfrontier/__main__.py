@@ -2,7 +2,7 @@
 
 import textwrap
 
-from panelfrontier import PanelOLS, datasets, efficiency_table
+from panelfrontier import PanelOLS, datasets, efficiency_table, fit
 
 FRONTIER = "log(goutput) ~ log(seed) + log(urea) + log(phosphate + 1) + log(totlabor) + log(size) | id"
 
@@ -27,6 +27,13 @@ def main() -> None:
         res.hausman(),
         "A small p-value says that the farms' effects are correlated with their inputs, so the fixed-effects "
         "fit is the one to trust.",
+    )
+    curved = fit(FRONTIER.replace("log(size)", "s(log(size), bw=0.5)"), rice)
+    show(
+        "Land, with no functional form imposed",
+        curved.summary(),
+        "s() lets the data choose how land enters. The other elasticities move a little, so the straight line was "
+        "not far wrong. In a notebook, plot_smooth() draws the curve.",
     )
     estimates = {
         "max": res.efficiency("max"),

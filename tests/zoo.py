@@ -7,10 +7,18 @@ from support import small_panel
 import panelfrontier as pfr
 
 _LINEAR = "y ~ log(k) + log(m) | firm"
+_INSTRUMENTED = "y ~ log(k) + [log(m) ~ log(z)] | firm"
+_CORRELATED = "y ~ log(k) + endog(log(m) + age) | firm"
 WITH_FIRM_EFFECTS = {
     "within": (pfr.PanelOLS, _LINEAR, {}),
     "two-way": (pfr.PanelOLS, "y ~ 1 + log(k) + log(m) | firm + year", {"weights": "w"}),
     "lasso": (pfr.AdaptiveLasso, _LINEAR, {}),
+    "2sls": (pfr.PanelOLS, _INSTRUMENTED, {}),
+    "ec2sls": (pfr.RandomEffects, _INSTRUMENTED, {"instruments": "ec2sls"}),
+    "adaptive-gls": (pfr.RandomEffects, _LINEAR, {"skedastic": "age", "degree": 1}),
+    "hausman-taylor": (pfr.HausmanTaylor, _CORRELATED, {}),
+    "adaptive-ht": (pfr.HausmanTaylor, _CORRELATED, {"skedastic": "age"}),
+    "partially-linear": (pfr.PartiallyLinear, "y ~ log(k) + s(log(m), bw=2.5, degree=1) | firm", {}),
     "random": (pfr.RandomEffects, _LINEAR, {}),
 }
 MODELS = WITH_FIRM_EFFECTS | {

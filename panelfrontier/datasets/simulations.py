@@ -75,3 +75,72 @@ def simulate_jung(
     x = np.tensordot(root, rng.normal(size=(8, firms, periods)), 1)
     y = 1 + x[:3].sum(axis=0) - u + rng.normal(size=(firms, periods))
     return _panel(y, u, **{f"x{j}": column for j, column in enumerate(x, 1)})
+
+
+def simulate_fe_rodriguez(
+    firms: int = 50, periods: int = 5, noise_variance: float = 4.0, curvature: float = 2.0, seed: Seed = 0
+) -> pd.DataFrame:
+    """Draw from the design of Fé-Rodríguez (2009).
+
+    Every coefficient is 1. ``x3``, ``x4`` and ``z2`` are correlated with the firm effect, whose standard
+    deviation is proportional to ``1 + curvature * z1``. The regressors are autoregressive, and are run in for 30
+    periods: the paper starts them at 0, but its tables reproduce only this way.
+
+    Parameters
+    ----------
+    firms, periods : int
+        The panel's size.
+    noise_variance : float, default 4
+        The effects' mean variance is 8 less this.
+    curvature : float, default 2
+        The paper's lambda. With 0 the effects are homoskedastic.
+    seed : int, Generator or None, default 0
+
+    Returns
+    -------
+    DataFrame
+        Columns ``firm``, ``period``, ``y``, ``x1`` to ``x4``, ``z1``, ``z2`` and ``inefficiency``, which is the
+        distance to the highest effect.
+    """
+    if not 0 < noise_variance < 8:
+        raise PanelFrontierError(f"noise_variance lies between 0 and the total of 8; got {noise_variance!r}.")
+    rng = generator(seed)
+    levels = rng.uniform(-2, 2, (4, firms, 1))
+    z1 = levels[:2].mean(axis=0) + rng.uniform(-2, 2, (firms, 1))
+    # z1 has mean 0 and variance 2.
+    effect = np.sqrt((8 - noise_variance) / (1 + 2 * curvature**2)) * (1 + curvature * z1) * rng.normal(size=(firms, 1))
+    z2 = levels[:2].sum(axis=0) + effect + rng.uniform(-2, 2, (firms, 1))
+    levels[2:] += effect
+    x = levels + rng.uniform(-2, 2, (4, firms, 30 + periods))
+    for period in range(1, 30 + periods):
+        x[:, :, period] += 0.7 * x[:, :, period - 1]
+    x = x[:, :, 30:]
+    y = 1 + x.sum(axis=0) + z1 + z2 + effect + rng.normal(0, np.sqrt(noise_variance), (firms, periods))
+    return _panel(y, effect.max() - effect, **{f"x{j}": column for j, column in enumerate(x, 1)}, z1=z1, z2=z2)
+
+
+def simulate_deng_huang(firms: int = 100, periods: int = 6, noise_sd: float = 50.0, seed: Seed = 0) -> pd.DataFrame:
+    """Draw from the design of Deng and Huang (2005).
+
+    The frontier is ``y = 15 z1 + 10 z2 + 5 z3 + 10 + 2 sqrt(x) + x / 20``, and effects are uniform from 5 to 25.
+
+    Parameters
+    ----------
+    firms, periods : int
+        The panel's size.
+    noise_sd : float, default 50
+        The paper's value is not legible in the copy that we had. This one is of the size that its tables imply.
+    seed : int, Generator or None, default 0
+
+    Returns
+    -------
+    DataFrame
+        Columns ``firm``, ``period``, ``y``, ``x``, ``z1`` to ``z3`` and ``inefficiency``, which is the distance
+        to the highest effect.
+    """
+    rng, shape = generator(seed), (firms, periods)
+    effect, x, z1 = rng.uniform(5, 25, (firms, 1)), rng.uniform(0, 25, shape), rng.normal(5, 5, shape)
+    first, second = rng.normal(size=(2, *shape))
+    z2, z3 = 150 + 30 * first, 50 + 10 * (0.1 * first + np.sqrt(0.99) * second)
+    y = 15 * z1 + 10 * z2 + 5 * z3 + 10 + 2 * np.sqrt(x) + x / 20 + effect + rng.normal(0, noise_sd, shape)
+    return _panel(y, effect.max() - effect, x=x, z1=z1, z2=z2, z3=z3)

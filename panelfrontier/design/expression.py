@@ -116,6 +116,15 @@ def _compile(code: str, columns: frozenset[str], integers: tuple[tuple[str, int]
     )
 
 
+def evaluate_option(name: str, code: str, namespace: Mapping[str, Any]) -> Any:
+    """Evaluate an option inside a term, such as the bandwidth of s(), among the caller's variables."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return eval(code, {**namespace, "__builtins__": BUILTINS})
+    except Exception as error:
+        raise FormulaError(f"In s(), {name}={code} cannot be read: {error}. Put text in quotes.") from error
+
+
 def _call(function: str, *arguments: ast.expr, keywords: list[ast.keyword] | None = None) -> ast.Call:
     return ast.Call(ast.Name(function, ast.Load()), list(arguments), keywords or [])
 

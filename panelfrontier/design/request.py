@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.expression import column_of
-from panelfrontier.design.formula import Formula, Term, parse_terms
+from panelfrontier.design.formula import Formula, Term, parse_terms, term_name
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source
-from panelfrontier.errors import DataError, DataWarning, FormulaError, warn
+from panelfrontier.errors import DataError, DataWarning, FormulaError, check_choice, warn
 
 _TIME_NAME = re.compile(r"(year|yr|time|date|period|quarter|month|season|wave|t)s?", re.IGNORECASE)
 
@@ -77,10 +77,13 @@ class Request:
         if isinstance(given, str):
             self.sides[role] = parse_terms(given)
         elif given is not None:
-            self.sides[role] = Formula(role, None, self.column_terms(role, given))
+            terms = tuple((Factor.column(name),) for name in self.source.names_of(role, given))
+            self.sides[role] = Formula(role, None, terms)
 
-    def column_terms(self, role: str, given: Any) -> tuple[Term, ...]:
-        return tuple((Factor.column(name),) for name in self.source.names_of(role, given))
+    def regressors(self, role: str, names: Any) -> tuple[Term, ...]:
+        """Find the terms that an option names."""
+        terms = {term_name(term): term for term in self.formula.terms}
+        return tuple(terms[check_choice(role, name, terms)] for name in ([names] if isinstance(names, str) else names))
 
     def _effect_columns(self, term: Term) -> list[str]:
         names = []

@@ -145,8 +145,7 @@ class Bootstrap(Summarised):
 
 def fixed_design_draws(fixed_design: FixedDesign, kind: str, draws: Draws) -> tuple[Array, Array]:
     """Return the coefficients and their standard errors, a row a draw."""
-    task = fixed_design.residual_draws if kind == "residual" else fixed_design.wild_draws
-    params, errors = zip(*draws.run(task, fixed_design.block), strict=True)
+    params, errors = zip(*draws.run(partial(fixed_design.draw, kind), fixed_design.block), strict=True)
     return np.concatenate(params), np.concatenate(errors)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.inference.regression import Estimate
+from panelfrontier.numerics.absorb import Split
 from panelfrontier.numerics.groups import Array
 
 
@@ -16,9 +17,11 @@ def systematic(design: Design, estimate: Estimate, intercept: bool = True) -> Ar
     return fitted + estimate.details["smooth"] if "smooth" in estimate.details else fitted
 
 
-def net_of_slopes(design: Design, estimate: Estimate) -> Array:
-    """What the effects, intercept included, and the noise have to explain."""
-    return design.y - systematic(design, estimate, intercept=False)
+def split_effects(design: Design, estimate: Estimate) -> Split:
+    # Beside a smooth term, the effects are not simply means of the residuals.
+    if "effects" in estimate.details:
+        return Split([estimate.details["effects"]], None, estimate.residuals)
+    return design.absorber.split(design.y - systematic(design, estimate, intercept=False))
 
 
 def noise_df(design: Design, estimate: Estimate) -> float:

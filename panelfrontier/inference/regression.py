@@ -9,6 +9,7 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.errors import IdentificationError, counted, listing
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.instruments import first_stage
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
@@ -82,11 +83,15 @@ def factorise(x: Array, names: list[str], magnitude: Array | None = None, remedy
 
 
 def second_stage(regression: Regression, design: Design) -> LeastSquares:
-    names = design.recipe.names
+    """The factorisation that gives the coefficients."""
+    return _both_stages(regression, design)[1]
+
+
+def _both_stages(regression: Regression, design: Design) -> tuple[LeastSquares, LeastSquares]:
     remedy = ", or pass drop_absorbed=True to PanelOLS" if regression.absorbed else ""
-    solver = factorise(regression.x, names, regression.magnitude, remedy)
+    plain = factorise(regression.x, design.recipe.names, regression.magnitude, remedy)
     if regression.projected is None:
-        return solver
+        return plain, plain
     solver = LeastSquares(regression.projected, 1e4 * column_norms(regression.x))
     if solver.redundant:
         excluded = listing(design.blocks["instruments"].names) if "instruments" in design.blocks else "the instruments"
@@ -94,13 +99,13 @@ def second_stage(regression: Regression, design: Design) -> LeastSquares:
             f"There are too few instruments for {listing(design.recipe.endogenous)}: once the other regressors and "
             f"the effects are allowed for, {excluded} cannot move each of them separately. Add instruments."
         )
-    return solver
+    return plain, solver
 
 
 def estimate_regression(regression: Regression, design: Design, covariance: Covariance) -> Estimate:
     rows, columns = regression.x.shape
     check_degrees_of_freedom(rows, columns, regression.absorbed)
-    solver = second_stage(regression, design)
+    plain, solver = _both_stages(regression, design)
     params = solver.solve(regression.y)
     residuals = regression.x @ params
     np.subtract(regression.y, residuals, out=residuals)
@@ -108,7 +113,10 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
     covariance = covariance.take(regression.rows)
     cov = covariance.matrix(solver, residuals, design, regression.absorbed, regression.rows)
     total_ss = total_sum_of_squares(regression.y, regression.weights, design.recipe.constant is not None)
-    notes = list(regression.notes)
+    notes, details = list(regression.notes), regression.details
+    if plain is not solver:
+        strength, weak = first_stage(plain, solver, design, details, rows - regression.absorbed)
+        notes, details = notes + weak, details | {"first_stage": strength}
     if ssr <= 1e-24 * total_ss or ssr <= 1e-29 * (design.y @ design.y):
         notes.append(
             f"The model fits {design.recipe.response} exactly, so standard errors and tests mean nothing. "
@@ -130,7 +138,7 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
         residuals=residuals,
         weights=regression.weights,
         rows=regression.rows,
-        details=regression.details,
+        details=details,
         notes=notes,
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels
 from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.effects import net_of_slopes, noise_df
+from panelfrontier.inference.effects import noise_df, split_effects
 from panelfrontier.inference.engine import FAILURES, REFITS_A_BLOCK
 from panelfrontier.inference.regression import Estimate, Regression, second_stage
 from panelfrontier.numerics.groups import Array, Groups, scale_rows
@@ -47,14 +47,16 @@ class FixedDesign:
         self.factor = self.covariance.factor(design, rows, columns, regression.absorbed)
         self.block = max(1, _BLOCK_CELLS // rows)
 
-    def residual_draws(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    def noise(self, kind: str, rng: np.random.Generator, count: int) -> Array:
+        """Weighted noise, a column a draw."""
         residuals = self.estimate.residuals
-        return self._solve(_draw_rows(residuals * np.sqrt(len(residuals) / self.estimate.df_resid), rng, count))
-
-    def wild_draws(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        if kind == "residual":
+            return _draw_rows(residuals * np.sqrt(len(residuals) / self.estimate.df_resid), rng, count)
         points = _WEBB_POINTS if self.clusters.size < _FEW_CLUSTERS else np.array([-1.0, 1.0])
-        signs = self.clusters.expand(rng.choice(points, (count, self.clusters.size)).T)
-        return self._solve(scale_rows(signs, self.estimate.residuals))
+        return scale_rows(self.clusters.expand(rng.choice(points, (count, self.clusters.size)).T), residuals)
+
+    def draw(self, kind: str, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        return self._solve(self.noise(kind, rng, count))
 
     def response(self, noise: Array) -> tuple[Array, Array]:
         """How the coefficients move with weighted noise, a column a draw, and the residuals that it leaves."""
@@ -149,7 +151,7 @@ class EffectDraws:
 
     @staticmethod
     def _effects_and_residuals(design: Design, estimate: Estimate) -> tuple[Array, Array]:
-        split = design.absorber.split(net_of_slopes(design, estimate))
+        split = split_effects(design, estimate)
         return design.absorber.first_effects(split.levels), split.residuals
 
     def draw(self, rng: np.random.Generator, count: int, rescale: bool) -> Iterator[tuple[Array, Array]]:

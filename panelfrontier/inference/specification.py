@@ -8,9 +8,10 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.limits import check_size
 from panelfrontier.errors import IdentificationError, PanelFrontierError, warn
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.gls import FirmParts
 from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, second_stage
-from panelfrontier.inference.transforms import FirmParts, identified_within, levels, within
+from panelfrontier.inference.transforms import identified_within, levels, within
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 from panelfrontier.numerics.sandwich import cluster_meat
@@ -65,6 +66,10 @@ def hausman_contrast(
     name: str = "Hausman test (contrast)",
 ) -> HypothesisTest:
     """Test a difference of estimates. With ``df``, the covariance is known to have no higher rank."""
+    if df == 0:
+        return HypothesisTest.not_applicable(
+            name, "the model is exactly identified, so its slopes are the within fit's."
+        )
     statistic, values = quadratic_form(difference, covariance, scale, df)
     if not len(values) or np.abs(values).max() < 1e-10:
         return HypothesisTest.not_applicable(name, "the two fits are the same.")

@@ -1,4 +1,4 @@
-"""The within and random-effects transformations, which the estimators and the tests both need."""
+"""The within transformation and instruments, which the estimators and the tests both need."""
 
 from dataclasses import replace
 from functools import partial
@@ -26,12 +26,7 @@ def within(design: Design) -> Regression:
     has_constant = recipe.constant is not None
     check_degrees_of_freedom(design.nobs, len(recipe.names), absorber.rank - has_constant)
     y, x = absorber.residualize(design.y), absorber.residualize(design.x)
-    if gone := [recipe.names[j] for j in np.flatnonzero(vanished(x, design.x)) if j != recipe.intercept]:
-        raise IdentificationError(
-            f"The effects of {listing(recipe.absorbed)} absorb {listing(gone)}, so no slope can be estimated. "
-            "Remove it or pass drop_absorbed=True to PanelOLS; HausmanTaylor and RandomEffects can estimate a "
-            "regressor that is constant within firms."
-        )
+    check_not_absorbed(x, design)
     if has_constant:
         y += np.average(design.y, weights=design.weights)
         x += np.average(design.x, axis=0, weights=design.weights)
@@ -47,6 +42,16 @@ def within(design: Design) -> Regression:
         magnitude=column_norms(design.x), purge=partial(_purge, design), notes=notes,
     )  # fmt: skip
     return _instrumented(regression, design)
+
+
+def check_not_absorbed(demeaned: Array, design: Design) -> None:
+    recipe = design.recipe
+    if gone := [recipe.names[j] for j in np.flatnonzero(vanished(demeaned, design.x)) if j != recipe.intercept]:
+        raise IdentificationError(
+            f"The effects of {listing(recipe.absorbed)} absorb {listing(gone)}, so no slope can be estimated. "
+            "Remove it or pass drop_absorbed=True to PanelOLS; HausmanTaylor and RandomEffects can estimate a "
+            "regressor that is constant within firms."
+        )
 
 
 def _purge(design: Design, weighted: Array) -> Array:
@@ -107,69 +112,3 @@ def identified_within(design: Design) -> Design:
     order = sorted(range(x.shape[1]), key=lambda j: j != recipe.intercept)
     solver = LeastSquares(x[:, order], column_norms(design.x)[order])
     return design.select(sorted(order[j] for j in solver.independent))
-
-
-class FirmParts:
-    """y and x, split into their firm means and the deviations from them."""
-
-    def __init__(self, design: Design) -> None:
-        self.design, self.firms = design, design.firms.groups
-        self.y_means, self.x_means = (self.firms.means(values, design.weights) for values in (design.y, design.x))
-        self.y_within = self.firms.subtract(design.y, self.y_means)
-        self.x_within = self.firms.subtract(design.x, self.x_means)
-        self.varying = ~vanished(self.x_within, design.x)
-        self.x_within[:, ~self.varying] = 0
-        self.magnitude = column_norms(design.x)
-
-    def varying_within(self) -> Array:
-        """Weighted deviations of the regressors that have any."""
-        return scale_rows(self.x_within.T[self.varying].T, self.design.root_weights)
-
-    def within_fit(self) -> tuple[float, int]:
-        """Return the within regression's sum of squared residuals and its rank."""
-        solver = LeastSquares(self.varying_within(), self.magnitude[self.varying])
-        check_degrees_of_freedom(self.design.nobs, solver.rank, self.firms.size)
-        residuals = solver.residuals(scale_rows(self.y_within, self.design.root_weights))
-        return float(residuals @ residuals), solver.rank
-
-    def quasi_demeaned(self, noise: float, effect_variance: float | Array, rank: int) -> Regression:
-        """Subtract theta times the firm means. ``rank`` is that of the within regression."""
-        if not noise > 1e-28 * (self.design.y @ self.design.y) / self.design.nobs:
-            raise IdentificationError(
-                f"{self.design.recipe.response} has no noise within firms, so the firm effects cannot be weighed "
-                "against it. If it is constant within firms, use BetweenOLS."
-            )
-        theta = 1 - np.sqrt(noise / (noise + self.firms.counts * effect_variance))
-        y, x = (
-            scale_rows(self.firms.subtract(values, scale_rows(means, theta)), self.design.root_weights)
-            for values, means in ((self.design.y, self.y_means), (self.design.x, self.x_means))
-        )
-        details = {"sigma2_v": noise, "sigma2_u": effect_variance, "theta": theta, "within_rank": rank}
-        return Regression(y, x, self.design.weights, details=details | {"varying": self.varying})
-
-
-def truncated_at_zero(variance: float) -> tuple[float, list[str]]:
-    if variance >= 0:
-        return variance, []
-    return 0.0, [f"The variance of the firm effects is estimated at {variance:.3g} and set to 0, so firms are pooled."]
-
-
-def random_effects(parts: FirmParts, small_sample: bool = False) -> Regression:
-    """GLS with Swamy and Arora's variance components, as in Stata and linearmodels."""
-    design, counts = parts.design, parts.firms.counts
-    ssr, rank = parts.within_fit()
-    noise = ssr / (design.nobs - len(counts) - rank)
-    root = np.sqrt(counts) if small_sample and not parts.firms.balanced else None
-    between = LeastSquares(scale_rows(parts.x_means, root), parts.magnitude / np.sqrt(counts.mean()))
-    check_degrees_of_freedom(len(counts), between.rank)
-    residuals = between.residuals(scale_rows(parts.y_means, root))
-    df_between = len(counts) - between.rank
-    if root is None:
-        variance = residuals @ residuals / df_between - noise * np.mean(1 / counts)
-    else:
-        # Baltagi and Chang's (1994) form for unbalanced panels.
-        means = LeastSquares(scale_rows(parts.firms.means(scale_rows(design.x, design.root_weights)), root))
-        trace = counts @ (means.basis**2).sum(axis=1)
-        variance = (residuals @ residuals - df_between * noise) / (design.nobs - trace)
-    variance, notes = truncated_at_zero(float(variance))
-    return replace(parts.quasi_demeaned(noise, variance, rank), notes=notes)

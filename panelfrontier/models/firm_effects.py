@@ -9,7 +9,7 @@ import pandas as pd
 from panelfrontier.design.design import Design
 from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.errors import PanelFrontierError, warn
-from panelfrontier.inference.effects import net_of_slopes, noise_df, slope_loadings
+from panelfrontier.inference.effects import noise_df, slope_loadings, split_effects
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.models.prediction import Prediction
 from panelfrontier.numerics.absorb import Split
@@ -18,7 +18,7 @@ from panelfrontier.numerics.groups import scale_rows
 
 def firm_effects(design: Design, estimate: Estimate, split: Split | None = None) -> FirmEffects:
     firms = design.firms.groups
-    split = split or design.absorber.split(net_of_slopes(design, estimate))
+    split = split or split_effects(design, estimate)
     within_ss = firms.sums(scale_rows(split.residuals**2, design.weights))
     return FirmEffects(
         labels=design.firms.levels.rename(design.firms.name),

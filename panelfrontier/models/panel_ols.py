@@ -11,7 +11,7 @@ from panelfrontier.models.results import PanelResults
 
 
 class PanelOLS(PanelModel):
-    """Least squares with any number of absorbed effects.
+    """Least squares with any number of absorbed effects, and two-stage least squares with them.
 
     Parameters
     ----------
@@ -36,7 +36,7 @@ class PanelOLS(PanelModel):
     1026
     """
 
-    _parts = frozenset({"weights", "further", "keywords"})
+    _parts = frozenset({"weights", "further", "keywords", "instruments"})
     _in_linearmodels = True
 
     def __init__(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from panelfrontier.design.replay import NewRows, replay, warn_of_unseen
 from panelfrontier.errors import PanelFrontierError
-from panelfrontier.inference.effects import net_of_slopes, systematic
+from panelfrontier.inference.effects import split_effects, systematic
 from panelfrontier.models.goodness import Goodness
 from panelfrontier.numerics.absorb import Split
 from panelfrontier.numerics.groups import Array
@@ -26,7 +26,7 @@ class EffectTables:
 class Prediction(Goodness):
     @cached_property
     def _split(self) -> Split:
-        return self._design.absorber.split(net_of_slopes(self._design, self._estimate))
+        return split_effects(self._design, self._estimate)
 
     @cached_property
     def _effect_tables(self) -> EffectTables:

@@ -1,12 +1,56 @@
-"""Random effects."""
+"""Random effects: plain, instrumented, and with a variance that differs between firms."""
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from panelfrontier.design.design import Design
+from panelfrontier.errors import PanelFrontierError, check_choice, listing
+from panelfrontier.inference.gls import FirmParts, adaptive, random_effects, random_effects_iv, variance_smoothing
 from panelfrontier.inference.regression import Regression
-from panelfrontier.inference.transforms import FirmParts, random_effects
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.results import PanelResults
+from panelfrontier.numerics.least_squares import LeastSquares
+from panelfrontier.report import plots
+
+
+class GlsResults(PanelResults):
+    """The result of ``RandomEffects`` or ``HausmanTaylor``."""
+
+    def plot_variance(self, variable: str | None = None, ax: Any = None) -> Any:
+        """Draw each firm's variance against a variable of ``skedastic=``.
+
+        Parameters
+        ----------
+        variable : str, optional
+            Defaults to the first.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        details = self._estimate.details
+        if "skedastic" not in details:
+            raise PanelFrontierError("Every firm has the same variance here. Build the model with skedastic='w'.")
+        names = details["skedastic"]
+        name = names[0] if variable is None else check_choice("variable", variable, names)
+        means = pd.Series(details["skedastic_means"][:, names.index(name)], name=name)
+        return plots.firm_variances(means, details["sigma2_u"], ax)
+
+    def _summary_notes(self) -> list[str]:
+        notes, details = super()._summary_notes(), self._estimate.details
+        if "skedastic" in details:
+            variances = details["sigma2_u"]
+            notes.append(
+                f"The effects' variance is smoothed on {listing(details['skedastic'])}, with degree "
+                f"{self.model._options['degree']} and bandwidth {listing(f'{h:.3g}' for h in details['bandwidth'])}. "
+                f"It runs from {variances.min():.3g} to {variances.max():.3g}, and is 0 for "
+                f"{np.sum(variances == 0):,} firms."
+            )
+        return notes
 
 
 class RandomEffects(PanelModel):
@@ -16,18 +60,49 @@ class RandomEffects(PanelModel):
     ----------
     dependent, exog : Series or DataFrame
         On a (firm, time) MultiIndex. Most users call ``from_formula`` instead.
+    instruments : {"g2sls", "ec2sls"}, optional
+        How to use the formula's instruments: quasi-demeaned (the default), or as deviations and firm means.
+    skedastic : str or DataFrame, optional
+        Terms, such as ``"w1 + w2"``, on whose firm means the effects' variance depends: Roy's adaptive GLS.
+    bandwidth : float, list of float or "cv", optional
+        For smoothing that variance, in the units of the terms. Defaults to a rule of thumb.
+    degree : {0, 1, 2, 3}, default 0
+        Of the local polynomial.
     **options
         ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
     """
 
+    _parts = frozenset({"weights", "instruments"})
     _in_linearmodels = True
+    _results_class = GlsResults
 
-    def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any,
+        *,
+        instruments: str | None = None,
+        skedastic: Any = None,
+        bandwidth: Any = None,
+        degree: int = 0,
+        **options: Any,
+    ) -> None:
         request = self._read(dependent, exog, **options)
         request.firm_effects = True
-        self._build(request)
+        request.add_side("skedastic", skedastic)
+        asked = {"weights": request.weights, "instruments": request.formula.instruments, "skedastic=": request.sides}
+        if len(together := [name for name, given in asked.items() if given]) > 1:
+            raise PanelFrontierError(f"RandomEffects cannot use {' and '.join(together)} together. Leave one out.")
+        if request.formula.instruments:
+            instruments = check_choice(
+                "instruments", "g2sls" if instruments is None else instruments, ("g2sls", "ec2sls")
+            )
+        elif instruments is not None:
+            raise PanelFrontierError("instruments= needs instruments in the formula, as in y ~ x + [p ~ z] | firm.")
+        self._build(request, instruments=instruments, bandwidth=bandwidth, degree=degree, adaptive=bool(request.sides))
+        variance_smoothing(self._design, bandwidth, degree)
 
-    def fit(self, *, cov_type: str = "unadjusted", small_sample: bool = False, **options: Any) -> PanelResults:
+    def fit(self, *, cov_type: str = "unadjusted", small_sample: bool = False, **options: Any) -> GlsResults:
         """Estimate the model.
 
         Parameters
@@ -42,12 +117,25 @@ class RandomEffects(PanelModel):
         Returns
         -------
         PanelResults
+            With ``plot_variance`` as well.
         """
+        if small_sample and self._design.blocks:
+            raise PanelFrontierError(
+                "small_sample=True applies to plain random effects, without instruments or skedastic=."
+            )
         return self._fit(cov_type, options, small_sample=bool(small_sample))
 
     @property
     def _title(self) -> str:
-        return "generalised least squares"
+        if self._options["instruments"]:
+            return self._options["instruments"].upper()
+        return ("adaptive " if self._options["adaptive"] else "") + "generalised least squares"
 
     def _regression(self, design: Design, **settings: Any) -> Regression:
-        return random_effects(FirmParts(design), settings["small_sample"])
+        parts, options = FirmParts(design), self._options
+        if options["instruments"]:
+            return random_effects_iv(parts, error_components=options["instruments"] == "ec2sls")
+        if "skedastic" in design.blocks:
+            how = variance_smoothing(design, options["bandwidth"], options["degree"])
+            return adaptive(parts, LeastSquares(design.x).residuals(design.y), how)
+        return random_effects(parts, settings["small_sample"])

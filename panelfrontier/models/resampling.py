@@ -45,6 +45,20 @@ class Resampling(EffectsView):
         reference = firms.labels[np.argmax(firms.merit)] if reference is None else reference
         return effect_differences(sampler, self.effects, reference, firms.within_ss.sum(), draws)
 
+    def _bootstrap_kind(self, kind: str | None) -> str:
+        covariance, suitable = self._covariance, self.model._bootstrap_kinds
+        if len(covariance.clusters) > 1 or covariance.kind in ("kernel", "autocorrelated"):
+            raise PanelFrontierError(
+                f"No bootstrap here keeps the dependence that these errors allow for: {covariance.description}. "
+                "Fit with one-way clustering, or use the fit's own p-values."
+            )
+        if kind is None:
+            usual = "residual" if covariance.kind == "unadjusted" else "wild"
+            kind = usual if usual in suitable else "pairs"
+        if check_choice("kind", kind, ("residual", "wild", "pairs")) not in suitable:
+            raise PanelFrontierError(f"kind={kind!r} is not valid for this model. Use {listing(suitable, quote=True)}.")
+        return kind
+
     def bootstrap(
         self, reps: int = 999, kind: str | None = None, seed: Seed = 0, n_jobs: int | None = None
     ) -> Bootstrap:
@@ -67,18 +81,8 @@ class Resampling(EffectsView):
         -------
         Bootstrap
         """
-        draws, covariance, suitable = Draws(reps, seed, n_jobs), self._covariance, self.model._bootstrap_kinds
-        design = self._design
-        if len(covariance.clusters) > 1 or covariance.kind in ("kernel", "autocorrelated"):
-            raise PanelFrontierError(
-                f"No bootstrap here keeps the dependence that these errors allow for: {covariance.description}. "
-                "Fit with one-way clustering, or use the fit's own p-values."
-            )
-        if kind is None:
-            usual = "residual" if covariance.kind == "unadjusted" else "wild"
-            kind = usual if usual in suitable else "pairs"
-        if check_choice("kind", kind, ("residual", "wild", "pairs")) not in suitable:
-            raise PanelFrontierError(f"kind={kind!r} is not valid for this model. Use {listing(suitable, quote=True)}.")
+        draws, covariance, design = Draws(reps, seed, n_jobs), self._covariance, self._design
+        kind = self._bootstrap_kind(kind)
         if kind == "pairs":
             params, errors = pairs_draws(Pairs(design, covariance, self._refit), draws)
         else:

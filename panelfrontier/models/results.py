@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from panelfrontier.errors import listing
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.models.diagnostics import Diagnostics
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
@@ -56,6 +57,11 @@ class PanelResults(Diagnostics):
     def _cov_description(self) -> str:
         return self._covariance.description
 
+    @cached_property
+    def _instrument_names(self) -> str:
+        block = self._design.blocks.get("instruments")
+        return listing(block.names, 12) if block else ""
+
     def _sample_facts(self) -> Facts:
         recipe, (used, given) = self._recipe, self._sample_size
         facts: Facts = [("Dependent variable", recipe.response), ("Observations", number(self.nobs))]
@@ -86,7 +92,10 @@ class PanelResults(Diagnostics):
                 (f"Slopes zero, {test.dist_name}", fixed(test.statistic, 2)),
                 ("  p-value", fixed(test.pvalue, 4)),
             ]
-        return [*facts, ("Log-likelihood", fixed(self.llf, 2))]
+        # After quasi-demeaning or with instruments, the Gaussian figure is not the model's likelihood.
+        if not {"theta", "first_stage"} & set(self._estimate.details):
+            facts.append(("Log-likelihood", fixed(self.llf, 2)))
+        return facts
 
     def _coefficient_rows(self) -> list[tuple[Any, ...]]:
         columns = zip(
@@ -141,6 +150,8 @@ class PanelResults(Diagnostics):
 
     def _summary_notes(self) -> list[str]:
         notes = [f"Standard errors: {self._cov_description}."]
+        if "first_stage" in self._estimate.details and "between_rank" not in self._estimate.details:
+            notes.append(f"Instrumented: {', '.join(self._recipe.endogenous)}. Instruments: {self._instrument_names}.")
         if self._has_panel_rsquareds:
             notes.append("R-squareds within, between and overall are squared correlations, as in Stata.")
         if self.name == "PanelOLS" and self.f_pooled.null:

@@ -88,3 +88,31 @@ def criterion_path(path: pd.DataFrame, chosen: int, ax: Any) -> Any:
     ax.axvline(chosen, color=_MID, linewidth=1, label=f"Chosen: {chosen:,} firms")
     ax.legend(frameon=False)
     return ax
+
+
+def curve(band: pd.DataFrame, points: Array, names: tuple[str, str], level: float | None, ax: Any) -> Any:
+    """Draw a function of one variable, with the data's values as a rug."""
+    ax = _axes(ax, *names)
+    if level is not None:
+        ax.fill_between(band.index, band["lower"], band["upper"], color=_BAND, label=f"{level:.0%} pointwise band")
+    ax.plot(band.index, band["estimate"], color=_INK, label="Estimate")
+    rug = _thinned(np.sort(points))
+    ax.plot(rug, np.full(len(rug), 0.015), "|", color=_MID, alpha=0.4, transform=ax.get_xaxis_transform())
+    ax.legend(frameon=False)
+    return ax
+
+
+def contour(grid: list[Array], values: Array, points: Array, names: list[str], title: str, ax: Any) -> Any:
+    ax = _axes(ax, *names)
+    ax.plot(*_thinned(points).T, ".", color="0.75", markersize=2, zorder=0)
+    ax.clabel(ax.contour(*grid, values, levels=10, colors=_INK, linewidths=1), fontsize="small")
+    ax.set_title(_literal(title), fontsize="medium")
+    return ax
+
+
+def firm_variances(variable: pd.Series, variances: Array, ax: Any) -> Any:
+    ax = _axes(ax, f"{variable.name} (firm mean)", "Variance of the firm effect")
+    shown = _thinned(np.argsort(variable.to_numpy()))
+    ax.plot(variable.to_numpy()[shown], variances[shown], "o", color=_INK, markersize=3)
+    ax.set_ylim(bottom=0, top=1.1 * variances.max() or 1)
+    return ax

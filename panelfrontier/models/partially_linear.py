@@ -1,0 +1,162 @@
+"""The partially linear frontier with firm effects (Deng and Huang 2005)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.design.expression import evaluate_option
+from panelfrontier.design.scanner import Factor
+from panelfrontier.design.scope import caller_namespace
+from panelfrontier.errors import DataError, FormulaError, IdentificationError, counted, listing
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, factorise
+from panelfrontier.inference.transforms import check_not_absorbed
+from panelfrontier.models.base import PanelModel
+from panelfrontier.models.smooth_results import SmoothResults
+from panelfrontier.numerics.groups import Array, column_norms, stack_columns
+from panelfrontier.numerics.least_squares import LeastSquares, vanished
+from panelfrontier.numerics.partial_out import PartialOut
+from panelfrontier.numerics.smoother import ALONE, Smoothing
+
+# Each round chooses the bandwidth for what the last round's slopes and effects leave.
+_CV_ROUNDS = 2
+_MOST_ROWS_ALONE = 0.25
+
+
+class PartiallyLinear(PanelModel):
+    """Fixed effects with one unknown smooth function, ``y ~ z + s(x) | firm``.
+
+    The function is centred on zero and the effects carry the level, so there is no intercept.
+
+    Parameters
+    ----------
+    dependent, exog : Series or DataFrame
+        On a (firm, time) MultiIndex. Most users call ``from_formula`` instead.
+    smooth : list of str, optional
+        Without a formula: the columns of ``exog`` that enter through the function.
+    bw : float, list of float or "cv", optional
+        The bandwidth, in the units of each variable. Defaults to a rule of thumb. In a formula, this and the next
+        two go inside the term: ``s(x, bw=0.5, degree=1)``.
+    degree : {0, 1, 2, 3}, default 0
+        Of the local polynomial.
+    kernel : {"epanechnikov", "gaussian"}, default "epanechnikov"
+        A product of these in several variables.
+    **options
+        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+    """
+
+    _parts = frozenset({"smooth"})
+    _results_class = SmoothResults
+    _takes_intercept = False
+    _bootstrap_kinds = ("residual", "wild", "pairs")
+
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any,
+        *,
+        smooth: Any = None,
+        bw: Any = None,
+        degree: int | None = None,
+        kernel: str | None = None,
+        **options: Any,
+    ) -> None:
+        request = self._read(dependent, exog, **options)
+        request.firm_effects, formula = True, request.formula
+        if smooth is not None:
+            moved = request.regressors("smooth", smooth)
+            terms = tuple(term for term in formula.terms if term not in moved)
+            request.formula = formula = replace(formula, terms=terms, smooth=formula.smooth + sum(moved, ()))
+        if not formula.smooth:
+            raise FormulaError("PartiallyLinear needs a term s(x). With none, use PanelOLS.")
+        given = {
+            name: value for name, value in {"bw": bw, "degree": degree, "kernel": kernel}.items() if value is not None
+        }
+        if twice := set(given) & set(formula.smooth_options):
+            raise FormulaError(f"{listing(twice)} is given both inside s() and as an option. Keep one.")
+        written = {
+            name: evaluate_option(name, code, caller_namespace()) for name, code in formula.smooth_options.items()
+        }
+        self._build(request, absorbs=True, **{"bw": None, "degree": 0, "kernel": "epanechnikov"} | given | written)
+        self._smoothing.check(len(formula.smooth))
+        self._check_separate()
+
+    @property
+    def _smoothing(self) -> Smoothing:
+        return Smoothing(self._options["bw"], self._options["kernel"], self._options["degree"])
+
+    @property
+    def _title(self) -> str:
+        return "fixed effects and a smooth function"
+
+    def _check_separate(self) -> None:
+        recipe = self._recipe
+
+        def reads(factors: list[Factor]) -> set[tuple[str, int]]:
+            return {(need.column, need.shift) for factor in factors for need in recipe.scope.expression(factor).needs}
+
+        # s(log(k / l)) is one function of two columns, and leaves room for log(l).
+        inside = set().union(*(columns for factor in recipe.smooth if len(columns := reads([factor])) == 1))
+        for product in recipe.plan:
+            factors = [coding.factor for coding in product.codings]
+            if factors and (reads(factors) <= inside or set(factors) <= set(recipe.smooth)):
+                raise IdentificationError(
+                    f"{listing(sorted(column for column, _ in reads(factors)))} is both inside s() and outside it, in "
+                    f"{product.term}. The function already covers that term, so remove it."
+                )
+
+    def _partial_out(self, design: Design, widths: Array) -> PartialOut:
+        return PartialOut(self._smoothing, design.blocks["smooth"].values, widths, design.firms.groups)
+
+    def _bandwidth(self, design: Design) -> Array:
+        block, how, firms = design.blocks["smooth"], self._smoothing, design.firms.groups
+        x_within, points_within = firms.demean(design.x), firms.demean(block.values)
+        check_not_absorbed(x_within, design)
+        if (constant := vanished(points_within, block.values)).any():
+            raise IdentificationError(
+                f"{listing(np.array(block.names)[constant])} is constant within firms, so its function cannot be told "
+                "from the firm effects. Take it out of s()."
+            )
+        magnitude = np.append(column_norms(block.values), column_norms(design.x))
+        factorise(stack_columns(points_within, x_within), block.names + design.recipe.names, magnitude)
+        widths = how.starting_widths(block.values)
+        for _ in range(_CV_ROUNDS * how.cross_validated):
+            effects, left = self._partial_out(design, widths).split(stack_columns(design.y, design.x), tolerance=1e-5)
+            slopes = LeastSquares(left[:, 1:]).solve(left[:, 0])
+            net = design.y - design.x @ slopes - firms.expand(effects @ np.append(1, -slopes))
+            widths = how.cross_validate(block.values, net)
+        return widths
+
+    def _regression(self, design: Design, **settings: Any) -> Regression:
+        widths = settings["bandwidth"] if "bandwidth" in settings else self._bandwidth(design)
+        partial = self._partial_out(design, widths)
+        shares, term = partial.smoother.own_shares, f"s({', '.join(design.blocks['smooth'].names)})"
+        notes = []
+        if alone := int((shares > ALONE).sum()):
+            problem = (
+                f"With a bandwidth of {listing(f'{h:.3g}' for h in widths)}, {term} leaves {counted(alone, 'row')} "
+                f"of {design.nobs:,} with no neighbours, or too few for the degree"
+            )
+            if alone > _MOST_ROWS_ALONE * design.nobs:
+                raise DataError(f"{problem}. Use a wider bandwidth, or bw='cv'.")
+            notes.append(f"{problem}. They tell nothing about the slopes; a wider bandwidth would use them.")
+        effects, left = partial.split(stack_columns(design.y, design.x))
+        return Regression(
+            left[:, 0],
+            left[:, 1:],
+            absorbed=design.firms.groups.size - 1 + float(shares.sum()),
+            purge=partial.residuals,
+            effects_of=partial.effects,
+            details={"bandwidth": widths, "effects": effects, "binned": partial.smoother.binned},
+            notes=notes,
+        )
+
+    def _estimate(self, design: Design, covariance: Covariance, **settings: Any) -> Estimate:
+        estimate = estimate_regression(self._regression(design), design, covariance)
+        effects = estimate.details["effects"] @ np.append(1, -estimate.params)
+        curve = design.y - design.x @ estimate.params - design.firms.groups.expand(effects) - estimate.residuals
+        # R-squared credits the function too, as it would a linear term.
+        total_ss = float(np.sum(design.firms.groups.demean(design.y) ** 2))
+        return replace(estimate, total_ss=total_ss, details=estimate.details | {"effects": effects, "smooth": curve})

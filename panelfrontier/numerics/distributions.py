@@ -1,0 +1,129 @@
+"""Distributions of inefficiency.
+
+Each has a density proportional to exp(linear * u - precision * u^2 / 2) on u >= 0. Normal noise keeps that form,
+so given the residuals u is always a truncated normal. A new distribution of this form is one class.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+import numpy as np
+from scipy import special
+
+from panelfrontier.numerics.groups import Array
+
+# Beyond this many standard deviations the moments cancel away, and their series take over.
+_FAR_TAIL = 40
+
+
+@dataclass(frozen=True)
+class PositiveNormal:
+    """Normal distributions cut off below zero."""
+
+    precision: Array
+    linear: Array
+
+    @cached_property
+    def _scale(self) -> Array:
+        return self.precision**-0.5
+
+    @cached_property
+    def _z(self) -> Array:
+        return self.linear * self._scale
+
+    @cached_property
+    def _log_mills(self) -> Array:
+        """log(cdf(z) / pdf(z)), with no overflow in either tail."""
+        z = self._z
+        value = np.log(special.erfcx(np.minimum(z, 20) / -np.sqrt(2)) * np.sqrt(np.pi / 2))
+        return np.where(z < 20, value, (z * z + np.log(2 * np.pi)) / 2)
+
+    @property
+    def log_mass(self) -> Array:
+        """The log of the density's integral, before it is normalised."""
+        return np.log(self._scale) + self._log_mills
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """E[u] and E[u^2]."""
+        z = self._z
+        first = z + np.exp(-self._log_mills)
+        second = 1 + z * first
+        if (far := z < -_FAR_TAIL).any():
+            second[far] = np.polynomial.polynomial.polyval(z[far] ** -2, [0, 2, -10, 74, -706, 8162])
+            first[far] = (second[far] - 1) / z[far]
+        return first * self._scale, second / self.precision
+
+    def mean_exp(self, rate: Array | float) -> Array:
+        """E[exp(-rate * u)]."""
+        return np.exp(PositiveNormal(self.precision, self.linear - rate)._log_mills - self._log_mills)
+
+    def quantile(self, share: float) -> Array:
+        return self._scale * np.maximum(self._z - special.ndtri_exp(np.log1p(-share) + special.log_ndtr(self._z)), 0)
+
+
+class Distribution(Protocol):
+    """``mu`` and ``ln_variance`` are those before truncation."""
+
+    has_mu: ClassVar[bool]
+    # At mu = 0, for starting values.
+    skewness: ClassVar[float]
+
+    def __init__(self, mu: Array, ln_variance: Array) -> None: ...
+
+    def form(self) -> tuple[Array, Array, Array]:
+        """The precision, the linear coefficient, and the log of the normalising constant."""
+
+    def moments(self) -> tuple[Array, Array]:
+        """E[u] and E[u^2]."""
+
+    def score(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """The log density's derivatives by mu and ln_variance, given values for u and u^2."""
+
+
+class TruncatedNormal:
+    has_mu: ClassVar[bool] = True
+    skewness: ClassVar[float] = 0.9953
+
+    def __init__(self, mu: Array, ln_variance: Array) -> None:
+        precision = np.exp(-ln_variance)
+        self._own = PositiveNormal(precision, mu * precision)
+
+    def form(self) -> tuple[Array, Array, Array]:
+        return self._own.precision, self._own.linear, self._own.log_mass
+
+    def moments(self) -> tuple[Array, Array]:
+        return self._own.moments
+
+    def score(self, first: Array, second: Array) -> tuple[Array, Array]:
+        own, (mean, square) = self._own, self._own.moments
+        return own.precision * (first - mean), own.precision * (second - square) / 2 - own.linear * (first - mean)
+
+
+class HalfNormal(TruncatedNormal):
+    has_mu: ClassVar[bool] = False
+
+
+class Exponential:
+    has_mu: ClassVar[bool] = False
+    skewness: ClassVar[float] = 2.0
+
+    def __init__(self, mu: Array, ln_variance: Array) -> None:
+        self._mean = np.exp(ln_variance / 2)
+
+    def form(self) -> tuple[Array, Array, Array]:
+        return np.zeros_like(self._mean), -1 / self._mean, np.log(self._mean)
+
+    def moments(self) -> tuple[Array, Array]:
+        return self._mean, 2 * self._mean**2
+
+    def score(self, first: Array, second: Array) -> tuple[Array, Array]:
+        return np.zeros_like(first), (first / self._mean - 1) / 2
+
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "half-normal": HalfNormal,
+    "exponential": Exponential,
+    "truncated-normal": TruncatedNormal,
+}

@@ -19,13 +19,16 @@ from panelfrontier.models.adaptive_lasso import AdaptiveLasso
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
 from panelfrontier.models.front_door import fit
+from panelfrontier.models.frontier_results import FrontierResults
 from panelfrontier.models.hausman_taylor import HausmanTaylor
 from panelfrontier.models.interop import hausman
 from panelfrontier.models.panel_ols import PanelOLS
 from panelfrontier.models.partially_linear import PartiallyLinear
 from panelfrontier.models.pooled import PooledOLS
+from panelfrontier.models.production import ReturnsToScale
 from panelfrontier.models.random_effects import RandomEffects
 from panelfrontier.models.results import PanelResults
+from panelfrontier.models.stochastic_frontier import StochasticFrontier
 
 __version__ = "0.1.0"
 
@@ -41,6 +44,7 @@ __all__ = [
     "EstimationWarning",
     "FirstDifferenceOLS",
     "FormulaError",
+    "FrontierResults",
     "HausmanTaylor",
     "HypothesisTest",
     "IdentificationError",
@@ -51,6 +55,8 @@ __all__ = [
     "PartiallyLinear",
     "PooledOLS",
     "RandomEffects",
+    "ReturnsToScale",
+    "StochasticFrontier",
     "datasets",
     "efficiency_table",
     "fit",

@@ -9,7 +9,10 @@ from panelfrontier.__main__ import main
 def test_tour(capsys):
     main()
     printed = capsys.readouterr().out
-    assert all(figure in printed for figure in ("0.1152", "0.4429", "26.7", "0.599", "0.190", "0.173"))
+    assert all(
+        figure in printed
+        for figure in ("0.1152", "0.4429", "26.7", "0.599", "0.190", "0.173", "likelihood", "s(log(size))")
+    )
 
 
 @pytest.mark.parametrize("name", panelfrontier.__all__)

@@ -22,6 +22,9 @@ WITH_FIRM_EFFECTS = {
     "random": (pfr.RandomEffects, _LINEAR, {}),
 }
 MODELS = WITH_FIRM_EFFECTS | {
+    "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
+    "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
+    "trends": (pfr.PanelOLS, "y ~ log(k) + log(m) | firm[year]", {}),
     "pooled": (pfr.PooledOLS, _LINEAR, {}),
     "between": (pfr.BetweenOLS, _LINEAR, {}),
     "difference": (pfr.FirstDifferenceOLS, _LINEAR, {}),

@@ -50,6 +50,7 @@ class Evaluator:
     def __init__(self, scope: Scope, columns: Mapping[Need, Any], nudge: tuple[str, float] = ("", 0.0)) -> None:
         self.scope, self.columns, self.nudge = scope, columns, nudge
         self.rows = len(next(iter(columns.values()), ()))
+        self.nudged = np.zeros(0)
         self._cache: dict[str, Numeric | Categorical] = {}
 
     def value(self, factor: Factor) -> Numeric | Categorical:
@@ -103,7 +104,12 @@ class Evaluator:
 
     def _call(self, key: str, log_input: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         result = call_with_state(key, self.scope.state, function, *args, **kwargs)
-        return result + self.nudge[1] if log_input and log_input == self.nudge[0] else result
+        if not log_input or log_input != self.nudge[0]:
+            return result
+        # Kept inside the sample's range, beyond which a spline has no value.
+        result = np.clip(result + self.nudge[1], result.min(), result.max())
+        self.nudged = np.asarray(result)
+        return result
 
     def _explain(self, factor: Factor, expression: Expression, error: Exception) -> PanelFrontierError:
         for need in expression.needs:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from panelfrontier.design.labels import Labels
 from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, counted
 from panelfrontier.inference.engine import Seed
 from panelfrontier.numerics.groups import Array
@@ -18,6 +19,14 @@ from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
 
 def normal_bounds(centre: Array, variance: Array, level: float) -> Array:
     return centre[:, None] + np.outer(np.sqrt(variance), stats.norm.ppf([(1 - level) / 2, (1 + level) / 2]))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The firm and the period of each estimate, where there is one for each row."""
+
+    firm: Labels | None
+    time: Labels | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,17 +64,24 @@ class Efficiency(Summarised):
     _notes: list[str] = field(default_factory=list)
     _bounds: Callable[[float, Seed], Array] | None = None
     _mean_error: Callable[[], float] | None = None
+    _expected: Array | None = None
+    _rows: Rows | None = None
 
     @cached_property
     def efficiency(self) -> pd.Series:
-        """exp(-u), for cost frontiers too."""
+        """exp(-u), for cost frontiers too. For ``"conditional"`` it is E[exp(-u)]."""
+        if self._expected is not None:
+            return pd.Series(self._expected, self.inefficiency.index, name="efficiency")
         with np.errstate(over="ignore"):
             return np.exp(-self.inefficiency).rename("efficiency")
 
     @property
     def efficient(self) -> pd.Index:
-        """Labels of the firms on the frontier, or beyond it."""
-        return self.inefficiency.index[self.inefficiency.to_numpy() <= 0]
+        """Labels of the firms on the frontier, or beyond it; with estimates by row, in any period."""
+        reached = self.inefficiency.to_numpy() <= 0
+        if self._rows and self._rows.firm:
+            return self._rows.firm.take(np.flatnonzero(reached)).levels.rename(self._rows.firm.name)
+        return self.inefficiency.index[reached]
 
     @property
     def mean_std_error(self) -> float:
@@ -76,9 +92,25 @@ class Efficiency(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Inefficiency, efficiency and rank, where 1 is the best and ties share the better rank."""
-        columns = {"inefficiency": self.inefficiency, "efficiency": self.efficiency, "rank": self._ranks()}
-        return Frame({name: column.to_numpy() for name, column in columns.items()}, self.inefficiency.index)
+        """Inefficiency, efficiency and rank, where 1 is the best; for estimates by row, the firm and period too."""
+        scores = {"inefficiency": self.inefficiency, "efficiency": self.efficiency, "rank": self._ranks()}
+        columns, index = {name: column.to_numpy() for name, column in scores.items()}, self.inefficiency.index
+        for labels in (self._rows.firm, self._rows.time) if self._rows else ():
+            if labels and labels.name not in (*index.names, *columns):
+                columns[labels.name] = labels.levels[labels.codes]
+        return Frame(columns, index)
+
+    def _by_firm(self) -> pd.DataFrame:
+        """Inefficiency and efficiency, averaged over each firm's rows if need be."""
+        scores = self.table[["inefficiency", "efficiency"]]
+        if self._rows is None:
+            return scores
+        if (firm := self._rows.firm) is None:
+            raise PanelFrontierError(
+                "An estimate by row needs its firms to be compared with one by firm. Build that model with "
+                "entity='firm'."
+            )
+        return pd.DataFrame(firm.groups.means(scores.to_numpy()), firm.levels.rename(firm.name), scores.columns)
 
     def _ranks(self) -> pd.Series:
         # Rounded, so that the order of rows cannot split a tie.
@@ -98,7 +130,8 @@ class Efficiency(Summarised):
         """Give intervals for inefficiency.
 
         For ``"max"`` and ``"kernel"`` they are multiple comparisons with the best, which hold for all firms at
-        once. For ``"moments"`` and ``"lasso"`` they are normal intervals, one firm at a time.
+        once. For ``"moments"`` and ``"lasso"`` they are normal intervals, one firm at a time. For
+        ``"conditional"`` they are quantiles of u given the residuals, with the parameters taken as known.
 
         Parameters
         ----------
@@ -123,8 +156,8 @@ class Efficiency(Summarised):
 
         Parameters
         ----------
-        kind : {"ranking", "density", "path"}
-            Firms in order with their intervals; the distribution; or the LASSO's criterion.
+        kind : {"ranking", "density", "path", "time"}
+            Firms in order with their intervals; the distribution; the LASSO's criterion; or efficiency over time.
         ax : matplotlib Axes, optional
             Where to draw.
         level : float or None, default 0.95
@@ -136,7 +169,18 @@ class Efficiency(Summarised):
         -------
         matplotlib Axes
         """
-        check_choice("kind", kind, ("ranking", "density", "path"))
+        check_choice("kind", kind, ("ranking", "density", "path", "time"))
+        if kind == "time":
+            if self._rows is None or (time := self._rows.time) is None:
+                raise PanelFrontierError("A plot over time needs estimates by row, and a model built with time='year'.")
+            firm = self._rows.firm
+            return plots.over_time(
+                self.efficiency.to_numpy(),
+                time.codes,
+                time.levels.rename(time.name),
+                (firm.codes, firm.levels) if firm else None,
+                ax,
+            )
         if kind == "density":
             return plots.densities({self.method: self.inefficiency}, ax)
         if kind == "path":
@@ -149,8 +193,14 @@ class Efficiency(Summarised):
     @cached_property
     def summary(self) -> Summary:
         """The distribution of the estimates and the ranking, as a property or a call."""
-        facts = [("Frontier", "cost" if self.cost else "production"), ("Firms", number(len(self.inefficiency)))]
-        facts += [("On or beyond the frontier", number(len(self.efficient)))]
+        facts = [
+            ("Frontier", "cost" if self.cost else "production"),
+            ("Rows" if self._rows else "Firms", number(len(self.inefficiency))),
+        ]
+        if self._expected is None:
+            facts.append(
+                (f"Firms {'ever ' if self._rows else ''}on or beyond the frontier", number(len(self.efficient)))
+            )
         if isinstance(self.intercept, float):
             facts.append(("Frontier's level", number(self.intercept)))
         if self._mean_error is not None:

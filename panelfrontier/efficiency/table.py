@@ -20,7 +20,7 @@ class EfficiencyTable(Summarised):
     Attributes
     ----------
     inefficiency, efficiency : DataFrame
-        A row for each firm, and a column for each estimate.
+        A column for each estimate, and a row for each firm; or for each row, if all are by the same rows.
     """
 
     inefficiency: pd.DataFrame
@@ -63,7 +63,7 @@ class EfficiencyTable(Summarised):
         spread.loc["mean efficiency"] = self.efficiency.mean()
         parts = {"Inefficiency": spread}
         parts |= {"Rank correlations": self.rank_correlations} if self.inefficiency.shape[1] > 1 else {}
-        parts |= {"Inefficiency by firm": self.inefficiency} if self._by_firm else {}
+        parts |= {"Each estimate of inefficiency": self.inefficiency} if self._by_firm else {}
         notes = list(self._notes)
         if flat := [name for name, column in self.inefficiency.items() if column.nunique() == 1]:
             notes.append(f"{listing(flat)} gives every firm the same value, and so has no rank correlation.")
@@ -96,7 +96,14 @@ def efficiency_table(
         repeats = len({value.method for value in values}) < len(values)
         named = {f"{value.method} ({j})" if repeats else value.method: value for j, value in enumerate(values, 1)}
     notes: list[str] = []
-    scores = {name: value.table for name, value in named.items()}
+    by_row = [name for name, value in named.items() if value._rows]
+    if len(by_row) == len(named) and all(
+        value.inefficiency.index.equals(values[0].inefficiency.index) for value in values
+    ):
+        scores = {name: value.table for name, value in named.items()}
+    else:
+        scores = {name: value._by_firm() for name, value in named.items()}
+        notes += [f"Estimates by row are compared as firm means: {listing(by_row)}."] if by_row else []
     inefficiency, efficiency = (
         Frame(pd.concat({name: table[column] for name, table in scores.items()}, axis=1, sort=False))
         for column in ("inefficiency", "efficiency")

@@ -72,7 +72,13 @@ class EffectsView(Prediction):
 
     @property
     def effects(self) -> pd.Series:
-        """Each firm's level, intercept included, with any further effects centred on zero."""
+        """Each firm's level, intercept included, with any further effects centred on zero; by row with trends."""
+        if self._recipe.trend:
+            design, split = self._design, self._split
+            assert split.slopes is not None
+            level = design.firms.groups.expand(design.absorber.first_effects(split.levels))
+            change = (design.firms.groups.expand(split.slopes) * design.blocks["trend"].values).sum(axis=1)
+            return pd.Series(level + change, design.index, name="effects")
         return self._firm_effects.series(self._firm_effects.values, "effects")
 
     @property

@@ -11,6 +11,7 @@ from panelfrontier.efficiency.best import BestFirms, best_firms
 from panelfrontier.efficiency.components import analytic_errors, components, components_table
 from panelfrontier.efficiency.methods import apply_method
 from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.trends import by_period
 from panelfrontier.efficiency.uncertainty import Uncertainty
 from panelfrontier.errors import PanelFrontierError, check_choice, check_level
 from panelfrontier.inference.bootstrap import pairs_statistics
@@ -35,7 +36,7 @@ class FrontierView(Resampling):
         ----------
         method : {"max", "kernel", "moments", "lasso"}, optional
             The distance to the best firm (the default); the same after shrinking the effects; a frontier from
-            the effects' variance; or one from a group of fully efficient firms.
+            the effects' variance; or one from a group of fully efficient firms. Firm trends take only ``"max"``.
         **options
             For ``"max"`` and ``"kernel"``: ``bias_correction="bootstrap"``, with ``reps``, ``seed`` and ``n_jobs``.
             For ``"kernel"``: ``bandwidth``, one of ``"difference"`` (the default), ``"plugin"``, ``"cv"``,
@@ -46,9 +47,13 @@ class FrontierView(Resampling):
         -------
         Efficiency
         """
-        self._require_constant_effects("efficiency()")
-        uncertainty = Uncertainty(self._effect_draws, self._effect_variance_error)
-        result = apply_method("max" if method is None else method, self._firm_effects, uncertainty, options)
+        method = "max" if method is None else method
+        if self._recipe.trend and method == "max" and not options:
+            result = by_period(self._design, self.effects)
+        else:
+            self._require_constant_effects(f"efficiency({method!r}{', ...' if options else ''})")
+            uncertainty = Uncertainty(self._effect_draws, self._effect_variance_error)
+            result = apply_method(method, self._firm_effects, uncertainty, options)
         self._warn_of_caveats()
         return replace(result, _notes=result._notes + self._caveats)
 

@@ -36,7 +36,7 @@ class PanelOLS(PanelModel):
     1026
     """
 
-    _parts = frozenset({"weights", "further", "keywords", "instruments"})
+    _parts = frozenset({"weights", "further", "keywords", "instruments", "trend"})
     _in_linearmodels = True
 
     def __init__(

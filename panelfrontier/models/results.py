@@ -7,13 +7,13 @@ import numpy as np
 
 from panelfrontier.errors import listing
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.models.diagnostics import Diagnostics
+from panelfrontier.models.production import Production
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
 
 Facts = list[tuple[str, Any]]
 
 
-class PanelResults(Diagnostics):
+class PanelResults(Production):
     """The result of a fit. It answers to the names of both statsmodels and linearmodels.
 
     Attributes

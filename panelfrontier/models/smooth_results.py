@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.derivatives import Derivative
 from panelfrontier.design.replay import NewRows, replay
 from panelfrontier.errors import DataError, DataWarning, PanelFrontierError, check_level, counted, listing, warn
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.regression import Regression
 from panelfrontier.inference.samplers import FixedDesign
 from panelfrontier.models.results import PanelResults
-from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.report import plots
 from panelfrontier.report.tables import Frame, Table, number
 
@@ -157,6 +158,23 @@ class SmoothResults(PanelResults):
 
     def _curve_error(self, points: Array, slopes: Array, values: Array) -> Array:
         return self._smooth_at(points, values)
+
+    def _curve_slope(self, moved: Derivative, values: Array | None = None) -> Array | float:
+        if moved.smooth is None or moved.step is None or np.array_equal(*moved.smooth):
+            return 0.0
+        above, below = (self._smooth_at(points, values) for points in moved.smooth)
+        return scale_rows(above - below, 1 / moved.step)
+
+    def _elasticity(self, moved: Derivative) -> Array:
+        return super()._elasticity(moved) + self._curve_slope(moved)
+
+    def _mean_elasticity_error(self, derivatives: list[Derivative], slopes: Array, values: Array) -> Array:
+        return np.sum(
+            [(moved.x @ slopes + self._curve_slope(moved, values)).mean(axis=0) for moved in derivatives], axis=0
+        )
+
+    def _error_of_mean(self, derivatives: list[Derivative], seed: Seed) -> float:
+        return float(self._errors(partial(self._mean_elasticity_error, derivatives), Draws(199, seed)).std(ddof=1))
 
     def _grid(self, count: int) -> list[Array]:
         return [np.linspace(column.min(), column.max(), count) for column in self._points.T]

@@ -116,3 +116,27 @@ def firm_variances(variable: pd.Series, variances: Array, ax: Any) -> Any:
     ax.plot(variable.to_numpy()[shown], variances[shown], "o", color=_INK, markersize=3)
     ax.set_ylim(bottom=0, top=1.1 * variances.max() or 1)
     return ax
+
+
+def over_time(
+    efficiency: Array, period: Array, periods: pd.Index, firms: tuple[Array, pd.Index] | None, ax: Any
+) -> Any:
+    """Draw a few firms by name, or many as their median and spread."""
+    ax = _axes(ax, periods.name, "Efficiency")
+    numeric = periods.dtype.kind in "fiu"
+    x = periods.to_numpy() if numeric else np.arange(len(periods))
+    scores = pd.Series(efficiency, period)
+    if firms is not None and len(firms[1]) <= 2 * len(_DASHES):
+        for (code, label), style in zip(enumerate(firms[1]), _styles(), strict=False):
+            own = scores[firms[0] == code].sort_index()
+            ax.plot(x[own.index], own, label=_literal(label), **style)
+    else:
+        spread = scores.groupby(level=0).quantile([0.1, 0.25, 0.5, 0.75, 0.9]).unstack()
+        ax.fill_between(x, spread[0.1], spread[0.9], color=_BAND, label="Middle 80% of firms")
+        ax.fill_between(x, spread[0.25], spread[0.75], color="0.65", label="Middle half")
+        ax.plot(x, spread[0.5], color=_INK, label="Median")
+    if not numeric or len(periods) <= 12:
+        ticks = slice(None, None, -(-len(periods) // 12))
+        ax.set_xticks(x[ticks], map(_literal, periods.astype(str)[ticks]), rotation=0 if numeric else 45)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

@@ -123,6 +123,7 @@ def test_every_method_on_every_model_and_on_costs(name, method):
     same(mirrored.intercept, -scores.intercept, 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted")
 @every_model
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")
@@ -130,3 +131,12 @@ def test_pairs_bootstrap_is_seeded_and_near_the_clustered_errors(name):
     same(res.bootstrap(60, "pairs", seed=1).bse[slopes], res.bse[slopes], rtol=0.5)
     same(res.bootstrap(5, seed=1).draws, res.bootstrap(5, seed=1).draws)
     assert "log(k)" in str(res.bootstrap(5).summary())
+
+
+@pytest.mark.filterwarnings("ignore:Some elasticities are negative")
+@every_model
+def test_elasticities_are_derivatives_of_predictions(name):
+    data, res = small_panel(), fitted(name)
+    up, down = (res.predict(data.assign(m=data.m * np.exp(step))) for step in (1e-6, -1e-6))
+    same(res.elasticities()["log(m)"], (up - down) / 2e-6, atol=1e-4)
+    same(res.returns_to_scale().estimate, res.elasticities().mean().sum())

@@ -1,0 +1,39 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from support import JOBS, dummies, same, within
+
+from panelfrontier import IdentificationError, PanelFrontierError
+
+
+@pytest.mark.parametrize("cost", [False, True])
+@pytest.mark.parametrize("further", ["", " + year"])
+def test_quadratic_trends_equal_dummies(jobs, cost, further):
+    res = within(f"{JOBS}[year, I(year^2)]{further}", jobs, weights="output", cost=cost)
+    firms, t = dummies(jobs.firm), (jobs.year - 1980).to_numpy()[:, None]
+    x = np.column_stack(
+        [np.log(jobs[["wage", "capital"]]), firms, firms * t, firms * t**2, dummies(jobs.year) * bool(further)]
+    )
+    dense = sm.WLS(np.log(jobs.emp), x, weights=jobs.output).fit()
+    same([res.params, res.bse], [dense.params[:2], dense.bse[:2]], 1e-6)
+    same(res.predict(jobs), dense.fittedvalues, atol=1e-6)
+    merit = (dense.fittedvalues - x[:, :2] @ dense.params[:2]) * (-1 if cost else 1)
+    same(res.efficiency().inefficiency, merit.groupby(jobs.year).transform("max") - merit, atol=1e-6)
+
+
+def test_dates_carry_a_trend(jobs):
+    dated = jobs.assign(year=pd.to_datetime(jobs.year.astype(str) + "-12-31"))
+    res, plain = within(f"{JOBS}[year]", dated, time="year"), within(f"{JOBS}[year]", jobs)
+    same(res.efficiency().inefficiency, plain.efficiency().inefficiency, atol=1e-9)
+    same(res.predict(dated.iloc[[3]]), plain.fittedvalues.iloc[[3]])
+    assert list(res.efficiency().table.columns[3:]) == ["firm", "year"]
+
+
+def test_short_firms_are_named_and_other_methods_refused(jobs):
+    with pytest.raises(IdentificationError, match="1 have fewer: 5"):
+        within(f"{JOBS}[year, I(year^2)]", jobs[(jobs.firm != 5) | (jobs.year < 1978)])
+    res = within(f"{JOBS}[year]", jobs)
+    for call in (lambda: res.efficiency("kernel"), res.hausman, res.variance_components):
+        with pytest.raises(PanelFrontierError, match=r"firm\[year\]"):
+            call()

@@ -17,11 +17,12 @@ from panelfrontier.inference.bootstrap import Bootstrap
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.models.adaptive_lasso import AdaptiveLasso
 from panelfrontier.models.between import BetweenOLS
+from panelfrontier.models.compare import compare
 from panelfrontier.models.first_difference import FirstDifferenceOLS
 from panelfrontier.models.front_door import fit
 from panelfrontier.models.frontier_results import FrontierResults
 from panelfrontier.models.hausman_taylor import HausmanTaylor
-from panelfrontier.models.interop import hausman
+from panelfrontier.models.interop import estimate_efficiency, hausman
 from panelfrontier.models.panel_ols import PanelOLS
 from panelfrontier.models.partially_linear import PartiallyLinear
 from panelfrontier.models.pooled import PooledOLS
@@ -29,6 +30,8 @@ from panelfrontier.models.production import ReturnsToScale
 from panelfrontier.models.random_effects import RandomEffects
 from panelfrontier.models.results import PanelResults
 from panelfrontier.models.stochastic_frontier import StochasticFrontier
+from panelfrontier.models.storage import load
+from panelfrontier.report.comparison import Comparison
 
 __version__ = "0.1.0"
 
@@ -37,6 +40,7 @@ __all__ = [
     "BestFirms",
     "BetweenOLS",
     "Bootstrap",
+    "Comparison",
     "DataError",
     "DataWarning",
     "Efficiency",
@@ -57,8 +61,11 @@ __all__ = [
     "RandomEffects",
     "ReturnsToScale",
     "StochasticFrontier",
+    "compare",
     "datasets",
     "efficiency_table",
+    "estimate_efficiency",
     "fit",
     "hausman",
+    "load",
 ]

@@ -71,6 +71,8 @@ class Source:
         for j, default in enumerate(("entity", "time")):
             name = self.index.names[j]
             name = self._unused(default) if name is None or self.index.names.count(name) > 1 else str(name)
+            if name in self._positions and not np.array_equal(self.raw(name), self.index.get_level_values(j)):
+                name = self._unused(name)
             self._levels[name] = j
             names.append(name)
         return names

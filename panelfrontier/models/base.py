@@ -23,6 +23,7 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression
 from panelfrontier.models.fit_options import read_covariance
 from panelfrontier.models.results import PanelResults
+from panelfrontier.models.to_linearmodels import panel_data
 
 # Each part of a formula, and who can use it.
 _PARTS = {
@@ -281,6 +282,17 @@ class PanelModel(Model):
     def has_constant(self) -> bool:
         """Whether the regressors include a constant, or add up to one."""
         return self._recipe.constant is not None
+
+    @property
+    def dependent(self) -> Any:
+        """The dependent variable, as linearmodels' PanelData."""
+        return panel_data(self._design, self._design.y, [self._recipe.response])
+
+    @property
+    def weights(self) -> Any:
+        """The weights, scaled to a mean of 1, as linearmodels' PanelData."""
+        design = self._design
+        return panel_data(design, np.ones(design.nobs) if design.weights is None else design.weights, ["weight"])
 
     @property
     def not_null(self) -> np.ndarray:

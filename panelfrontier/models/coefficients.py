@@ -62,7 +62,7 @@ class Coefficients(LikelihoodModelResults):
     @property
     def name(self) -> str:
         """The estimator's class name."""
-        return type(self.model).__name__
+        return next(cls.__name__ for cls in type(self.model).__mro__ if cls.__module__.startswith("panelfrontier"))
 
     @property
     def cov(self) -> pd.DataFrame:

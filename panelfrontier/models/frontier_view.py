@@ -1,6 +1,7 @@
 """Efficiency and variance components, as methods of a result."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,18 +101,22 @@ class FrontierView(Resampling):
         return table
 
     def _components(self, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
-        is_within = self.name == "PanelOLS" and not self._recipe.endogenous
-        method = method or ("analytic" if is_within else "bootstrap")
+        method = method or ("analytic" if self._is_within else "bootstrap")
         estimates = components(self._firm_effects)
         if check_choice("method", method, ("analytic", "bootstrap")) == "bootstrap":
             found = pairs_statistics(Pairs(self._design, Covariance(), self._refit), _components_of, draws)
             return components_table(estimates, found.std(axis=0, ddof=1), level, found)
-        if not is_within:
-            raise PanelFrontierError("Analytic errors hold for within least squares only. Use method='bootstrap'.")
         return components_table(estimates, self._analytic_errors, level)
 
     @property
+    def _is_within(self) -> bool:
+        return self.name == "PanelOLS" and not self._recipe.endogenous
+
+    @cached_property
     def _analytic_errors(self) -> Array:
+        self._require_constant_effects("variance_components()")
+        if not self._is_within:
+            raise PanelFrontierError("Analytic errors hold for within least squares only. Use method='bootstrap'.")
         design, slopes = self._design, self._recipe.slopes
         bread, columns = second_stage(self._regression(), design).sandwich_parts()
         influence = design.firms.groups.sums(scale_rows(columns, self._estimate.residuals)) @ bread[slopes].T

@@ -1,6 +1,6 @@
 """Random effects: plain, instrumented, and with a variance that differs between firms."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,59 @@ import pandas as pd
 from panelfrontier.design.design import Design
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
 from panelfrontier.inference.gls import FirmParts, adaptive, random_effects, random_effects_iv, variance_smoothing
+from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.regression import Regression
+from panelfrontier.inference.specification import check_slopes_to_contrast, hausman_contrast
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.results import PanelResults
+from panelfrontier.models.to_linearmodels import kind_of_covariance
 from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.report import plots
 
 
+class HausmanPair(NamedTuple):
+    statistic: HypothesisTest
+    estimates: pd.DataFrame
+
+
 class GlsResults(PanelResults):
     """The result of ``RandomEffects`` or ``HausmanTaylor``."""
+
+    def hausman(
+        self,
+        method: Any = None,
+        robust: bool | None = None,
+        *,
+        other: Any = None,
+        include_constant: bool = False,
+        sigmamore: bool = False,
+        sigmaless: bool = False,
+    ) -> Any:
+        """Test against the within fit, as ``PanelResults.hausman`` does.
+
+        Given another result in place of ``method``, it is linearmodels' ``hausman(other, include_constant,
+        sigmamore, sigmaless)``, and returns the pair of the test and a table of the estimates.
+        """
+        if other is None and (method is None or isinstance(method, str)):
+            return super().hausman(method, robust)
+        if sigmamore and sigmaless:
+            raise PanelFrontierError("Give sigmamore or sigmaless, not both.")
+        fits = method if other is None else other, self
+        if fits[0].nobs != self.nobs or any(kind_of_covariance(fit) != "unadjusted" for fit in fits):
+            raise PanelFrontierError(
+                "The contrast needs unadjusted fits of one sample. For a robust test, call hausman()."
+            )
+        constant = None if include_constant or robust else self._recipe.intercept
+        common = [name for j, name in enumerate(self._names) if name in fits[0].params.index and j != constant]
+        check_slopes_to_contrast(common)
+        s2 = self.s2 if sigmamore else fits[0].s2 if sigmaless else None
+        v0, v1 = (fit.cov.loc[common, common].to_numpy() * (1 if s2 is None else s2 / fit.s2) for fit in fits)
+        b0, b1 = (fit.params[common] for fit in fits)
+        variances = pd.Series(np.diag(v0 - v1), common)
+        table = pd.DataFrame(
+            {"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": variances.where(variances >= 0) ** 0.5}
+        )
+        return HausmanPair(hausman_contrast((b0 - b1).to_numpy(), v0 - v1, np.sqrt(np.diag(v0))), table)
 
     def plot_variance(self, variable: str | None = None, ax: Any = None) -> Any:
         """Draw each firm's variance against a variable of ``skedastic=``.

@@ -7,13 +7,14 @@ import numpy as np
 
 from panelfrontier.errors import listing
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.models.production import Production
+from panelfrontier.models.keeping import Keeping
+from panelfrontier.models.to_linearmodels import linearmodels_results
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
 
 Facts = list[tuple[str, Any]]
 
 
-class PanelResults(Production):
+class PanelResults(Keeping):
     """The result of a fit. It answers to the names of both statsmodels and linearmodels.
 
     Attributes
@@ -37,6 +38,15 @@ class PanelResults(Production):
             *self._more_tables(),
         ]
         return Summary(f"{self.name}: {self._title}", tables, self._summary_notes())
+
+    def to_linearmodels(self) -> Any:
+        """Wrap the result in linearmodels' results class, so that its own ``compare`` takes it.
+
+        Returns
+        -------
+        linearmodels.panel.results.PanelResults
+        """
+        return linearmodels_results(self)
 
     def __repr__(self) -> str:
         return str(self.summary)

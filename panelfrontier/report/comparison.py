@@ -1,0 +1,93 @@
+"""Several fits in one table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.report.tables import Number, Summarised, Summary, Table, fixed, number
+
+_STARS = (0.1, 0.05, 0.01)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One fit. ``coefficients`` has the columns params, std_errors, tstats and pvalues."""
+
+    coefficients: pd.DataFrame
+    dependent: str
+    estimator: str
+    errors: str
+    effects: list[str]
+    nobs: int
+    rsquared: float
+    loglik: float
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summarised):
+    """What ``compare`` returns. It prints, and has ``as_latex``, ``as_html`` and ``as_csv``."""
+
+    _columns: Mapping[Any, Column]
+    _terms: list[str]
+    _rename: Mapping[str, str]
+    _precision: str
+    _stars: bool
+    _digits: int
+    _legend: str
+
+    def _across(self, field: str) -> pd.DataFrame:
+        columns = {name: column.coefficients[field].reindex(self._terms) for name, column in self._columns.items()}
+        return pd.DataFrame(columns).rename(index=self._rename)
+
+    def _each(self, field: str) -> pd.Series:
+        return pd.Series({name: getattr(column, field) for name, column in self._columns.items()}, name=field)
+
+    params = property(lambda self: self._across("params"), doc="The estimates, a column a fit.")
+    std_errors = property(lambda self: self._across("std_errors"), doc="Their standard errors.")
+    tstats = property(lambda self: self._across("tstats"), doc="Their t statistics.")
+    pvalues = property(lambda self: self._across("pvalues"), doc="Their p-values; the bootstrap's, if asked for.")
+    nobs = property(lambda self: self._each("nobs"), doc="Each fit's number of observations.")
+    rsquared = property(lambda self: self._each("rsquared"), doc="Each fit's R-squared, where it has one.")
+
+    def _cells(self, column: Column, term: str) -> tuple[Any, Any]:
+        if term not in column.coefficients.index:
+            return "", ""
+        row = column.coefficients.loc[term]
+        if row["params"] == 0 and row["std_errors"] == 0:
+            return "dropped", ""
+        estimate = number(row["params"], self._digits)
+        stars = "*" * sum(row["pvalues"] < size for size in _STARS) if self._stars else ""
+        style, digits = {"std_errors": (number, self._digits), "tstats": (fixed, 2), "pvalues": (fixed, 3)}[
+            self._precision
+        ]
+        below = style(row[self._precision], digits)
+        return Number(estimate.value, estimate.text, stars), Number(below.value, f"({below})")
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The table, as a property or a call."""
+        columns, rows = list(self._columns.values()), []
+        for term in self._terms:
+            estimates, below = zip(*(self._cells(column, term) for column in columns), strict=True)
+            rows += [(self._rename.get(term, term), *estimates), ("", *below)]
+        rule = len(rows)
+        for effect in dict.fromkeys(effect for column in columns for effect in column.effects):
+            label = f"{self._rename.get(effect, effect)} effects"
+            rows.append((label, *("Yes" if effect in column.effects else "No" for column in columns)))
+        rows += [
+            ("Dependent variable", *(self._rename.get(column.dependent, column.dependent) for column in columns)),
+            ("Estimator", *(column.estimator for column in columns)),
+            ("Standard errors", *(column.errors for column in columns)),
+            ("Observations", *(number(column.nobs) for column in columns)),
+        ]
+        for label, field, digits in (("R-squared", "rsquared", 3), ("Log-likelihood", "loglik", 2)):
+            if np.isfinite(values := self._each(field)).any():
+                rows.append((label, *(fixed(value, digits) if np.isfinite(value) else "" for value in values)))
+        legend = f"{self._legend} in parentheses." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * self._stars
+        notes = [f"{name}: {note}" for name, column in self._columns.items() for note in column.notes]
+        return Summary("", [Table(["", *self._columns], rows, sections={rule: ""}, whole=True)], [legend, *notes])

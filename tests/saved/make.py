@@ -1,0 +1,35 @@
+"""Write the archive for a new format: python tests/saved/make.py. Never rewrite one that has been released."""
+
+import io
+import json
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from support import small_panel
+from zoo import MODELS, WITH_FIRM_EFFECTS, build
+
+from panelfrontier import PanelOLS
+from panelfrontier.models.storage import FORMAT
+
+data = small_panel(firms=14, periods=5).round(3)
+fits = {name: build(name, data).fit() for name in MODELS}
+formula = "y ~ center(log(k)) + lag(m) + poly(w, 2) + bs(z, df=3) + C(year, Sum) | firm"
+fits["transforms"] = PanelOLS.from_formula(formula, data, time="year").fit(cov_type="clustered", df_correction="stata")
+
+expected = {}
+with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipfile.ZIP_DEFLATED) as archive:
+    for name, stripped in [*((name, False) for name in fits), ("two-way", True), ("transforms", True)]:
+        checks = ["res.params", "res.pvalues", "res.rsquared_within", "res.predict(data.head(5))"]
+        checks += [] if stripped else ["res.resid.head(5)", "res.returns_to_scale().estimate"]
+        checks += ["res.efficiency('kernel', bandwidth='plugin').inefficiency"] * (name in WITH_FIRM_EFFECTS)
+        checks += ["res.efficiency().efficiency.head(5)"] * (name.endswith(("frontier", "trends", "lasso")))
+        file, key = io.BytesIO(), name + "-without-data" * stripped
+        fits[name].save(file, remove_data=stripped)
+        archive.writestr(key, file.getvalue())
+        expected[key] = {check: np.asarray(eval(check, {"res": fits[name], "data": data})).tolist() for check in checks}
+    archive.writestr("expected.json", json.dumps(expected))
+    archive.writestr("data.csv", data.to_csv(index=False))

@@ -46,8 +46,8 @@ class GroupLines:
     def _inner(self, column: Array, values: Array) -> Array:
         return self.groups.sums(scale_rows(values, scale_rows(column, self.weights)))
 
-    def residualize(self, values: Array) -> Array:
-        left = self.groups.demean(values, self.weights)
+    def residualize(self, values: Array, out: Array | None = None) -> Array:
+        left = self.groups.demean(values, self.weights, out)
         for column in self.basis:
             left -= scale_rows(self.groups.expand(self._inner(column, left)), column)
         return left
@@ -103,9 +103,11 @@ class Absorber:
 
     def residualize(self, values: Array) -> Array:
         left = self.lines.residualize(values)
-        if self._rest:
-            left -= self.lines.residualize(self._rest_by_row(self._rest_levels(left)))
-        return left
+        if not self._rest:
+            return left
+        for j, levels in zip(self._rest, np.split(self._rest_levels(left), self._edges[1:-1]), strict=True):
+            self.factors[j].subtract(left, levels, out=left)
+        return self.lines.residualize(left, out=left)
 
     def split(self, values: Array) -> Split:
         levels = [np.zeros((factor.size, *values.shape[1:])) for factor in self.factors]
@@ -179,9 +181,11 @@ class Absorber:
                 block = _dense(_cross_table(first, second, self.weights))
                 rows, columns = slice(*self._edges[a : a + 2]), slice(*self._edges[b : b + 2])
                 schur[rows, columns], schur[columns, rows] = block, block.T
-        for column in [main.expand(main.totals(self.weights) ** -0.5), *self.lines.basis]:
-            tables = [_cross_table(main, factor, scale_rows(column, self.weights)) for factor in rest]
+        for values in [self.weights, *(scale_rows(column, self.weights) for column in self.lines.basis)]:
+            tables = [_cross_table(main, factor, values) for factor in rest]
             overlap = sparse.hstack([sparse.csr_array(t) for t in tables]) if len(tables) > 1 else tables[0]
+            if values is self.weights:
+                overlap = overlap * main.totals(self.weights)[:, None] ** -0.5
             schur -= _dense(overlap.T @ overlap)
         return pseudo_inverse(schur, self._diagonal)
 

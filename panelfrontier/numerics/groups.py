@@ -112,13 +112,13 @@ class Groups:
         """Give each row its group's value."""
         return np.take(by_group.T, self.codes, axis=-1, mode="clip").T
 
-    def subtract(self, values: Array, by_group: Array) -> Array:
+    def subtract(self, values: Array, by_group: Array, out: Array | None = None) -> Array:
         """Take each row's group value from it."""
-        result = self.expand(by_group)
-        return np.subtract(values, result, out=result)
+        expanded = self.expand(by_group)
+        return np.subtract(values, expanded, out=expanded if out is None else out)
 
-    def demean(self, values: Array, weights: Array | None = None) -> Array:
-        return self.subtract(values, self.means(values, weights))
+    def demean(self, values: Array, weights: Array | None = None, out: Array | None = None) -> Array:
+        return self.subtract(values, self.means(values, weights), out)
 
     def crossed(self, other: Groups) -> Groups:
         return Groups.of(self.codes * other.size + other.codes)

@@ -23,7 +23,7 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 }
 
 _DENSE_CELLS = 2**17
-_NODES_A_BANDWIDTH = {1: 64, 2: 16, 3: 8}
+_NODES_A_BANDWIDTH = {1: 24, 2: 16, 3: 8}
 _MAX_AXIS_NODES, _MAX_NODES = 3_000, 2**20
 
 

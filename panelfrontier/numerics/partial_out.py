@@ -22,7 +22,7 @@ class PartialOut:
     def _firm_sums(self, rough: Array) -> Array:
         return self._firms.sums(rough - self.smoother.transposed(rough))
 
-    def split(self, values: Array, tolerance: float = 1e-11) -> tuple[Array, Array]:
+    def split(self, values: Array, tolerance: float = 1e-10) -> tuple[Array, Array]:
         """Return the effects, at the level that centres the smooth part on zero, and the residuals."""
         matrix, firms = values.reshape(len(values), -1), self._firms
         level = matrix.mean(axis=0)

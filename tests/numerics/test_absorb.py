@@ -38,3 +38,17 @@ def test_iterative_solver_agrees_on_a_sparse_network(monkeypatch, factors):
     same(absorber.residualize(values), dense_residuals(dummies(*keys), values, np.ones(600)), atol=1e-8)
     assert absorber.rank == np.linalg.matrix_rank(dummies(*keys))
     assert absorber.rank_is_exact == (factors == 2)
+
+
+def test_two_way_demeaning_of_a_balanced_panel():
+    rng = np.random.default_rng(0)
+    grid = rng.normal(size=(2, 5000, 8))
+    expected = (
+        grid
+        - grid.mean(axis=1, keepdims=True)
+        - grid.mean(axis=2, keepdims=True)
+        + grid.mean(axis=(1, 2), keepdims=True)
+    )
+    for order in (np.arange(40_000), rng.permutation(40_000)):
+        absorber = absorb.Absorber([Groups.of(order // 8), Groups.of(order % 8)])
+        same(absorber.residualize(grid.reshape(2, -1).T[order]), expected.reshape(2, -1).T[order])

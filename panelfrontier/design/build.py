@@ -31,14 +31,15 @@ def build_design(request: Request) -> Design:
     sample.use_as_trend(formula.trend)
     sample.require(request.factors)
     timeline = None if request.time is None else sample.timeline(request.time)
+    # Before rows are dropped: a misspelled firm has no lag, and would go with them unnoticed.
+    for labels in filter(None, [firm, *further]):
+        warn_of_lookalikes(labels)
     rows = _complete_rows(sample)
     if not request.singletons:
         rows = _without_singletons(rows, [firm, *further] if firm and request.firm_effects else further)
 
     firm, timeline = firm and firm.take(rows), timeline and timeline.take(rows)
     further = [labels.take(rows) for labels in further]
-    for labels in filter(None, [firm, *further]):
-        warn_of_lookalikes(labels)
     if firm and timeline:
         check_one_row_a_period(firm, timeline.labels)
 
@@ -87,7 +88,7 @@ def _complete_rows(sample: Sample) -> Array | None:
     if rows is not None and not len(rows):
         raise DataError(
             f"None of the {counted(total, 'row')} is complete. Values are missing in {sample.gaps()}. "
-            "Leave the empty variables out, or check how the file was read."
+            f"{sample.lag_advice()}Leave the empty variables out, or check how the file was read."
         )
     if rows is not None:
         warn(

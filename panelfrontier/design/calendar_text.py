@@ -1,6 +1,6 @@
 """The usual spellings of years, quarters, months and dates.
 
-Each reader returns every reading that fits all the values: arrays of numbers, or dates.
+A reading is an array of numbers, or dates.
 """
 
 import re
@@ -35,48 +35,56 @@ _PARTS_OF_A_YEAR = [
 ]
 _MONTH_SPELLINGS = _spellings("Y_m_M", "Y~M", "M~Y", "B_Z", "Y_B", "mM~Y")
 _CLEAR_DATES = _spellings("Y~M~DT", "D_B_ZT", "B_D~ZT", "Y_B_DT")
-_DAY_FIRST, _MONTH_FIRST = _spellings("D~M~ZT", "M~D~ZT")
+_ORDERS = dict(zip(("day first", "month first"), _spellings("D~M~ZT", "M~D~ZT"), strict=True))
 _WEEKS = _spellings("Y_wP")
 _SPLIT_YEARS = re.compile(r"(?:fy)?\s*(\d{4})\s*[-/\u2013]\s*(\d{4}|\d\d)")
 _NUMBERED = re.compile(r"([^\d-]*|\D*[a-z]-)(-?\d+(?:\.\d+)?)(\D*)")
 
 
-def read_calendar_numbers(values: Array) -> list[Any]:
-    """Read numbers as they are, unless all are packed as 20013, 200107 or 20010731."""
-    if len(values) and (values == values.round()).all():
-        for scale, parts in ((10, 4), (100, 12)):
-            year, part = np.divmod(values, scale)
-            if ((year >= 1800) & (year <= 2200) & (part >= 1) & (part <= parts)).all():
-                return [year * parts + part]
+def read_calendar_numbers(values: Array) -> Any:
+    """Read numbers as they are, unless all are packed as 20013, 2001.3, 200107, 2001.07 or 20010731."""
+    whole = bool((values == values.round()).all())
+    for scale, parts in ((10, 4), (100, 12)):
+        packed = values if whole else np.round(values * scale, 4)
+        year, part = np.divmod(packed, scale)
+        if ((year >= 1800) & (year <= 2200) & np.isin(part, range(1, parts + 1))).all():
+            return year * parts + part
+    if whole:
         if ((values >= 1800_00_00) & (values <= 2200_00_00)).all():
             dates = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
             if not dates.hasnans:
-                return [dates]
-    return [values]
+                return dates
+    return values
 
 
-def read_calendar_text(labels: list[str]) -> list[Any]:
+def read_calendar_text(labels: list[str]) -> dict[str, Any]:
+    """Return every reading that fits all the values. There are two if day and month could be either way round."""
     texts = [label.strip().lower() for label in labels]
+    if (reading := _read_without_days(texts)) is not None:
+        return {"": reading}
+    readings = {order: _dates(_all([*_CLEAR_DATES, spelling], texts)) for order, spelling in _ORDERS.items()}
+    return {order: dates for order, dates in readings.items() if dates is not None}
+
+
+def _read_without_days(texts: list[str]) -> Any:
     numbered = _all([_NUMBERED], texts)
     if numbered and len({(found[1].strip(), found[3].strip()) for found in numbered}) == 1:
         # Plain numbers, and one wording around a number: FY2001, wave 3.
         numbers = np.array([float(found[2]) for found in numbered])
-        if not all(re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])|\d\d\.\d{4}", text) for text in texts):
+        if not all(re.fullmatch(r"\d\d\.\d{4}|\d{4}\.(0[1-9]|1[0-2])", text) for text in texts):
             return read_calendar_numbers(numbers)
     split = _all([_SPLIT_YEARS], texts)
     if split and all((int(found[1]) + 1 - int(found[2])) % 100 == 0 for found in split):
-        return [np.array([float(found[1]) for found in split])]
+        return np.array([float(found[1]) for found in split])
     for parts, spellings in _PARTS_OF_A_YEAR:
         if (matches := _all(spellings, texts)) and all(1 <= int(found["part"]) <= parts for found in matches):
-            return [_years(matches) * parts + np.array([float(found["part"]) for found in matches])]
+            return _years(matches) * parts + np.array([float(found["part"]) for found in matches])
     if matches := _all(_WEEKS, texts):
         weeks = [f"{found['year']}-{found['part']}-1" for found in matches]
         return _valid(pd.to_datetime(weeks, format="%G-%V-%u", errors="coerce"))
-    if readings := _dates(_all(_MONTH_SPELLINGS, texts)):
-        return readings
     if all(text[:3] in _MONTHS and text.isalpha() for text in texts):
-        return [np.array([float(_MONTHS.index(text[:3])) for text in texts])]
-    return [dates for order in (_DAY_FIRST, _MONTH_FIRST) for dates in _dates(_all([*_CLEAR_DATES, order], texts))]
+        return np.array([float(_MONTHS.index(text[:3])) for text in texts])
+    return _dates(_all(_MONTH_SPELLINGS, texts))
 
 
 def _all(spellings: list[re.Pattern[str]], texts: list[str]) -> list[re.Match[str]]:
@@ -100,9 +108,9 @@ def _years(matches: list[re.Match[str]]) -> Array:
     return np.where(years < 100, (1900 if first > 40 else 2000) + first + (years - first) % 100, years)
 
 
-def _dates(matches: list[re.Match[str]]) -> list[Any]:
+def _dates(matches: list[re.Match[str]]) -> Any:
     if not matches:
-        return []
+        return None
     stamps = []
     for year, found in zip(_years(matches), matches, strict=True):
         parts = found.groupdict()
@@ -112,5 +120,5 @@ def _dates(matches: list[re.Match[str]]) -> list[Any]:
     return _valid(pd.to_datetime(stamps, format="%Y-%m-%d %H:%M:%S", errors="coerce"))
 
 
-def _valid(dates: pd.DatetimeIndex) -> list[Any]:
-    return [] if dates.hasnans else [dates]
+def _valid(dates: pd.DatetimeIndex) -> Any:
+    return None if dates.hasnans else dates

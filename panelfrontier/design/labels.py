@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,8 @@ import pandas as pd
 
 from panelfrontier.errors import DataError, DataWarning, listing, warn
 from panelfrontier.numerics.groups import Array, Groups, compress
+
+_INVISIBLE = re.compile("[\0\u200b-\u200f\ufeff]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,7 @@ def crossed(parts: list[Labels]) -> Labels:
 def warn_of_lookalikes(labels: Labels) -> None:
     """Warn of labels that differ only in case or spaces, and of numbers too long to be exact."""
     levels = labels.levels
-    if levels.dtype.kind == "f" and np.abs(levels).max() > 2 ** (np.finfo(levels.dtype).nmant + 1):
+    if levels.dtype.kind == "f" and np.abs(levels.to_numpy()).max(initial=0) > 2 ** (np.finfo(levels.dtype).nmant + 1):
         warn(
             f"{labels.name} holds numbers too long for {levels.dtype}, such as {levels[-1]}, so different labels "
             "may have been rounded together. Read the column as text.",
@@ -87,8 +90,9 @@ def warn_of_lookalikes(labels: Labels) -> None:
     if levels.inferred_type not in ("string", "mixed", "mixed-integer"):
         return
     texts = levels.tolist()
-    folded = ["".join(str(text).split()).casefold() for text in texts]
-    if len(set(folded)) == len(folded):
+    # As one string, since a call for each label would cost as much as the fit.
+    folded = "".join(_INVISIBLE.sub("", "\1".join(map(str, texts))).casefold().split()).split("\1")
+    if len(set(folded)) == len(folded) or len(folded) != len(texts):
         return
     alike: dict[str, list[Any]] = {}
     for key, text in zip(folded, texts, strict=True):

@@ -20,10 +20,11 @@ _DAY = 86_400
 
 @dataclass(frozen=True)
 class Clock:
-    """How a fit measured time, so that new data are measured alike. The unit applies to dates."""
+    """How a fit measured time, so that new data are measured alike. The unit and the order apply to dates."""
 
     unit: str
     step: float
+    order: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,30 +49,32 @@ class Timeline:
 def read_timeline(labels: Labels, order: pd.Index | None = None, clock: Clock | None = None) -> Timeline:
     """Order the labels as time. An ordered categorical's ``order`` stands in for labels that cannot be read."""
     try:
-        unit, instants = _instants(labels, clock)
+        unit, instants, spelling = _instants(labels, clock)
     except DataError:
         if order is None:
             raise
-        unit, instants = "number", order.get_indexer(labels.levels).astype(float)
+        unit, instants, spelling = "number", order.get_indexer(labels.levels).astype(float), ""
     # Two spellings of one time are one period.
     distinct, first, position = np.unique(instants, return_index=True, return_inverse=True)
     if not np.array_equal(position, np.arange(len(position))):
         labels = Labels(labels.name, np.append(position, -1)[labels.codes], labels.levels[first])
-    return Timeline(labels, distinct, clock or Clock(unit, _step(distinct)))
+    return Timeline(labels, distinct, clock or Clock(unit, _step(distinct), spelling))
 
 
-def _instants(labels: Labels, clock: Clock | None) -> tuple[str, Array]:
+def _instants(labels: Labels, clock: Clock | None) -> tuple[str, Array, str]:
     levels = labels.levels
+    if not len(levels):
+        raise DataError(f"The time variable {labels.name} is missing in every row. Name another column.")
     if isinstance(levels, pd.PeriodIndex):
-        return "number", levels.asi8.astype(float)
+        return "number", levels.asi8.astype(float), ""
     if isinstance(levels, pd.TimedeltaIndex):
-        return "number", levels.total_seconds().to_numpy()
+        return "number", levels.total_seconds().to_numpy(), ""
     if isinstance(levels, pd.DatetimeIndex):
-        readings = [levels]
+        readings = {"": levels}
     elif levels.dtype.kind in "fiub":
         if not np.isfinite(levels.to_numpy(dtype=float)).all():
             raise DataError(f"The time variable {labels.name} is infinite in some rows. Drop or correct them.")
-        readings = read_calendar_numbers(levels.to_numpy(dtype=float))
+        readings = {"": read_calendar_numbers(levels.to_numpy(dtype=float))}
     else:
         readings = read_calendar_text([str(level) for level in levels])
     if not readings:
@@ -80,8 +83,15 @@ def _instants(labels: Labels, clock: Clock | None) -> tuple[str, Array]:
             "value in one way, as numbers, years, quarters (2001Q3), months (2001-07) or dates, or make it an "
             "ordered pd.Categorical."
         )
-    measured = [_measure_dates(r, clock) if isinstance(r, pd.DatetimeIndex) else ("number", r) for r in readings]
-    if len({tuple(np.argsort(instants, kind="stable")) for _, instants in measured}) > 1:
+    if clock is not None and clock.order in readings:
+        readings = {clock.order: readings[clock.order]}
+    measured = [
+        (*_measure_dates(reading, clock), order)
+        if isinstance(reading, pd.DatetimeIndex)
+        else ("number", reading, order)
+        for order, reading in readings.items()
+    ]
+    if len({tuple(np.argsort(instants, kind="stable")) for _, instants, _ in measured}) > 1:
         raise DataError(
             f"In the time variable {labels.name}, day and month cannot be told apart, and the order depends on "
             f"it: {listing(levels, quote=True)}. Convert it with pd.to_datetime(..., dayfirst=True) or False."

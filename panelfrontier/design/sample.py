@@ -100,6 +100,14 @@ class Sample:
         counts = sorted(((int(gap.sum()), name) for name, gap in self._gaps.items()), key=lambda item: -item[0])
         return listing(f"{name} ({count:,})" for count, name in counts)
 
+    def lag_advice(self) -> str:
+        if not any((earlier < 0).all() for earlier in self._shifts.values()):
+            return ""
+        return (
+            f"No firm has two rows that many periods apart, where one period is the largest step that divides every "
+            f"gap in {self._time}. If it holds a spreadsheet's day numbers, convert them with pd.to_datetime. "
+        )
+
     def columns(self, rows: Array | None) -> dict[Need, Any]:
         return {need: self._on(need, rows) for need in self._needs}
 

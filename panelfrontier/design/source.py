@@ -114,9 +114,11 @@ class Source:
         """Return the column that an option names, or adopt the values it gives under a name of their own."""
         if isinstance(given, str):
             return given if given in self else self.not_found(given)
-        label = getattr(given, "name", None)
+        label, values = getattr(given, "name", None), self._aligned(role, given)
+        if isinstance(label, str) and label in self and self.raw(label).array.equals(values.array):
+            return label
         name = self._unused(label if isinstance(label, str) and label not in self else role)
-        self._extra[name] = self._aligned(role, given)
+        self._extra[name] = values
         return name
 
     def names_of(self, role: str, given: Any) -> list[str]:

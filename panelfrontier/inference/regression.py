@@ -107,6 +107,9 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
     check_degrees_of_freedom(rows, columns, regression.absorbed)
     plain, solver = _both_stages(regression, design)
     params = solver.solve(regression.y)
+    if plain is not solver:
+        # Rounding in the projection meets any offset of y; a second step on the residuals removes that.
+        params += solver.solve(regression.y - regression.x @ params)
     residuals = regression.x @ params
     np.subtract(regression.y, residuals, out=residuals)
     ssr, df_resid = residuals @ residuals, rows - columns - regression.absorbed

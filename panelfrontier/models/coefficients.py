@@ -154,6 +154,14 @@ class Coefficients(LikelihoodModelResults):
         """Test linear restrictions jointly, as statsmodels does. The arguments are those of ``t_test``."""
         return self._plain.f_test(self._restriction(r_matrix), self._filled(cov_p, r_matrix), invcov)
 
+    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse statsmodels' tests by term, which need its own design. ``wald_test`` takes any restriction."""
+        raise PanelFrontierError(
+            "Tests by term need statsmodels' own formulas. Write them out for wald_test or t_test."
+        )
+
+    t_test_pairwise = wald_test_terms
+
     def _filled(self, cov: Any, restriction: Any) -> Array:
         """A parameter with no variance must not spoil a test that leaves it out."""
         unused = np.abs(self._restriction(restriction)[0]).sum(axis=0) == 0

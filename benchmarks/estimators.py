@@ -8,7 +8,7 @@ from functools import partial
 import linearmodels
 import numpy as np
 from statsmodels.nonparametric.kernel_regression import KernelReg
-from timing import TERMS, describe_machine, large_panel, peak_bytes, seconds, show
+from timing import TERMS, describe_machine, in_turns, large_panel, peak_bytes, seconds, show
 
 import panelfrontier as pfr
 from panelfrontier.numerics import smoother
@@ -54,7 +54,7 @@ def growth(large):
     small, rows, measured = large_panel(100_000), [], {}
     for name in ESTIMATORS:
         jobs = [partial(fitted, name, data) for data in (small, large)]
-        (short, long), (low, high) = map(seconds, jobs), map(peak_bytes, jobs)
+        (short, long), (low, high) = in_turns(jobs, 2), map(peak_bytes, jobs)
         measured[name] = long, high
         missed = "missed" if max(long / short, high / low) > 15 else ""
         rows.append([name, f"{long:.2f}", f"{high / 1e6:.0f}", f"{long / short:.1f}", f"{high / low:.1f}", missed])
@@ -119,8 +119,11 @@ def binning_errors():
     show("Error of binning at 5,000 normal points, in standard deviations of y", header, rows)
 
 
-def import_seconds(package):
-    return seconds(lambda: subprocess.run([sys.executable, "-c", f"import {package}"], check=True), 7, 20)
+def import_costs():
+    lines = ["import linearmodels", "import panelfrontier", "from panelfrontier import PanelOLS"]
+    theirs, *ours = in_turns([partial(subprocess.run, [sys.executable, "-c", line], check=True) for line in lines], 5)
+    for line, time in zip(lines[1:], ours, strict=True):
+        yield f"{line}, over {lines[0]}", time / theirs, "<=", 1
 
 
 def main() -> None:
@@ -148,10 +151,10 @@ def main() -> None:
             if "Hausman" in name
         ),
         ("Battese-Coelli 1992 on 20,000 rows, over linearmodels' within", decay, "<=", 5),
-        ("Import, over linearmodels'", import_seconds("panelfrontier") / import_seconds("linearmodels"), "<=", 1),
+        *import_costs(),
     ]
     rows = [
-        [name, f"{value:.3g}", f"{side} {target}", "missed" * bool(value > target if side == "<=" else value < target)]
+        [name, f"{value:,.2f}", f"{side} {target}", "missed" * bool(value > target if side == "<=" else value < target)]
         for name, value, side, target in targets
     ]
     show("Against each yardstick", ["Measure", "Found", "Target", ""], rows)

@@ -8,7 +8,7 @@ import linearmodels
 import numpy as np
 import pandas as pd
 import pyfixest
-from timing import TERMS, describe_machine, large_panel, seconds, show
+from timing import TERMS, describe_machine, in_turns, large_panel, show
 
 import panelfrontier
 
@@ -60,12 +60,12 @@ def main() -> None:
     rice = within_jobs(f"np.log(goutput) ~ {RICE_INPUTS}", panelfrontier.datasets.rice_farms(), ("id", "season"))
     others = {"linearmodels": 10, "pyfixest": 3}
     cases = [
-        ("Within", within_jobs(left, data), {"linearmodels": 15, "pyfixest": 6, "fereg": 0.5}, 9),
-        ("Within, clustered errors", within_jobs(left, data, clustered=True), others, 9),
-        ("Within, two-way effects", within_jobs(left, data, two_way=True), others, 9),
-        ("Within, shuffled with text labels", within_jobs(left, untidy), others, 9),
-        ("Random effects", random, {"linearmodels": 10}, 9),
-        ("Within, rice farms", rice, {"linearmodels": 8}, 40),
+        ("Within", within_jobs(left, data), {"linearmodels": 15, "pyfixest": 6, "fereg": 0.5}, 3),
+        ("Within, clustered errors", within_jobs(left, data, clustered=True), others, 3),
+        ("Within, two-way effects", within_jobs(left, data, two_way=True), others, 3),
+        ("Within, shuffled with text labels", within_jobs(left, untidy), others, 3),
+        ("Random effects", random, {"linearmodels": 10}, 3),
+        ("Within, rice farms", rice, {"linearmodels": 8}, 15),
     ]
     peers, rows = ["linearmodels", "pyfixest", "fereg"], []
     for name, jobs, targets, repeats in cases:
@@ -75,7 +75,7 @@ def main() -> None:
             np.testing.assert_allclose(params, answer[0], rtol=1e-7, err_msg=f"{name}: {peer}")
             # The packages' small-sample factors for clusters differ in the fifth digit.
             np.testing.assert_allclose(errors, answer[1], rtol=2e-5, err_msg=f"{name}: {peer}")
-        times = {peer: seconds(job, repeats) for peer, job in jobs.items()}
+        times = dict(zip(jobs, in_turns(list(jobs.values()), repeats=repeats), strict=True))
         ratios = {peer: times[peer] / times["panelfrontier"] for peer in peers if peer in times}
         cells = [
             f"{ratios[p]:.1f}" + (f" ({targets[p]})" if p in targets else "") if p in ratios else "" for p in peers

@@ -39,6 +39,11 @@ def seconds(job: Callable[[], object], repeats: int = 5, budget: float = 6) -> f
     return min(times)
 
 
+def in_turns(jobs: Sequence[Callable[[], object]], rounds: int = 3, repeats: int = 3) -> list[float]:
+    """The best time of each job. They take turns, so that a busy spell of the machine hits them alike."""
+    return np.min([[seconds(job, repeats, budget=2) for job in jobs] for _ in range(rounds)], axis=0).tolist()
+
+
 def peak_bytes(job: Callable[[], object]) -> int:
     """The most memory that the job held at once, beyond its input."""
     tracemalloc.start()

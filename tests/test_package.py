@@ -1,4 +1,8 @@
+import ast
 import inspect
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -28,3 +32,23 @@ def test_public_names_are_documented(name):
                 for key, needs in zip(members, described, strict=True)
                 if needs and not inspect.getdoc(getattr(cls, key))
             ]
+
+
+def test_type_checkers_see_the_same_names():
+    block = next(node for node in ast.parse(inspect.getsource(panelfrontier)).body if isinstance(node, ast.If))
+    assert {alias.name for line in block.body for alias in line.names} == set(panelfrontier.__all__)
+
+
+def test_a_fit_imports_nothing_heavy_that_it_does_not_use():
+    script = (
+        "import sys; from panelfrontier import datasets, fit; str(fit('goutput ~ size | id', datasets.rice_farms()));"
+        "assert not {'matplotlib', 'linearmodels', 'joblib', 'tqdm'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_readmes_example_runs(capsys):
+    readme = (Path(__file__).parent.parent / "README.rst").read_text("utf-8")
+    example = readme.split(".. code-block:: python\n")[1].split("\n\nTo ")[0]
+    exec(inspect.cleandoc(example), {})
+    assert r"\toprule" in capsys.readouterr().out

@@ -129,7 +129,7 @@ def simulate_deng_huang(firms: int = 100, periods: int = 6, noise_sd: float = 50
     firms, periods : int
         The panel's size.
     noise_sd : float, default 50
-        The paper's value is not legible in the copy that we had. This one is of the size that its tables imply.
+        Our choice: the paper's value is not legible in our copy.
     seed : int, Generator or None, default 0
 
     Returns

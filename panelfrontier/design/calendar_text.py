@@ -49,11 +49,10 @@ def read_calendar_numbers(values: Array) -> Any:
         year, part = np.divmod(packed, scale)
         if ((year >= 1800) & (year <= 2200) & np.isin(part, range(1, parts + 1))).all():
             return year * parts + part
-    if whole:
-        if ((values >= 1800_00_00) & (values <= 2200_00_00)).all():
-            dates = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
-            if not dates.hasnans:
-                return dates
+    if whole and ((values >= 1800_00_00) & (values <= 2200_00_00)).all():
+        dates = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+        if not dates.hasnans:
+            return dates
     return values
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,8 @@ import pandas as pd
 from panelfrontier.errors import DataError, DataWarning, listing, warn
 from panelfrontier.numerics.groups import Array, Groups, compress
 
-_INVISIBLE = re.compile("[\0\u200b-\u200f\ufeff]")
+# Every kind of space, and the characters of no width.
+_UNSEEN = dict.fromkeys([0, *range(9, 14), 32, 0x85, 0xA0, *range(0x2000, 0x2010), 0x202F, 0x3000, 0xFEFF])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def warn_of_lookalikes(labels: Labels) -> None:
         return
     texts = levels.tolist()
     # As one string, since a call for each label would cost as much as the fit.
-    folded = "".join(_INVISIBLE.sub("", "\1".join(map(str, texts))).casefold().split()).split("\1")
+    folded = "\1".join(map(str, texts)).casefold().translate(_UNSEEN).split("\1")
     if len(set(folded)) == len(folded) or len(folded) != len(texts):
         return
     alike: dict[str, list[Any]] = {}

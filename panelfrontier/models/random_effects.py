@@ -160,8 +160,7 @@ class RandomEffects(PanelModel):
 
         Returns
         -------
-        PanelResults
-            With ``plot_variance`` as well.
+        GlsResults
         """
         if small_sample and self._design.blocks:
             raise PanelFrontierError(

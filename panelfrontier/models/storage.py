@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -54,10 +55,11 @@ _RECORDS = {
 }
 
 
-def _estimators() -> dict[str, type[PanelModel]]:
-    return {
-        model.__name__: model for model in PanelModel.__subclasses__() if model.__module__.startswith("panelfrontier")
-    }
+def _estimator(name: str) -> type[PanelModel]:
+    model = getattr(import_module("panelfrontier"), name)
+    if not issubclass(model, PanelModel):
+        raise TypeError(f"{name} is not an estimator")
+    return model
 
 
 def save(results: PanelResults, path: Any) -> None:
@@ -136,7 +138,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rebuild(parts: dict[str, Any]) -> PanelResults:
-    model, data = object.__new__(_estimators()[parts["model"]]), parts["data"]
+    model, data = object.__new__(_estimator(parts["model"])), parts["data"]
     model._options = parts["options"]
     model._adopt(*((data.recipe, data) if isinstance(data, Design) else (data, None)))
     results = model._results_class(model, parts["estimate"], parts["covariance"], parts["settings"])

@@ -114,6 +114,9 @@ class Groups:
 
     def subtract(self, values: Array, by_group: Array, out: Array | None = None) -> Array:
         """Take each row's group value from it."""
+        if out is None and self._sorted and self.balanced:
+            blocks = values.T.reshape(*values.shape[1:], self.size, len(values) // self.size)
+            return (blocks - by_group.T[..., None]).reshape(values.T.shape).T
         expanded = self.expand(by_group)
         return np.subtract(values, expanded, out=expanded if out is None else out)
 

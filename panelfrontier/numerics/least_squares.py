@@ -34,7 +34,7 @@ class LeastSquares:
     def __init__(self, x: Array, magnitude: Array | None = None) -> None:
         self.x = x
         self.redundant: dict[int, list[int]] = {}
-        gram = x.T @ x
+        gram = _gram(x)
         norms = np.sqrt(np.diag(gram))
         floor = _ROUNDING * (norms if magnitude is None else np.maximum(magnitude, norms))
         root = _gram_root(gram, norms) if (norms > floor).all() else None
@@ -97,6 +97,17 @@ class LeastSquares:
 
     def residuals(self, y: Array) -> Array:
         return y - self.project(y)
+
+
+def _gram(x: Array) -> Array:
+    columns = x.shape[1]
+    if len(x) < 50_000 or columns > 6 or not x.flags.f_contiguous:
+        return x.T @ x
+    # For a few long columns, dot products beat the matrix routine.
+    gram = np.empty((columns, columns))
+    for i, j in zip(*np.triu_indices(columns), strict=True):
+        gram[i, j] = gram[j, i] = x[:, i] @ x[:, j]
+    return gram
 
 
 def _gram_root(gram: Array, norms: Array) -> Array | None:

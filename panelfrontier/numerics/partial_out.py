@@ -1,10 +1,15 @@
 """Remove a smooth function and firm effects together, without forming the smoother or the dummies."""
 
+from functools import cached_property
+
 import numpy as np
 
 from panelfrontier.numerics.groups import Array, Groups, column_norms
 from panelfrontier.numerics.smoother import Smoother, Smoothing
-from panelfrontier.numerics.solvers import conjugate_gradients
+from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
+
+# For the bootstrap's blocks on a small panel, inverting once beats iterating for each draw.
+_MANY_COLUMNS, _DIRECT_CELLS = 16, 3_000_000
 
 
 class PartialOut:
@@ -22,17 +27,23 @@ class PartialOut:
     def _firm_sums(self, rough: Array) -> Array:
         return self._firms.sums(rough - self.smoother.transposed(rough))
 
+    def _normal(self, effects: Array) -> Array:
+        return self._firm_sums(self._rough(self._firms.expand(effects)))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return pseudo_inverse(self._normal(np.eye(self._firms.size)), self._firms.counts)[0]
+
     def split(self, values: Array, tolerance: float = 1e-10) -> tuple[Array, Array]:
         """Return the effects, at the level that centres the smooth part on zero, and the residuals."""
         matrix, firms = values.reshape(len(values), -1), self._firms
         level = matrix.mean(axis=0)
         centred = np.take(matrix.T, self._order, axis=1).T - level
-        effects = conjugate_gradients(
-            lambda trial: self._firm_sums(self._rough(firms.expand(trial))),
-            self._firm_sums(self._rough(centred)),
-            firms.counts,
-            tolerance * column_norms(centred),
-        )
+        right = self._firm_sums(self._rough(centred))
+        if matrix.shape[1] >= _MANY_COLUMNS and firms.size * len(values) <= _DIRECT_CELLS:
+            effects = self._inverse @ right
+        else:
+            effects = conjugate_gradients(self._normal, right, firms.counts, tolerance * column_norms(centred))
         centred -= firms.expand(effects)
         smooth = self.smoother(centred)
         effects += level + smooth.mean(axis=0)

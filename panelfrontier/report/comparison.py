@@ -77,7 +77,7 @@ class Comparison(Summarised):
             rows += [(self._rename.get(term, term), *estimates), ("", *below)]
         rule = len(rows)
         for effect in dict.fromkeys(effect for column in columns for effect in column.effects):
-            label = f"{self._rename.get(effect, effect)} effects"
+            label = f"{self._rename.get(effect, effect)} fixed effects"
             rows.append((label, *("Yes" if effect in column.effects else "No" for column in columns)))
         rows += [
             ("Dependent variable", *(self._rename.get(column.dependent, column.dependent) for column in columns)),

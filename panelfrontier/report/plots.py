@@ -80,7 +80,7 @@ def criterion_path(path: pd.DataFrame, chosen: int, ax: Any) -> Any:
     ax = _axes(ax, "Fully efficient firms", "Criterion (lower is better)")
     lines = {"Criterion": path}
     if "slope_penalty" in path:
-        closest = path.groupby("slope_penalty")["criterion"].min().nsmallest(len(_DASHES)).index
+        closest = path.groupby("slope_penalty")["criterion"].min().nsmallest(3).index
         parts = (path[path["slope_penalty"] == penalty] for penalty in closest)
         lines = {f"{part['slopes_kept'].iloc[0]} slopes": part for part in parts}
     for (label, part), style in zip(lines.items(), _styles(), strict=False):

@@ -111,3 +111,16 @@ def test_a_firm_with_no_neighbours_is_named():
 def test_bad_terms_are_named(terms, message):
     with pytest.raises(PanelFrontierError, match=message):
         fit(f"y ~ {terms} | firm", small_panel().assign(copy=lambda d: 2 * d.w))
+
+
+def test_blocks_of_draws_equal_refitting():
+    data = wavy_panel(30)
+    res, noise = fit("y ~ z + s(x, bw=0.8) | firm", data), np.random.default_rng(0).normal(size=(len(data), 20))
+    fixed, refit = res._fixed_design(res._covariance), fit("y ~ z + s(x, bw=0.8) | firm", data.assign(y=noise[:, 0]))
+    params, errors = fixed._solve(noise)
+    same([params[0] - res.params, errors[0]], [refit.params, refit.bse])
+    same(
+        fixed.regression.effects_of(noise - np.outer(data.z, params - res.params.item()))[:, 0],
+        refit.effects,
+        atol=1e-8,
+    )

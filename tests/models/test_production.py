@@ -29,7 +29,7 @@ def test_translog_at_the_means_and_its_negative_rows(rice):
     scale = res.returns_to_scale()
     same(
         [scale.estimate, scale.std_error],
-        [centred.params.iloc[:2].sum(), np.sqrt(centred.cov.iloc[:2, :2].sum(axis=None))],
+        [centred.params.iloc[:2].sum(), np.sqrt(centred.cov.iloc[:2, :2].to_numpy().sum())],
         1e-6,
     )
     assert scale.elasticities.loc["log(urea)", "negative"] == table.attrs["negative"]["log(urea)"] > 0

@@ -21,3 +21,8 @@ def test_redundant_columns_are_traced_to_their_sources():
     solver = LeastSquares(np.column_stack([a, b, c, 1e6 * a - c, np.zeros(50)]))
     assert solver.redundant == {3: [0, 2], 4: []}
     same(solver.project(a + b), a + b)
+
+
+def test_long_columns():
+    x = np.random.default_rng(0).normal(size=(3, 60_000)).T + 1
+    same(LeastSquares(x).inverse, np.linalg.inv(x.T @ x), atol=0)

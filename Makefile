@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs notebooks benchmark papers
 
 demo: $(VENV)/installed
 	$(BIN)/python -m panelfrontier
@@ -15,6 +15,21 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build -q -W -b html docs build/html
+	$(BIN)/sphinx-build -q -W -b doctest docs build/doctest
+
+# Runs each notebook, and renders it in build/notebooks.
+notebooks: $(VENV)/installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --to html --output-dir build/notebooks notebooks/*.ipynb
+
+benchmark: $(VENV)/installed-benchmark
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/estimators.py
+
+papers: $(VENV)/installed
+	$(BIN)/python benchmarks/papers.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,14 @@
+"""Sphinx settings."""
+
+import panelfrontier
+
+project = "panelfrontier"
+copyright = "2026, the panelfrontier developers"
+release = panelfrontier.__version__
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
+default_role = "literal"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+html_theme_options = {"page_width": "1100px"}
+doctest_global_setup = "import matplotlib; matplotlib.use('Agg')"

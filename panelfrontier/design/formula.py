@@ -124,6 +124,8 @@ class _Parser(Scanner):
         return False if self.no_intercept else True if () in terms else None
 
     def finish(self) -> None:
+        if self.peek() == "~":
+            self.fail("Instruments are written as y ~ x + [p ~ z] | firm, or as y ~ x | firm | p ~ z.")
         if self.peek():
             self.fail("Expected + or the end here. Put odd column names in `backticks`, and arithmetic in I(...).")
 

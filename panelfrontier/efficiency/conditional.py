@@ -33,7 +33,7 @@ def conditional(
         (intercept - likelihood.sign * inefficiency).rename("effects"),
         design.recipe.cost,
         _title=f"expected values given the residuals ({title})",
-        _notes=list(notes),
+        _cautions=list(notes),
         _bounds=partial(_bounds, given, decay),
         _expected=given.mean_exp(decay),
         _rows=Rows(design.firm, design.timeline.labels if design.timeline else None) if by_row else None,

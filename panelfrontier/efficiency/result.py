@@ -62,6 +62,8 @@ class Efficiency(Summarised):
     _title: str = ""
     _facts: list[tuple[str, Any]] = field(default_factory=list)
     _notes: list[str] = field(default_factory=list)
+    # Doubts about the fit itself, which follow the estimates into any table.
+    _cautions: list[str] = field(default_factory=list)
     _bounds: Callable[[float, Seed], Array] | None = None
     _mean_error: Callable[[], float] | None = None
     _expected: Array | None = None
@@ -210,7 +212,7 @@ class Efficiency(Summarised):
             Table.from_frame(self.describe().iloc[1:].T, style=fixed),
             Table.from_frame(self.table.sort_values("rank", kind="stable"), style=fixed),
         ]
-        return Summary(f"Efficiency: {self._title}", tables, [*self._notes, *self._remarks()])
+        return Summary(f"Efficiency: {self._title}", tables, [*self._cautions, *self._notes, *self._remarks()])
 
     def _remarks(self) -> list[str]:
         remarks = []

@@ -95,7 +95,7 @@ def efficiency_table(
     else:
         repeats = len({value.method for value in values}) < len(values)
         named = {f"{value.method} ({j})" if repeats else value.method: value for j, value in enumerate(values, 1)}
-    notes: list[str] = []
+    notes = [f"{name}: {caution}" for name, value in named.items() for caution in value._cautions]
     by_row = [name for name, value in named.items() if value._rows]
     if len(by_row) == len(named) and all(
         value.inefficiency.index.equals(values[0].inefficiency.index) for value in values

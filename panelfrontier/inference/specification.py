@@ -11,7 +11,7 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.gls import FirmParts
 from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, second_stage
-from panelfrontier.inference.transforms import identified_within, levels, within
+from panelfrontier.inference.transforms import identified_within, levels, redundant_within, within
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 from panelfrontier.numerics.sandwich import cluster_meat
@@ -40,6 +40,12 @@ def fixed_side(design: Design) -> Design:
     """The design of the within rival: firm effects, and the slopes that they leave identified."""
     fixed = design.with_effects(True, further=True)
     return identified_within(fixed.without_constant())
+
+
+def confounded(design: Design) -> list[str]:
+    """Name the slopes that stand in for a dropped one in the within rival, as experience does for a year dummy."""
+    fixed = design.with_effects(True, further=True).without_constant()
+    return [fixed.recipe.names[j] for others in redundant_within(fixed).values() for j in others]
 
 
 def contrastable(design: Design) -> list[str]:
@@ -87,7 +93,8 @@ def hausman_between(
     fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, df: int | None = None
 ) -> HypothesisTest:
     """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
-    common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names]
+    left_out = confounded(random[0])
+    common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names and name not in left_out]
     check_slopes_to_contrast(common)
     params, covs, scores = [], [], []
     for design, regression in (fixed, random):

@@ -101,8 +101,8 @@ def project(regression: Regression, instruments: Array) -> Regression:
     )
 
 
-def identified_within(design: Design) -> Design:
-    """Drop the regressors that the effects absorb, alone or together with earlier ones."""
+def redundant_within(design: Design) -> dict[int, list[int]]:
+    """Find the regressors that the effects absorb, and for each the earlier ones that take part."""
     recipe = design.recipe
     x = design.absorber.residualize(design.x) if design.effects else design.x.copy(order="F")
     x[:, vanished(x, design.x) & bool(design.effects)] = 0
@@ -111,4 +111,9 @@ def identified_within(design: Design) -> Design:
     # The intercept goes first, so that it is never the column dropped.
     order = sorted(range(x.shape[1]), key=lambda j: j != recipe.intercept)
     solver = LeastSquares(x[:, order], column_norms(design.x)[order])
-    return design.select(sorted(order[j] for j in solver.independent))
+    return {order[j]: [order[k] for k in others] for j, others in solver.redundant.items()}
+
+
+def identified_within(design: Design) -> Design:
+    redundant = redundant_within(design)
+    return design.select([j for j in range(design.x.shape[1]) if j not in redundant])

@@ -56,7 +56,7 @@ class FrontierView(Resampling):
             uncertainty = Uncertainty(self._effect_draws, self._effect_variance_error)
             result = apply_method(method, self._firm_effects, uncertainty, options)
         self._warn_of_caveats()
-        return replace(result, _notes=result._notes + self._caveats)
+        return replace(result, _cautions=self._caveats)
 
     def best_firms(self, level: float = 0.95, seed: Seed = 0) -> BestFirms:
         """Find the firms that cannot be told from the best, by multiple comparisons.

@@ -118,7 +118,8 @@ def hausman(consistent: Any, efficient: Any) -> HypothesisTest:
         warn("The contrast uses unadjusted covariances, not the fits' own. For a robust test, use res.hausman().")
     names = [[plain_name(name) for name in fit._recipe.names] for fit in (first, second)]
     candidates = specification.contrastable(designs[0]) if designs[0].firm else first._recipe.names
-    common = [name for name in map(plain_name, candidates) if name in names[1] and name != "Intercept"]
+    left_out = ["Intercept", *map(plain_name, specification.confounded(designs[1]) if designs[1].firm else ())]
+    common = [name for name in map(plain_name, candidates) if name in names[1] and name not in left_out]
     specification.check_slopes_to_contrast(common)
     positions = [[own.index(name) for name in common] for own in names]
     (b0, v0), (b1, v1) = (

@@ -50,7 +50,7 @@ class Prediction(Goodness):
         Parameters
         ----------
         data : DataFrame, optional
-            New rows. Defaults to the sample.
+            New rows. Defaults to the sample. A plain array is taken as ``exog``.
         effects : bool, default True
             Include the effects, as R does. linearmodels leaves them out.
         exog, fitted, idiosyncratic, missing : optional
@@ -62,6 +62,10 @@ class Prediction(Goodness):
             One value for each row given, on its index. It is NaN, with a warning, where a value is missing or
             a firm or level is new.
         """
+        if isinstance(data, np.ndarray):
+            data, exog = None, data
+        elif isinstance(data, pd.Series):
+            data = data.to_frame() if data.name in self._recipe.scope.columns else data.to_frame().T
         if any(option is not None for option in (exog, fitted, idiosyncratic, missing)):
             return self._predict_as_linearmodels(exog, data, fitted is not False, effects, idiosyncratic, missing)
         effects = effects is not False and bool(self._recipe.absorbed)

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.least_squares import LeastSquares
-from panelfrontier.numerics.likelihood import LN_U, LN_V, MU, SLOPES, FrontierLikelihood
+from panelfrontier.numerics.likelihood import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
 from panelfrontier.numerics.optimise import FLAT, Optimum, maximise
 
 # In log-likelihood for each row: fits closer than this are equally good.
@@ -164,6 +164,11 @@ class FrontierSearch:
             )
             bread[(along > 0.2) | (outcome in ("stalled", "no v"))] = np.nan
             bread[self.model.spans[MU]] = bread[self.model.spans[LN_U]] = np.nan
+        if outcome == "high mu":
+            # The intercept and the decay trade off against mu, along a ridge too curved for the Hessian to show.
+            constant = self.transform @ self._constants(self.model, [1, 0, 0, 0, 0])
+            bread[np.abs(constant) > 1e-6 * np.linalg.norm(self.transform, axis=1) / np.sqrt(self.variance)] = np.nan
+            bread[self.model.spans[ETA]] = np.nan
         with np.errstate(all="ignore"):
             return self._search(found.params, found, outcome, bread, self.model.scores(found.params) @ root)
 

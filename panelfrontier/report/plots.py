@@ -71,7 +71,7 @@ def ranking(inefficiency: pd.Series, bounds: pd.DataFrame | None, level: float |
     )
     if few:
         ax.set_xticks(ranks + 1, map(_literal, inefficiency.index[order]), rotation=90)
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
 
 

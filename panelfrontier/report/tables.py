@@ -294,7 +294,7 @@ def _escape_html(cell: Any) -> str:
 def _escape_latex(cell: Any) -> str:
     if not isinstance(cell, Number):
         return "".join(_LATEX.get(char, char) for char in str(cell)).replace("--", "-{}-")
-    if cell.text == "n/a":
+    if math.isnan(cell.value):
         return cell.text
     text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell.text).replace(",", "{,}").replace("inf", r"\infty")
     return f"${text}$" + (rf"\rlap{{$^{{{cell.stars}}}$}}" if cell.stars else "")

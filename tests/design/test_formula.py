@@ -214,3 +214,9 @@ def test_bad_columns_are_named(rice, formula, message):
 def test_repeated_firm_and_period(jobs):
     with pytest.raises(DataError, match=r"\(1, 1977\)"):
         within(JOBS, pd.concat([jobs, jobs.head(1)]), time="year")
+
+
+def test_predict_takes_one_row_or_an_array(jobs):
+    res = within("emp ~ wage + capital | firm", jobs)
+    same(res.predict(jobs.iloc[4]), res.fittedvalues.iloc[[4]])
+    same(res.predict(np.eye(2)).squeeze(), res.params)

@@ -1,9 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from support import INPUTS, JOBS, RICE, public_panel, same, within
 
-from panelfrontier import EstimationWarning, PanelOLS, RandomEffects
+from panelfrontier import EstimationWarning, PanelOLS, RandomEffects, datasets, hausman
 
 
 def test_hausman_on_the_rice_farms(rice):
@@ -46,3 +48,15 @@ def test_breusch_pagan_and_f_on_grunfeld():
     """Baltagi, Econometric Analysis of Panel Data, chapter 4."""
     res = within("inv ~ value + capital | firm", public_panel("Grunfeld"))
     same([res.breusch_pagan().statistic, res.f_pooled.statistic], [798.16, 49.18], atol=0.005)
+
+
+def test_a_slope_that_the_within_fit_cannot_identify_is_not_contrasted():
+    # Experience rises by one a year, so within a person it is a sum of the year dummies.
+    wages, formula = datasets.wages(), "lwage ~ wks + exp + ed + C(year) | id"
+    random = RandomEffects.from_formula(formula, wages).fit()
+    with pytest.warns(EstimationWarning, match="Dropped"):
+        fixed = within(formula, wages, drop_absorbed=True)
+    expected = (fixed.params["wks"] - random.params["wks"]) ** 2 / (fixed.bse["wks"] ** 2 - random.bse["wks"] ** 2)
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        for test in (random.hausman(), hausman(fixed, random)):
+            assert (test.statistic, test.df) == (pytest.approx(expected), 1)

@@ -144,6 +144,15 @@ def test_a_runaway_mu_is_a_boundary():
     same(res.bse[:2], limit.bse[:2], rtol=0.01)
 
 
+def test_a_high_mu_leaves_the_intercept_without_an_error(rice):
+    formula, options = "log(goutput) ~ log(seed) + log(urea) + log(size) | id", {"decay": True, "time": "season"}
+    with pytest.warns(EstimationWarning, match="arbitrary"):
+        res = StochasticFrontier.from_formula(formula, rice, distribution="truncated-normal", **options).fit()
+    assert list(res.bse.index[res.bse.isna()]) == ["Intercept", "mu", "ln_sigma2_u", "eta"]
+    with pytest.warns(EstimationWarning, match="arbitrary"):
+        assert "arbitrary" in str(efficiency_table({"ML": res.efficiency()}))
+
+
 def test_no_noise_is_a_boundary():
     data, _ = simulate("half-normal", 30)
     with pytest.warns(EstimationWarning, match="deterministic"):

@@ -7,7 +7,7 @@ from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.formula import Terms, contains_any
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
 from panelfrontier.design.matrix import build_matrix, columns_of_terms, plan_matrix, plan_names
-from panelfrontier.design.periods import Clock, check_one_row_a_period
+from panelfrontier.design.periods import Clock, Timeline, check_one_row_a_period
 from panelfrontier.design.request import Request
 from panelfrontier.design.sample import Sample
 from panelfrontier.design.scope import Scope
@@ -30,7 +30,7 @@ def build_design(request: Request) -> Design:
     weights = None if request.weights is None else sample.numbers(request.weights, "Weights")
     sample.use_as_trend(formula.trend)
     sample.require(request.factors)
-    timeline = None if request.time is None else sample.timeline(request.time)
+    timeline = _timeline(request, sample)
     # Before rows are dropped: a misspelled firm has no lag, and would go with them unnoticed.
     for labels in filter(None, [firm, *further]):
         warn_of_lookalikes(labels)
@@ -81,6 +81,16 @@ def build_design(request: Request) -> Design:
         _blocks(request, evaluator), source.index, rows,
         {need: column.copy() for need, column in evaluator.columns.items() if need in needs},
     )  # fmt: skip
+
+
+def _timeline(request: Request, sample: Sample) -> Timeline | None:
+    try:
+        return None if request.time is None else sample.timeline(request.time)
+    except DataError:
+        # An index level that nobody called time may be something else. Whatever needs time will ask for it.
+        if not request.time_from_index:
+            raise
+        return None
 
 
 def _complete_rows(sample: Sample) -> Array | None:

@@ -27,6 +27,7 @@ class Request:
     scope: Scope = field(default_factory=Scope)
     firm: list[str] = field(default_factory=list)
     time: str | None = None
+    time_from_index: bool = False
     firm_effects: bool = False
     further: list[list[str]] = field(default_factory=list)
     weights: str | None = None
@@ -66,7 +67,7 @@ class Request:
                 self._warn_if_swapped(levels)
             self.firm = [next(name for name in levels if name != self.time)]
         if self.time is None and len(self.firm) == 1 and self.firm[0] in levels:
-            self.time = levels[1 - levels.index(self.firm[0])]
+            self.time, self.time_from_index = levels[1 - levels.index(self.firm[0])], True
         if self.firm == [self.time]:
             raise DataError(
                 f"{self.time} is named as both the firm and the time variable. The firm comes first after the bar."

@@ -111,8 +111,8 @@ class Table(Printable):
         index = frame.index
         columns = [[_label(label) for label in index.get_level_values(j)] for j in range(index.nlevels)]
         for j in range(frame.shape[1]):
-            numeric = frame.dtypes.iloc[j].kind in "fiu"
-            columns.append([style(cell) if numeric else _label(cell) for cell in frame.iloc[:, j].tolist()])
+            # Whole numbers are ranks, years or firms, and take no thousands separator.
+            columns.append(list(map(style if frame.dtypes.iloc[j].kind == "f" else _label, frame.iloc[:, j].tolist())))
         header = [*("" if name is None else name for name in index.names), *frame.columns]
         return cls(header, list(zip(*columns, strict=True)), title, left=tuple(range(index.nlevels)))
 

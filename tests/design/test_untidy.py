@@ -221,6 +221,13 @@ def test_an_index_with_time_first_is_questioned():
     same(within("y ~ k + EntityEffects", data, time="year").params, within("y ~ k | firm", data).params)
 
 
+def test_an_index_level_that_is_not_time_matters_only_when_time_does():
+    data = clean().assign(region=lambda d: np.where(d.firm < 9, "north", "south")).set_index(["region", "firm"])
+    same(within("y ~ k | firm", data).params, within("y ~ k | firm", clean()).params)
+    with pytest.raises(DataError, match="region cannot be put in order"):
+        within(LAGGED, data)
+
+
 def test_weights_align_by_label_or_are_refused():
     data = clean()
     same(within("y ~ k | firm", data, weights=data.w[::-1]).params, within("y ~ k | firm", data, weights="w").params)

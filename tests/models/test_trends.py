@@ -28,6 +28,7 @@ def test_dates_carry_a_trend(jobs):
     same(res.efficiency().inefficiency, plain.efficiency().inefficiency, atol=1e-9)
     same(res.predict(dated.iloc[[3]]), plain.fittedvalues.iloc[[3]])
     assert list(res.efficiency().table.columns[3:]) == ["firm", "year"]
+    assert "1977" in str(plain.efficiency()) and "1,977" not in str(plain.efficiency())
 
 
 def test_short_firms_are_named_and_other_methods_refused(jobs):

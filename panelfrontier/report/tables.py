@@ -9,7 +9,7 @@ import math
 import numbers
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +18,7 @@ import pandas as pd
 _SHOWN_AT_EACH_END = 10
 _SHOWN_WHOLE = 60
 # A tabular cannot break across pages, so a long table is set as several.
-_LATEX_ROWS = 44
+_LATEX_ROWS = 40
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -94,6 +94,27 @@ class Printable:
         return self._html(True)
 
 
+class _FrameRows(Sequence[Any]):
+    """Formats rows only when they are asked for, since a screen shows twenty of a million."""
+
+    def __init__(self, frame: pd.DataFrame, style: Any) -> None:
+        self._frame, self._style = frame, style
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[:])
+
+    def __getitem__(self, rows: Any) -> Any:
+        part = self._frame.iloc[rows if isinstance(rows, slice) else [rows]]
+        columns = [map(_label, part.index.get_level_values(j)) for j in range(part.index.nlevels)]
+        # Whole numbers are ranks, years or firms, and take no thousands separator.
+        columns += [map(self._style if c.dtype.kind == "f" else _label, c.tolist()) for _, c in part.items()]
+        cells = list(zip(*columns, strict=True))
+        return cells if isinstance(rows, slice) else cells[0]
+
+
 @dataclass(frozen=True, repr=False)
 class Table(Printable):
     """Rows of cells. ``sections`` maps a row's position to the heading above it; an empty heading is a rule."""
@@ -108,13 +129,8 @@ class Table(Printable):
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, title: str = "", style: Any = number) -> Table:
-        index = frame.index
-        columns = [[_label(label) for label in index.get_level_values(j)] for j in range(index.nlevels)]
-        for j in range(frame.shape[1]):
-            # Whole numbers are ranks, years or firms, and take no thousands separator.
-            columns.append(list(map(style if frame.dtypes.iloc[j].kind == "f" else _label, frame.iloc[:, j].tolist())))
-        header = [*("" if name is None else name for name in index.names), *frame.columns]
-        return cls(header, list(zip(*columns, strict=True)), title, left=tuple(range(index.nlevels)))
+        header = [*("" if name is None else name for name in frame.index.names), *frame.columns]
+        return cls(header, _FrameRows(frame, style), title, left=tuple(range(frame.index.nlevels)))
 
     @property
     def data(self) -> list[list[str]]:

@@ -220,3 +220,42 @@ def test_predict_takes_one_row_or_an_array(jobs):
     res = within("emp ~ wage + capital | firm", jobs)
     same(res.predict(jobs.iloc[4]), res.fittedvalues.iloc[[4]])
     same(res.predict(np.eye(2)).squeeze(), res.params)
+
+
+@pytest.mark.parametrize(
+    "contrast", [patsy.Sum, patsy.Treatment(3), np.eye(9)[:, :2]], ids=["class", "object", "matrix"]
+)
+def test_the_callers_own_contrasts(jobs, contrast):
+    ours = PooledOLS.from_formula("emp ~ C(sector, contrast)", jobs).exog
+    same(ours, patsy.dmatrix("C(sector, contrast)", jobs))
+
+
+def test_a_missing_part_of_a_crossed_effect_drops_the_row(jobs):
+    jobs.loc[[0, 9], "sector"] = np.nan
+    with pytest.warns(DataWarning, match=r"sector \(2\)"):
+        res = within(f"{JOBS} + sector:year", jobs)
+    same(res.params, within(f"{JOBS} + sector:year", jobs.dropna()).params)
+
+
+def test_an_array_of_the_callers_is_a_column(jobs):
+    pay = jobs.wage.to_numpy()
+    same(
+        PanelOLS.from_formula("emp ~ log(pay) | firm", jobs).fit().params,
+        within("emp ~ log(p) | firm", jobs.assign(p=pay)).params,
+    )
+
+
+@pytest.mark.parametrize(
+    "formula, options, message",
+    [
+        ("emp ~ wage | year", {"entity": "firm"}, "first name after the bar"),
+        ("emp ~ wage | year", {"time": "year"}, "both the firm and the time"),
+        ("emp ~ wage | firm + I(year // 5)", {}, "Add it to the data"),
+        ("emp ~ lgo(wage) | firm", {}, "no function 'lgo'.*'log'"),
+        ("emp ~ wage + TimeEffects | firm", {}, "time="),
+        ("emp ~ wage | firm", {"cost": "yes"}, "True or False"),
+    ],
+)
+def test_contradictory_requests(jobs, formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        within(formula, jobs, **options)

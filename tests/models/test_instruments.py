@@ -180,3 +180,24 @@ def test_refusals():
     with pytest.raises(pfr.PanelFrontierError, match="instrumented"):
         pfr.fit("y ~ [p ~ z1] | firm", instrumented_panel()).efficiency(bias_correction="bootstrap")
     assert "bandwidth 1" in str(pfr.fit("y ~ k + endog(m) | firm", data, time="year", cov_type="kernel", bandwidth=1))
+
+
+def test_roys_gls_tracks_the_true_variance():
+    data = datasets.simulate_fe_rodriguez(6000)
+    data["y"] -= data[["x3", "x4", "z2"]].sum(axis=1)
+    res = RandomEffects.from_formula("y ~ x1 + x2 + z1 | firm", data, skedastic="z1", bandwidth="cv", degree=2).fit()
+    truth = 4 / 9 * (1 + 2 * data.groupby("firm").z1.first()) ** 2
+    assert (res.sigma2_u - truth).abs().median() < 0.3
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"bandwidth": 1}, "need skedastic"),
+        ({"skedastic": "one"}, "one has the same mean"),
+        ({"skedastic": "age", "weights": "w"}, "together"),
+    ],
+)
+def test_bad_adaptive_options(options, message):
+    with pytest.raises(pfr.PanelFrontierError, match=message):
+        RandomEffects.from_formula("y ~ k | firm", small_panel().assign(one=1.0), **options)

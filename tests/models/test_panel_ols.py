@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from support import JOBS, RICE, dummies, same, within
+from support import JOBS, RICE, dummies, independent, same, within
 
 from panelfrontier import EstimationWarning, IdentificationError, PanelFrontierError, PanelOLS, PooledOLS
 
@@ -21,7 +22,7 @@ def test_many_effects_equal_weighted_dummies(jobs):
     x = np.column_stack(
         [np.log(jobs[["wage", "capital"]]), dummies(jobs.firm, jobs.sector * 1e4 + jobs.year, jobs["shift"])]
     )
-    dense = sm.WLS(np.log(jobs.emp), x, weights=jobs.output).fit()
+    dense = sm.WLS(np.log(jobs.emp), independent(x), weights=jobs.output).fit()
     same([res.params, res.bse], [dense.params[:2], dense.bse[:2]], 1e-6)
     assert res.df_resid == dense.df_resid
     same(res.predict(jobs), dense.fittedvalues, atol=1e-8)
@@ -105,3 +106,10 @@ def test_restrictions_use_names_as_they_print(rice):
     expected = (res.params.iloc[[0, 2]].sum() - 0.2) / np.sqrt(res.cov.iloc[[0, 2], [0, 2]].to_numpy().sum())
     same(np.squeeze(res.t_test(text).tvalue), expected)
     same([res.wald_test(formula=text).statistic, res.f_test(text).fvalue], [expected**2] * 2)
+
+
+def test_a_negative_two_way_variance_is_said():
+    board = pd.DataFrame({"a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "y": [1.0, -1, -1, 1]})
+    with pytest.warns(EstimationWarning, match="negative variance for Intercept"):
+        res = PooledOLS.from_formula("y ~ 1", board).fit(cov_type="clustered", clusters=["a", "b"])
+    assert np.isnan(res.bse.item())

@@ -230,3 +230,10 @@ def test_rows_meet_firms_as_firm_means():
 def test_bad_input(formula, options, message):
     with pytest.raises(PanelFrontierError, match=message):
         StochasticFrontier.from_formula(formula, simulate("half-normal", 20)[0], **options).fit()
+
+
+def test_variances_with_determinants_are_series():
+    data, model = simulate("heteroskedastic", 100)
+    b = (res := model.fit()).params
+    same(res.sigma2_u, np.exp(b["ln_sigma2_u_Intercept"] + b["ln_sigma2_u_w"] * data.w))
+    same(res.variance_components()["estimate"].iloc[:2], [res.sigma2_u.mean(), res.sigma2_v.mean()])

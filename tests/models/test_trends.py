@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from support import JOBS, dummies, same, within
+from support import JOBS, dummies, independent, same, within
 
 from panelfrontier import IdentificationError, PanelFrontierError
 
@@ -15,7 +15,7 @@ def test_quadratic_trends_equal_dummies(jobs, cost, further):
     x = np.column_stack(
         [np.log(jobs[["wage", "capital"]]), firms, firms * t, firms * t**2, dummies(jobs.year) * bool(further)]
     )
-    dense = sm.WLS(np.log(jobs.emp), x, weights=jobs.output).fit()
+    dense = sm.WLS(np.log(jobs.emp), independent(x), weights=jobs.output).fit()
     same([res.params, res.bse], [dense.params[:2], dense.bse[:2]], 1e-6)
     same(res.predict(jobs), dense.fittedvalues, atol=1e-6)
     merit = (dense.fittedvalues - x[:, :2] @ dense.params[:2]) * (-1 if cost else 1)

@@ -99,3 +99,10 @@ def test_compare_shows_what_is_asked_under_the_estimates():
     for precision, cell in shown.items():
         assert cell in str(compare([res], precision=precision, reps=99, seed=3))
     assert "*" not in str(compare([res, IV2SLS.from_formula("y ~ [m ~ z]", small_panel()).fit()], stars=False))
+
+
+def test_small_results_show_themselves_in_a_notebook():
+    res = fitted("within")
+    assert f"{res.params.iloc[0]:.4f}</td>" in res._repr_html_()
+    assert f"{res.params.sum():.4f}</td>" in res.returns_to_scale()._repr_html_()
+    assert f"<br>Statistic: {res.hausman().statistic:.3f}" in res.hausman()._repr_html_()

@@ -10,5 +10,5 @@ default_role = "literal"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-html_theme_options = {"page_width": "1100px"}
+html_theme_options = {"page_width": "1200px", "sidebar_width": "260px"}
 doctest_global_setup = "import matplotlib; matplotlib.use('Agg')"

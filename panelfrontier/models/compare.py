@@ -26,57 +26,66 @@ def _coefficients(names: Sequence[Any], *columns: Any) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(columns), list(map(str, names)), ["params", "std_errors", "tstats", "pvalues"])
 
 
+def _our_column(results: PanelResults) -> Column:
+    details, recipe, errors = results._estimate.details, results._recipe, results._cov_description
+    notes = [f"status is {details['status']}."] if details.get("status", "converged") != "converged" else []
+    notes += [f"includes s({', '.join(factor.name for factor in recipe.smooth)})."] if recipe.smooth else []
+    return Column(
+        _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues),
+        recipe.response,
+        results.name,
+        # One-way clustering fits in a cell, once its count is cut off.
+        errors.split(" (")[0] if errors.count("clusters)") == 1 else results.cov_type,
+        recipe.absorbed if results.included_effects else [],
+        results.nobs,
+        np.nan if "llf" in details else results.rsquared,
+        details.get("llf", np.nan),
+        notes,
+    )
+
+
+def _linearmodels_column(results: Any) -> Column:
+    dependent = results.model.dependent
+    is_panel = hasattr(dependent, "vars")
+    levels = dict(zip(("Entity", "Time"), dependent.index.names, strict=True)) if is_panel else {}
+    effects = [
+        name.removeprefix("Other Effect (").removesuffix(")") for name in getattr(results, "included_effects", [])
+    ]
+    return Column(
+        _coefficients(results.params.index, results.params, results.std_errors, results.tstats, results.pvalues),
+        str((dependent.vars if is_panel else dependent.cols)[0]),
+        type(results.model).__name__,
+        kind_of_covariance(results),
+        [levels.get(name, name) for name in effects],
+        int(results.nobs),
+        results.rsquared,
+        np.nan,
+    )
+
+
+def _statsmodels_column(results: Any) -> Column:
+    names, linear = getattr(results.params, "index", results.model.data.param_names), hasattr(results, "rsquared")
+    return Column(
+        _coefficients(names, results.params, results.bse, results.tvalues, results.pvalues),
+        str(results.model.endog_names),
+        type(results.model).__name__,
+        str(getattr(results, "cov_type", "nonrobust")).replace("nonrobust", "unadjusted"),
+        [],
+        int(results.nobs),
+        results.rsquared if linear else np.nan,
+        np.nan if linear else getattr(results, "llf", np.nan),
+    )
+
+
 def _column(results: Any) -> Column:
     results = getattr(results, "original", results)
-    if isinstance(results, PanelResults):
-        details, recipe = results._estimate.details, results._recipe
-        return Column(
-            _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues),
-            recipe.response,
-            results.name,
-            results._cov_description.split(" (")[0]
-            if results._cov_description.count("clusters)") == 1
-            else results.cov_type,
-            recipe.absorbed if results.included_effects else [],
-            results.nobs,
-            np.nan if "llf" in details else results.rsquared,
-            details.get("llf", np.nan),
-            ([f"status is {details['status']}."] if details.get("status", "converged") != "converged" else [])
-            + ([f"includes s({', '.join(factor.name for factor in recipe.smooth)})."] if recipe.smooth else []),
-        )
-    model: Any = getattr(results, "model", None)
     library = type(results).__module__.split(".")[0]
-    if library == "linearmodels" and hasattr(model, "dependent"):
-        dependent = model.dependent
-        levels = (
-            dict(zip(("Entity", "Time"), dependent.index.names, strict=True)) if hasattr(dependent, "index") else {}
-        )
-        return Column(
-            _coefficients(results.params.index, results.params, results.std_errors, results.tstats, results.pvalues),
-            str((getattr(dependent, "vars", None) or dependent.cols)[0]),
-            type(model).__name__,
-            kind_of_covariance(results),
-            [
-                levels.get(e, e.removeprefix("Other Effect (").removesuffix(")"))
-                for e in getattr(results, "included_effects", [])
-            ],
-            int(results.nobs),
-            results.rsquared,
-            np.nan,
-        )
+    if isinstance(results, PanelResults):
+        return _our_column(results)
+    if library == "linearmodels" and hasattr(getattr(results, "model", None), "dependent"):
+        return _linearmodels_column(results)
     if library == "statsmodels" and np.ndim(getattr(results, "params", 0)) == 1:
-        names = getattr(results.params, "index", results.model.data.param_names)
-        linear = hasattr(results, "rsquared")
-        return Column(
-            _coefficients(names, results.params, results.bse, results.tvalues, results.pvalues),
-            str(results.model.endog_names),
-            type(model).__name__,
-            str(getattr(results, "cov_type", "nonrobust")).replace("nonrobust", "unadjusted"),
-            [],
-            int(results.nobs),
-            results.rsquared if linear else np.nan,
-            np.nan if linear else getattr(results, "llf", np.nan),
-        )
+        return _statsmodels_column(results)
     raise PanelFrontierError(f"compare takes the results of fit(); got a {type(results).__name__}.")
 
 

@@ -1,5 +1,6 @@
 """Several fits in one table."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,11 @@ class Column:
     rsquared: float
     loglik: float
     notes: Sequence[str] = ()
+
+    def controls_for(self, effect: str) -> bool:
+        """Tell whether the effect is absorbed, or is there as dummies."""
+        dummies = re.compile(rf"((C|factor)\({re.escape(effect)}(,.*)?\)|{re.escape(effect)})(\[[^\]]*\]|\.[^:]+)")
+        return effect in self.effects or any(map(dummies.fullmatch, self.coefficients.index))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +84,7 @@ class Comparison(Summarised):
         rule = len(rows)
         for effect in dict.fromkeys(effect for column in columns for effect in column.effects):
             label = f"{self._rename.get(effect, effect)} fixed effects"
-            rows.append((label, *("Yes" if effect in column.effects else "No" for column in columns)))
+            rows.append((label, *("Yes" if column.controls_for(effect) else "No" for column in columns)))
         rows += [
             ("Dependent variable", *(self._rename.get(column.dependent, column.dependent) for column in columns)),
             ("Estimator", *(column.estimator for column in columns)),

@@ -8,6 +8,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from support import RICE, same, small_panel, within
 from zoo import MODELS, build, fitted
@@ -48,6 +49,13 @@ ORDINARY = {
     "polars": lambda d: pl.from_pandas(d),
     "lazy polars with nulls": lambda d: pl.from_pandas(d.convert_dtypes().reindex(range(len(d) + 2))).lazy(),
     "polars categories": lambda d: pl.from_pandas(d).cast({"kind": pl.Enum(["new", "old"]), "firm": pl.String}),
+    "polars dates": lambda d: pl.from_pandas(d).with_columns(
+        year=pl.date("year", 6, 30), kind=pl.col("kind").cast(pl.Categorical)
+    ),
+    "arrow dates and dictionaries": lambda d: d.assign(year=[datetime.date(y, 1, 1) for y in d.year]).astype(
+        {"year": "date32[pyarrow]", "kind": pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))}
+    ),
+    "arrow table": pa.Table.from_pandas,
     "dict": lambda d: d.to_dict("list"),
     "index": lambda d: d.set_index(["firm", "year"]),
     "index, time first": lambda d: d.set_index(["year", "firm"]).sort_index(),

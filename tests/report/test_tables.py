@@ -82,7 +82,7 @@ def test_compare_renames_orders_and_drops():
     table = compare({"FE": dummies, "Both": fitted("two-way"), "RE": fitted("random")}, **options)
     assert list(table.params.index) == ["Materials", "np.log(k)"]
     rows = {row[0]: row[1:] for row in table.summary.tables[0].data}
-    assert rows["Firm fixed effects"] == ["Yes", "Yes", "No"] and rows["year fixed effects"] == ["No", "Yes", "No"]
+    assert rows["Firm fixed effects"] == ["Yes", "Yes", "No"] and rows["year fixed effects"] == ["Yes", "Yes", "No"]
     assert rows["Materials"][0] == f"{dummies.params['log(m)']:.4f}***"
     with pytest.raises(PanelFrontierError, match="Did you mean"):
         compare([dummies], order=["log(mm)"])

@@ -17,7 +17,7 @@ from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import DataError
 from panelfrontier.numerics.absorb import Absorber
-from panelfrontier.numerics.groups import Array, Groups, stack_columns
+from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,11 @@ class Recipe:
     @cached_property
     def slopes(self) -> list[int]:
         return [j for j in range(len(self.names)) if j != self.intercept]
+
+    @property
+    def sign(self) -> float:
+        """What turns effects so that the best firm has the highest."""
+        return -1.0 if self.cost else 1.0
 
     @property
     def absorbed(self) -> list[str]:
@@ -116,6 +121,10 @@ class Design:
     @cached_property
     def root_weights(self) -> Array | None:
         return None if self.weights is None else np.sqrt(self.weights)
+
+    def unweighted(self, values: Array) -> Array:
+        """Undo the multiplication of rows by ``root_weights``."""
+        return values if self.root_weights is None else scale_rows(values, 1 / self.root_weights)
 
     @property
     def effects(self) -> list[Labels]:

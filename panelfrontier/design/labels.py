@@ -30,6 +30,11 @@ class Labels:
     def groups(self) -> Groups:
         return Groups(self.codes, len(self.levels))
 
+    @property
+    def index(self) -> pd.Index:
+        """The levels under the column's name, to label a result."""
+        return self.levels.rename(self.name)
+
     def take(self, rows: Array | None) -> Labels:
         return self if rows is None else without_unused(self.name, self.codes[rows], self.levels)
 

@@ -24,7 +24,7 @@ def conditional(
     by_row = likelihood.firms is None or bool(likelihood.blocks[ETA].shape[1])
     if by_row:
         given = PositiveNormal(likelihood.by_row(given.precision), likelihood.by_row(given.linear))
-    index = design.index if by_row else design.firms.levels.rename(design.firms.name)
+    index = design.index if by_row else design.firms.index
     inefficiency = pd.Series(decay * given.moments[0], index, name="inefficiency")
     return Efficiency(
         "conditional",

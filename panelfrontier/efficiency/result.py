@@ -82,7 +82,7 @@ class Efficiency(Summarised):
         """Labels of the firms on the frontier, or beyond it; with estimates by row, in any period."""
         reached = self.inefficiency.to_numpy() <= 0
         if self._rows and self._rows.firm:
-            return self._rows.firm.take(np.flatnonzero(reached)).levels.rename(self._rows.firm.name)
+            return self._rows.firm.take(np.flatnonzero(reached)).index
         return self.inefficiency.index[reached]
 
     @property
@@ -112,7 +112,7 @@ class Efficiency(Summarised):
                 "An estimate by row needs its firms to be compared with one by firm. Build that model with "
                 "entity='firm'."
             )
-        return pd.DataFrame(firm.groups.means(scores.to_numpy()), firm.levels.rename(firm.name), scores.columns)
+        return pd.DataFrame(firm.groups.means(scores.to_numpy()), firm.index, scores.columns)
 
     def _ranks(self) -> pd.Series:
         # Rounded, so that the order of rows cannot split a tie.
@@ -179,7 +179,7 @@ class Efficiency(Summarised):
             return plots.over_time(
                 self.efficiency.to_numpy(),
                 time.codes,
-                time.levels.rename(time.name),
+                time.index,
                 (firm.codes, firm.levels) if firm else None,
                 ax,
             )

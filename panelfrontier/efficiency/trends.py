@@ -13,7 +13,7 @@ from panelfrontier.errors import counted
 def by_period(design: Design, effects: pd.Series) -> Efficiency:
     trend = design.blocks["trend"]
     time = design.timeline.labels if design.timeline else read_labels(trend.names[0], trend.values[:, 0])
-    sign = -1 if design.recipe.cost else 1
+    sign = design.recipe.sign
     merit, frontier = sign * effects.to_numpy(), np.full(len(time.levels), -np.inf)
     np.maximum.at(frontier, time.codes, merit)
     notes = ["The frontier in each period is the best fitted effect among the firms seen in it."]
@@ -22,7 +22,7 @@ def by_period(design: Design, effects: pd.Series) -> Efficiency:
     return Efficiency(
         "max",
         pd.Series(distance(frontier[time.codes], merit), effects.index, name="inefficiency"),
-        pd.Series(sign * frontier, time.levels.rename(time.name), name="frontier"),
+        pd.Series(sign * frontier, time.index, name="frontier"),
         effects,
         design.recipe.cost,
         _title="distance to each period's best firm",

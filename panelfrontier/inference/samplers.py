@@ -160,7 +160,7 @@ class EffectDraws:
         root, firms = design.root_weights, design.firms.groups
         scale = np.sqrt(design.nobs / noise_df(design, self.estimate)) if rescale else 1
         weighted = _draw_rows(scale * scale_rows(residuals, root), rng, count)
-        noise = scale_rows(weighted, None if root is None else 1 / root)
+        noise = design.unweighted(weighted)
         if self.fixed is not None:
             change, left = self.fixed.response(weighted)
             slopes = design.recipe.slopes

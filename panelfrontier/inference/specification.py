@@ -1,7 +1,5 @@
 """Tests of specification: Hausman, Breusch-Pagan, the F test of the effects, and Pesaran's CD."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from panelfrontier.design.design import Design
@@ -14,7 +12,6 @@ from panelfrontier.inference.regression import Estimate, Regression, estimate_re
 from panelfrontier.inference.transforms import identified_within, levels, redundant_within, within
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
-from panelfrontier.numerics.sandwich import cluster_meat
 
 _UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
 
@@ -98,15 +95,12 @@ def hausman_between(
     check_slopes_to_contrast(common)
     params, covs, scores = [], [], []
     for design, regression in (fixed, random):
-        estimate, at = (
-            estimate_regression(regression, design, Covariance()),
-            list(map(design.recipe.names.index, common)),
-        )
+        estimate = estimate_regression(regression, design, Covariance())
+        at = [design.recipe.names.index(name) for name in common]
         params.append(estimate.params[at])
         covs.append(estimate.unadjusted_cov[np.ix_(at, at)])
         if robust:
-            bread, columns = second_stage(regression, design).sandwich_parts()
-            scores.append(design.firms.groups.sums(scale_rows(columns, estimate.residuals)) @ bread[at].T)
+            scores.append(second_stage(regression, design).influence(estimate.residuals, design.firms.groups)[:, at])
     covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
     name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
     rank = None if df is None else min(df, len(common))
@@ -122,8 +116,8 @@ def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], rob
     check_slopes_to_contrast([design.recipe.names[added[j - gls.x.shape[1]]] for j in at])
     residuals = solver.residuals(gls.y)
     if robust:
-        bread, columns = solver.sandwich_parts()
-        covariance = bread @ cluster_meat(scale_rows(columns, residuals), parts.firms) @ bread.T
+        influence = solver.influence(residuals, parts.firms)
+        covariance = influence.T @ influence
     else:
         covariance = residuals @ residuals / (design.nobs - solver.rank) * solver.inverse
     name = f"Hausman test (regression{', clustered by firm' if robust else ''})"
@@ -158,7 +152,7 @@ def f_test_of_effects(design: Design, estimate: Estimate | None = None) -> Hypot
         return HypothesisTest.not_applicable(name, "it holds for linear least squares only.")
     if estimate is None:
         design = identified_within(design)
-        estimate = estimate_regression(replace(within(design), notes=[]), design, Covariance())
+        estimate = estimate_regression(within(design), design, Covariance())
     restricted, ssr = _pooled_residuals(pooled), estimate.residuals @ estimate.residuals
     df = round(estimate.df_model) - pooled.with_intercept().x.shape[1]
     if df <= 0 or not ssr:

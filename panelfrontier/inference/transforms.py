@@ -55,12 +55,11 @@ def check_not_absorbed(demeaned: Array, design: Design) -> None:
 
 
 def _purge(design: Design, weighted: Array) -> Array:
-    root = design.root_weights
-    noise = scale_rows(weighted, None if root is None else 1 / root)
+    noise = design.unweighted(weighted)
     left = design.absorber.residualize(noise)
     if design.recipe.constant is not None:
         left += np.average(noise, axis=0, weights=design.weights)
-    return scale_rows(left, root)
+    return scale_rows(left, design.root_weights)
 
 
 def _check_trends(design: Design) -> None:

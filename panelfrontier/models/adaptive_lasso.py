@@ -181,7 +181,7 @@ class AdaptiveLasso(PanelModel):
     def _estimate(self, design: Design, covariance: Covariance, **settings: Any) -> Estimate:
         options, regression = self._options, within(design)
         y_effects, x_effects = (design.absorber.first_effects_of(values) for values in (design.y, design.x))
-        sizes, sign = design.firms.groups.totals(design.weights), -1 if design.recipe.cost else 1
+        sizes, sign = design.firms.groups.totals(design.weights), design.recipe.sign
 
         def step_two(slopes: Array) -> dict[str, Array]:
             residuals, kept = regression.y - regression.x @ slopes, int(np.count_nonzero(slopes))

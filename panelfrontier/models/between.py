@@ -18,7 +18,7 @@ from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 class BetweenResults(PanelResults):
     @property
     def _residual_index(self) -> pd.Index:
-        return self._design.firms.levels.rename(self._design.firms.name)
+        return self._design.firms.index
 
     def _effects_and_noise(self, unexplained: Array) -> tuple[Array, Array]:
         effects = self._design.firms.groups.expand(self._transformed_residuals)

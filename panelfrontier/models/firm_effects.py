@@ -21,7 +21,7 @@ def firm_effects(design: Design, estimate: Estimate, split: Split | None = None)
     split = split or split_effects(design, estimate)
     within_ss = firms.sums(scale_rows(split.residuals**2, design.weights))
     return FirmEffects(
-        labels=design.firms.levels.rename(design.firms.name),
+        labels=design.firms.index,
         values=design.absorber.first_effects(split.levels),
         periods=firms.counts,
         sizes=firms.totals(design.weights).astype(float),

@@ -66,7 +66,7 @@ class FrontierResults(NoEffectsResults):
 
     def _unit_index(self) -> pd.Index:
         design = self._design
-        return design.firms.levels.rename(design.firms.name) if self.model._options["panel"] else design.index
+        return design.firms.index if self.model._options["panel"] else design.index
 
     def _variance(self, block: int) -> Any:
         value = float(self._estimate.details["variances"][block - LN_U])

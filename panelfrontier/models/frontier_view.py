@@ -22,7 +22,7 @@ from panelfrontier.inference.regression import Estimate, second_stage
 from panelfrontier.inference.samplers import Pairs
 from panelfrontier.models.firm_effects import firm_effects
 from panelfrontier.models.resampling import Resampling
-from panelfrontier.numerics.groups import Array, scale_rows
+from panelfrontier.numerics.groups import Array
 
 
 def _components_of(design: Design, estimate: Estimate) -> Array:
@@ -118,8 +118,8 @@ class FrontierView(Resampling):
         if not self._is_within:
             raise PanelFrontierError("Analytic errors hold for within least squares only. Use method='bootstrap'.")
         design, slopes = self._design, self._recipe.slopes
-        bread, columns = second_stage(self._regression(), design).sandwich_parts()
-        influence = design.firms.groups.sums(scale_rows(columns, self._estimate.residuals)) @ bread[slopes].T
+        solver = second_stage(self._regression(), design)
+        influence = solver.influence(self._estimate.residuals, design.firms.groups)[:, slopes]
         means = design.absorber.first_effects_of(design.regressors(slopes))
         return analytic_errors(self._firm_effects, influence, means)
 

@@ -138,7 +138,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         return FrontierLikelihood(
             design.y,
             [block.values for block in blocks or self._blocks(design)],
-            -1.0 if design.recipe.cost else 1.0,
+            design.recipe.sign,
             design.firms.groups if self._options["panel"] else None,
             DISTRIBUTIONS[self._options["distribution"]],
         )

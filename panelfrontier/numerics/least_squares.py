@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.groups import Array, Groups, column_norms, scale_rows
 
 # The Gram matrix loses about log10 of its condition number in digits.
 _MAX_GRAM_CONDITION = 1e5
@@ -85,6 +85,11 @@ class LeastSquares:
     def sandwich_parts(self) -> tuple[Array, Array]:
         """Return (bread, columns) such that coefficients are bread @ columns.T @ y, without cancellation."""
         return (self.inverse, self.x) if self.well_conditioned else (self.root, self.basis)
+
+    def influence(self, residuals: Array, groups: Groups) -> Array:
+        """What each group's residuals add to the coefficients, a row a group."""
+        bread, columns = self.sandwich_parts()
+        return groups.sums(scale_rows(columns, residuals)) @ bread.T
 
     def solve(self, y: Array) -> Array:
         bread, columns = self.sandwich_parts()

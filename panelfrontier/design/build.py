@@ -5,12 +5,12 @@ import numpy as np
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.formula import Terms, contains_any
+from panelfrontier.design.inputs import needed_for_elasticities
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
 from panelfrontier.design.matrix import build_matrix, columns_of_terms, plan_matrix, plan_names
 from panelfrontier.design.periods import Clock, Timeline, check_one_row_a_period
 from panelfrontier.design.request import Request
 from panelfrontier.design.sample import Sample
-from panelfrontier.design.scope import Scope
 from panelfrontier.errors import DataError, DataWarning, FormulaError, counted, listing, warn
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -19,7 +19,7 @@ from panelfrontier.numerics.least_squares import LeastSquares
 def build_design(request: Request) -> Design:
     formula, source = request.formula, request.source
     assert formula.response is not None
-    scope = Scope(request.scope.columns, request.scope.context)
+    scope = request.scope.unlearned()
     clocks: dict[str, Clock] = {}
     sample = Sample(source, scope, request.firm, request.time, clocks)
 
@@ -43,7 +43,7 @@ def build_design(request: Request) -> Design:
     if firm and timeline:
         check_one_row_a_period(firm, timeline.labels)
 
-    evaluator = Evaluator(scope, sample.columns(rows))
+    evaluator = sample.learn(rows)
     y = evaluator.vector(formula.response, "The dependent variable").copy()
     plan = plan_matrix(
         formula.terms, evaluator, intercept=request.intercept, spanned=request.spanned, style=request.style
@@ -72,9 +72,7 @@ def build_design(request: Request) -> Design:
         weights=request.weights,
         cost=request.cost,
     )
-    regressors = [*(factor for term in formula.terms for factor in term), *formula.smooth]
-    has_inputs = any(scope.expression(factor).log_inputs for factor in regressors)
-    needs = {need for factor in regressors for need in scope.expression(factor).needs} if has_inputs else set()
+    needs = needed_for_elasticities(formula, scope)
     return Design(
         recipe, y, x, firm, timeline, further,
         None if weights is None else _checked_weights(str(request.weights), weights, rows),

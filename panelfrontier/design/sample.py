@@ -86,7 +86,7 @@ class Sample:
         for factor, expression in expressions.items():
             if expression.may_give_missing:
                 rows = self.rows()
-                trial = Evaluator(Scope(self.scope.columns, self.scope.context), self.columns(rows))
+                trial = Evaluator(self.scope.unlearned(), self.columns(rows))
                 missing = np.zeros(self.source.rows, dtype=bool)
                 missing[slice(None) if rows is None else rows] = trial.missing(factor)
                 self._note(factor.name, missing)
@@ -110,6 +110,10 @@ class Sample:
 
     def columns(self, rows: Array | None) -> dict[Need, Any]:
         return {need: self._on(need, rows) for need in self._needs}
+
+    def learn(self, rows: Array | None) -> Evaluator:
+        """Evaluate on the rows of a fit, from which the terms learn."""
+        return Evaluator(self.scope, self.columns(rows))
 
     def _note(self, name: str, missing: Array) -> None:
         if missing.any():

@@ -34,6 +34,13 @@ class Scope:
     def namespace(self) -> dict[str, Any]:
         return _SCOPE | self.context | FIXED_FUNCTIONS
 
+    def unlearned(self) -> "Scope":
+        return Scope(self.columns, self.context)
+
+    def without_rows(self) -> "Scope":
+        """Leave out the caller's frames, which may hold the sample."""
+        return self.keeping(lambda value: not isinstance(value, pd.DataFrame))
+
     def keeping(self, can_keep: Callable[[Any], bool]) -> "Scope":
         kept = {name: value for name, value in self.context.items() if can_keep(value)}
         return replace(

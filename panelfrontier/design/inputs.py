@@ -1,0 +1,12 @@
+"""Which columns of a formula are inputs to production."""
+
+from panelfrontier.design.expression import Need
+from panelfrontier.design.formula import Formula
+from panelfrontier.design.scope import Scope
+
+
+def needed_for_elasticities(formula: Formula, scope: Scope) -> set[Need]:
+    """The columns that a design keeps, so that it can be differentiated."""
+    regressors = [*(factor for term in formula.terms for factor in term), *formula.smooth]
+    has_inputs = any(scope.expression(factor).log_inputs for factor in regressors)
+    return {need for factor in regressors for need in scope.expression(factor).needs} if has_inputs else set()

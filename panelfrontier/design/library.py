@@ -15,7 +15,14 @@ import numpy as np
 import pandas as pd
 import patsy
 from formulaic.transforms import TRANSFORMS
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from formulaic.transforms.contrasts import (
+    Contrasts,
+    CustomContrasts,
+    DiffContrasts,
+    HelmertContrasts,
+    PolyContrasts,
+    TreatmentContrasts,
+)
 from formulaic.utils.constraints import LinearConstraints
 
 from panelfrontier.design.limits import check_size
@@ -33,7 +40,22 @@ class Categories:
 
 
 def _categories(data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None) -> Categories:
+    if contrast is not None and contrasts is not None:
+        raise TypeError("it has two contrasts")
     return Categories(data, contrasts if contrast is None else contrast, levels)
+
+
+# formulaic's options and labels. Where no level is left out it would give plain dummies, and patsy a constant column.
+class _Helmert(HelmertContrasts):
+    constant = "[H.intercept]"
+
+
+class _Diff(DiffContrasts):
+    constant = "[D.{}]"
+
+
+class _Poly(PolyContrasts):
+    constant = "[.Constant]"
 
 
 # These keep their meaning whatever the caller's namespace holds.
@@ -46,11 +68,12 @@ FIXED_FUNCTIONS: dict[str, Any] = {
     "C": _categories,
     "factor": _categories,
 }
-_BORROWED = "log10 log2 center scale standardize poly contr Treatment Sum Helmert Diff Poly"
+_BORROWED = "log10 log2 center scale standardize poly contr Treatment"
 # patsy's splines, so that its formulas give its columns.
 DEFAULT_FUNCTIONS: dict[str, Any] = (
     {name: TRANSFORMS[name] for name in _BORROWED.split()}
-    | {name: getattr(patsy, name) for name in ("bs", "cr", "cc", "te")}
+    | {name: getattr(patsy, name) for name in ("bs", "cr", "cc", "te", "Sum")}
+    | {"Helmert": _Helmert, "Diff": _Diff, "Poly": _Poly}
     | {"cs": patsy.cr, "log1p": np.log1p, "pd": pd}
 )
 
@@ -94,6 +117,18 @@ def split_columns(value: Any) -> dict[str, Any]:
     return {"": value}
 
 
+def reference_level(contrast: Any, levels: list[Any]) -> int | None:
+    """The position of the level that a treatment contrast names. As in patsy, another number is a position."""
+    named = getattr(contrast, "base", getattr(contrast, "reference", None))
+    if named is None or named is TreatmentContrasts().base:
+        return None
+    if named in levels:
+        return levels.index(named)
+    if isinstance(named, int) and -len(levels) <= named < len(levels):
+        return named % len(levels)
+    raise ValueError(f"the reference {named!r} is not among them")
+
+
 def contrast_matrix(name: str, contrast: Any, levels: list[Any], reduced: bool) -> tuple[Array, list[str]]:
     """Return the coding of each level, and the suffix of each column."""
     try:
@@ -101,10 +136,11 @@ def contrast_matrix(name: str, contrast: Any, levels: list[Any], reduced: bool) 
         if hasattr(contrast, "code_without_intercept"):
             coded = (contrast.code_without_intercept if reduced else contrast.code_with_intercept)(levels)
             return coded.matrix, coded.column_suffixes
-        base = getattr(contrast, "base", None)
-        if isinstance(base, int) and base not in levels and abs(base) < len(levels):
-            # patsy reads a number that is not a level as a position.
-            contrast = TreatmentContrasts(base=levels[base])
+        if not reduced and hasattr(contrast, "constant"):
+            matrix, suffixes = contrast_matrix(name, contrast, levels, True)
+            return np.column_stack([np.ones(len(levels)), matrix]), [contrast.constant.format(levels[0]), *suffixes]
+        if (reference := reference_level(contrast, levels)) is not None:
+            contrast = TreatmentContrasts(base=levels[reference])
         if not isinstance(contrast, Contrasts):
             contrast = CustomContrasts(contrast)
         matrix = contrast.get_coding_matrix(levels, reduced_rank=reduced)

@@ -12,7 +12,7 @@ from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.expression import column_of
 from panelfrontier.design.formula import Term, Terms, term_name
 from panelfrontier.design.labels import Labels, read_labels, warn_of_lookalikes
-from panelfrontier.design.library import contrast_matrix, full_rank_codings
+from panelfrontier.design.library import contrast_matrix, full_rank_codings, reference_level
 from panelfrontier.design.limits import check_size
 from panelfrontier.design.scanner import Factor
 from panelfrontier.errors import DataError, IdentificationError, listing
@@ -24,12 +24,16 @@ _MAX_CROSSED_FACTORS = 8
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """A factor's columns. A categorical has ``levels``, and a ``contrast`` with one row for each."""
+    """A factor's columns. A categorical has ``levels``, and a ``contrast`` with one row for each.
+
+    ``reference`` is the column of the level that the user named as the reference, where every level has one.
+    """
 
     factor: Factor
     names: list[str]
     levels: pd.Index | None = None
     contrast: Array | None = None
+    reference: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +120,9 @@ def _coding(factor: Factor, value: Numeric | Categorical, reduced: bool, style: 
         suffixes = [f".{level}" for level in levels[1:]]
     elif suffixes == ["[T.True]"] and not factor.code.startswith(("C(", "factor(")):
         suffixes = [""]
-    return Coding(factor, [factor.name + suffix for suffix in suffixes], levels, contrast)
+    names = [factor.name + suffix for suffix in suffixes]
+    reference = None if reduced else reference_level(value.contrast, levels.tolist())
+    return Coding(factor, names, levels, contrast, None if reference is None else names[reference])
 
 
 def build_matrix(plan: Plan, evaluator: Evaluator, unseen: dict[str, pd.Index] | None = None) -> Array:

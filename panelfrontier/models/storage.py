@@ -18,6 +18,7 @@ import numpy as np
 
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.design.labels import Labels
+from panelfrontier.design.learned import Lookup
 from panelfrontier.design.matrix import Coding, Product
 from panelfrontier.design.periods import Clock, Timeline
 from panelfrontier.design.scanner import Factor
@@ -32,9 +33,12 @@ from panelfrontier.models.plain_data import Encoder, decode, is_plain
 from panelfrontier.models.prediction import EffectTables
 from panelfrontier.models.results import PanelResults
 
-FORMAT = 1
+FORMAT = 2
 # For each older format, the function that rewrites its JSON document as the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    # Format 2 only adds tags, and fields that have defaults.
+    1: lambda document: document,
+}
 _DOCUMENT = "result.json"
 _RECORDS = {
     "recipe": Recipe,
@@ -44,6 +48,7 @@ _RECORDS = {
     "timeline": Timeline,
     "clock": Clock,
     "scope": Scope,
+    "lookup": Lookup,
     "factor": Factor,
     "coding": Coding,
     "product": Product,

@@ -1,32 +1,23 @@
 """Compute the factors of a formula on the sample."""
 
-from collections.abc import Iterable, Mapping
+import operator
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from panelfrontier.design.cleaning import read_values
-from panelfrontier.design.expression import (
-    Expression,
-    Need,
-    column_of,
-)
+from panelfrontier.design.expression import Expression, Need, Part
+from panelfrontier.design.habits import advice_on
 from panelfrontier.design.labels import Labels, read_labels
-from panelfrontier.design.library import (
-    Categories,
-    call_with_state,
-    split_columns,
-)
+from panelfrontier.design.learned import Lookup, take
+from panelfrontier.design.library import Categories, call_with_state, split_columns
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
-from panelfrontier.errors import (
-    DataError,
-    FormulaError,
-    PanelFrontierError,
-    listing,
-)
+from panelfrontier.errors import DataError, FormulaError, PanelFrontierError, listing
 from panelfrontier.numerics.groups import Array
 
 
@@ -45,10 +36,19 @@ class Categorical:
 
 
 class Evaluator:
-    """Evaluates factors on given columns. ``nudge`` adds a step to one log(...) input, for derivatives."""
+    """Evaluates factors on given columns. ``nudge`` adds a step to one log(...) input, for derivatives.
 
-    def __init__(self, scope: Scope, columns: Mapping[Need, Any], nudge: tuple[str, float] = ("", 0.0)) -> None:
-        self.scope, self.columns, self.nudge = scope, columns, nudge
+    ``recall`` gives a part's value at a lag where the fit has it by position, and otherwise None.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        columns: Mapping[Need, Any],
+        nudge: tuple[str, float] = ("", 0.0),
+        recall: Callable[[Part, int], Any] = lambda part, offset: None,
+    ) -> None:
+        self.scope, self.columns, self.nudge, self._recall = scope, columns, nudge, recall
         self.rows = len(next(iter(columns.values()), ()))
         self.nudged = np.zeros(0)
         self._cache: dict[str, Numeric | Categorical] = {}
@@ -88,21 +88,55 @@ class Evaluator:
 
     def raw(self, factor: Factor) -> Any:
         expression = self.scope.expression(factor)
-        if column_of(factor.code) is not None:
+        if expression.is_column:
             return self.columns[expression.needs[0]]
-        hooks = {
-            "__column__": lambda j: pd.Series(self.columns[expression.needs[j]], copy=False),
-            "__call__": self._call,
-        }
         try:
-            with np.errstate(all="ignore"):
-                return eval(expression.program, self.scope.namespace() | hooks)
+            return self.compute(expression.root, 0, trusted=True)
         except PanelFrontierError:
             raise
         except Exception as error:
             raise self._explain(factor, expression, error) from error
 
+    def compute(self, part: Part, offset: int, trusted: bool = False) -> Any:
+        """Run a part's program. Unless it is ``trusted`` it gets copies, which it may change."""
+        hooks = {
+            "__column__": cache(lambda j: pd.Series(self.columns[part.needs[j].earlier(offset)], copy=not trusted)),
+            "__part__": cache(lambda j: self._part(part.parts[j], offset + part.parts[j].shift)),
+            "__call__": self._call,
+            "__operate__": _operate,
+        }
+        with np.errstate(all="ignore"):
+            return eval(part.program, self.scope.namespace() | hooks)
+
+    def places_in(self, table: Lookup, part: Part, offset: int) -> Array:
+        """Each row's place in the table of a part's values, or -1."""
+        return table.find([pd.Series(self.columns[part.needs[j].earlier(offset)]) for j in table.reads])
+
+    def _part(self, part: Part, offset: int) -> Any:
+        if (value := self._recall(part, offset)) is not None:
+            return value
+        if part.key in self.scope.forgotten:
+            raise FormulaError(
+                f"{part.text} needs the rows of the sample, which were removed from this result. Fit again, or "
+                "compute it as a column first."
+            )
+        if part.key not in self.scope.learned:
+            return self.compute(part, offset)
+        learned = self.scope.learned[part.key]
+        if not isinstance(learned, Lookup):
+            return learned
+        places = self.places_in(learned, part, offset)
+        if (places < 0).any():
+            raise FormulaError(
+                f"{part.text} depends on the other rows of the sample, so it has no value or slope between them. "
+                "Write its statistics out, as in I(x - x.mean()), or compute it as a column first."
+            )
+        return take(learned.value, places)
+
     def _call(self, key: str, log_input: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        # NumPy would take a further argument as the place for its result.
+        if isinstance(function, np.ufunc) and (len(args) > function.nin or {"out", "where"} & set(kwargs)):
+            raise FormulaError(f"{key} has too many arguments: it takes {function.nin}.{advice_on(key)}")
         result = call_with_state(key, self.scope.state, function, *args, **kwargs)
         if not log_input or log_input != self.nudge[0]:
             return result
@@ -112,9 +146,11 @@ class Evaluator:
         return result
 
     def _explain(self, factor: Factor, expression: Expression, error: Exception) -> PanelFrontierError:
+        if advice := advice_on(factor.name):
+            return FormulaError(f"{factor.name} cannot be computed.{advice}")
         for need in expression.needs:
             column = self.columns[need]
-            if need.mode != "label" and not isinstance(column, np.ndarray):
+            if need.mode == "number" and not isinstance(column, np.ndarray):
                 return DataError(
                     f"{factor.name} cannot be computed, because {need.column} is not numeric: it holds "
                     f"{listing(pd.unique(column), 4, quote=True)}. Convert it to numbers, or write C({need.column})."
@@ -153,6 +189,8 @@ class Evaluator:
 
     def _refuse_rows(self, factor: Factor, bad: Array) -> None:
         expression = self.scope.expression(factor)
+        if not expression.is_column and (advice := advice_on(factor.name)):
+            raise FormulaError(f"{factor.name} has no value in {bad.sum():,} of {self.rows:,} rows.{advice}")
         seen = {need.column: pd.unique(np.asarray(self.columns[need])[bad]) for need in expression.needs}
         # The culprit is the column with the fewest different values in those rows.
         column, values = min(seen.items(), key=lambda item: len(item[1]))
@@ -163,6 +201,19 @@ class Evaluator:
         raise DataError(
             f"{factor.name} is not finite in {bad.sum():,} of {self.rows:,} rows, where {column} is {shown}. {remedy}"
         )
+
+
+def _operate(name: str, *operands: Any) -> Any:
+    """Arithmetic counts True as 1, and logic takes 1 as True, as in R and Stata. NumPy does neither."""
+    kinds = [getattr(getattr(operand, "dtype", None), "kind", "") for operand in operands]
+    if name in ("add", "sub", "neg"):
+        operands = tuple(v * 1.0 if kind == "b" else v for v, kind in zip(operands, kinds, strict=True))
+    elif all(kind and kind in "fiub" for kind in kinds) and set(kinds) != {"b"}:
+        if not all(np.isin(operand, (0, 1)).all() for operand in operands):
+            raise TypeError("&, | and ~ need True and False, or 0 and 1. Compare first, as in (x > 0) & (z > 0)")
+        logical = getattr(operator, name)(*(operand.astype(bool) for operand in operands))
+        return logical if "b" in kinds else logical.astype(int)
+    return getattr(operator, name)(*operands)
 
 
 def _with_levels(labels: Labels, levels: Iterable[Any]) -> Labels:

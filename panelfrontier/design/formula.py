@@ -1,5 +1,6 @@
 """The grammar of formulas: text to terms, with no data in sight."""
 
+import ast
 import itertools
 import re
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from panelfrontier.design.limits import MAX_COLUMNS
+from panelfrontier.design.python_text import column_of, syntax_tree
 from panelfrontier.design.scanner import NAME, Factor, Scanner
 from panelfrontier.errors import FormulaError
 
@@ -93,9 +95,7 @@ class _Parser(Scanner):
         self.trend: tuple[Factor, ...] = ()
 
     def formula(self) -> Formula:
-        response = self.sum()
-        if len(response) != 1 or len(response[0]) != 1:
-            self.fail("The left side must be one variable. Put arithmetic inside I(...).", 0)
+        response = self.left_side()
         self.expect("~", "Expected ~ here, as in y ~ x | firm.")
         self.allow_special, self.no_intercept = True, False
         terms = self.sum()
@@ -106,13 +106,38 @@ class _Parser(Scanner):
             terms += self.instrument_block()
         self.finish()
         plain = [term for term in _distinct(terms) if term and term not in (*_FIRM_EFFECTS, _TIME_EFFECTS)]
-        if response[0] in plain:
-            self.fail(f"{response[0][0].name} stands on both sides.", 0)
+        if (response,) in plain:
+            self.fail(f"{response.name} stands on both sides.", 0, advise=False)
+        for marked in (*self.instrumented, *self.correlated):
+            if not any(contains_any(term, (marked,)) for term in plain):
+                self.fail(f"{term_name(marked)} is marked as endogenous, and then removed. Leave it out.", 0, False)
         return Formula(
-            self.text, response[0][0], tuple(sorted(plain, key=len)), intercept, bar, self.trend,
+            self.text, response, tuple(sorted(plain, key=len)), intercept, bar, self.trend,
             self.instrumented, self.instruments, self.correlated, self.smooth, self.smooth_options,
             entity_effects=not _FIRM_EFFECTS.isdisjoint(terms), time_effects=_TIME_EFFECTS in terms,
         )  # fmt: skip
+
+    def left_side(self) -> Factor:
+        """One variable, or arithmetic. Only a plain sum is refused, since patsy reads it as several outcomes."""
+        end = 0
+        while end < len(self.text) and self.text[end] != "~":
+            end = self.ends.get(end, end + 1)
+        start, stop = 0, len(self.text[:end].rstrip())
+        while self.peek() == "(" and self.ends[self.position] == stop:
+            start = self.position = self.position + 1
+            stop = len(self.text[: stop - 1].rstrip())
+        response = self.variable() if re.match(r"[^\W\d]|[`{]", self.peek()) else None
+        self.peek()
+        if response is None or self.position < stop:
+            if end == len(self.text) or (response and not re.match(r"[-+*/^<>=!%,|&:]", self.peek())):
+                self.fail("Expected ~ here, as in y ~ x | firm.")
+            if not self.text[start:stop].strip():
+                self.fail("Expected a variable here.")
+            response = self.factor(start, stop)
+            if _is_list(syntax_tree(response.code)):
+                self.fail("The left side must be one variable. Put a sum inside I(...).", 0)
+        self.position = end
+        return response
 
     def side(self) -> Formula:
         self.accept("~")
@@ -161,6 +186,8 @@ class _Parser(Scanner):
         terms: dict[frozenset[Factor], Term] = {}
         sign = self.accept("+", "-") or "+"
         while sign:
+            self.peek()
+            at = self.position
             if re.match(r"\s*0(?![\w.])", self.text[self.position : self.position + 80]):
                 self.match(_NUMBER)
                 sign, part = "-" if sign == "+" else "+", _distinct([()])
@@ -171,8 +198,12 @@ class _Parser(Scanner):
             for term in part:
                 if sign == "+":
                     terms.setdefault(frozenset(term), term)
-                else:
-                    terms.pop(frozenset(term), None)
+                elif terms.pop(frozenset(term), None) is None and term:
+                    self.fail(
+                        f"This minus removes nothing, since {term_name(term)} is not a term before it. Put "
+                        "arithmetic inside I(...), and a column name with a hyphen in `backticks`.",
+                        at,
+                    )
             self.check_count(len(terms))
             sign = self.accept("+", "-")
             if sign == "+":
@@ -203,6 +234,8 @@ class _Parser(Scanner):
         at = self.position
         if self.accept("^", "**"):
             exponent = self.match(_NUMBER)
+            if () in base:
+                self.fail("Here ^ crosses terms. Put arithmetic inside I(...).", at)
             if len(base) < 2:
                 name = term_name(base[0]) if base else "x"
                 self.fail(f"Here ^ crosses terms. For a power, write I({name}^{exponent or 2}).", at)
@@ -215,6 +248,9 @@ class _Parser(Scanner):
     def cross(self, left: Terms, right: Terms) -> Terms:
         if not left or not right:
             self.fail("There is nothing to interact here. s() stands alone; for two variables write s(x1, x2).")
+        if len(left) == 1 and left == right and left[0]:
+            name = term_name(left[0])
+            self.fail(f"{name} crossed with itself is only {name}. For its square, write I({name}^2).", advise=False)
         # Products repeat when a sum is crossed with itself, so the count before merging may be larger.
         self.check_count(len(left) * len(right) // 10)
         terms = _distinct(a + b for a, b in itertools.product(left, right))
@@ -273,7 +309,7 @@ class _Parser(Scanner):
     def translog(self) -> Terms:
         inputs = list(dict.fromkeys(self.factor(*span) for span in self.arguments()))
         self.check_count(len(inputs) * (len(inputs) + 3) // 2)
-        squares = [Factor(f"I(0.5 * {_operand(f.name)}^2)", f"0.5 * ({f.code}) ** 2") for f in inputs]
+        squares = [Factor(f"I(0.5 * {_operand(f)}^2)", f"0.5 * ({f.code}) ** 2") for f in inputs]
         return (*((f,) for f in inputs + squares), *itertools.combinations(inputs, 2))
 
     def correlated_terms(self) -> Terms:
@@ -296,6 +332,8 @@ class _Parser(Scanner):
             keyword = _KEYWORD.match(self.text, begin, end)
             if not keyword:
                 self.smooth += (self.factor(begin, end),)
+            elif keyword[1] in self.smooth_options:
+                self.fail(f"s() has {keyword[1]} twice.", keyword.start(1))
             elif keyword[1] in _SMOOTH_OPTIONS:
                 self.smooth_options[keyword[1]] = self.text[keyword.end() : end].strip()
             else:
@@ -305,5 +343,17 @@ class _Parser(Scanner):
         return ()
 
 
-def _operand(name: str) -> str:
-    return name if re.fullmatch(r"[\w.]+(\(.*\))?", name) else f"({name})"
+def _is_list(node: ast.expr) -> bool:
+    """Tell whether a left side only lists variables, with +, | or commas."""
+    if not isinstance(node, ast.BinOp):
+        return isinstance(node, (ast.Tuple, ast.List))
+    continues = isinstance(node.left, ast.BinOp) and isinstance(node.left.op, ast.Sub)
+    inner = isinstance(node.left, ast.BinOp) and isinstance(node.left.op, ast.Add)
+    return isinstance(node.op, ast.BitOr) or (
+        isinstance(node.op, ast.Add) and not continues and (not inner or _is_list(node.left))
+    )
+
+
+def _operand(factor: Factor) -> str:
+    whole = column_of(factor.code) is not None or isinstance(syntax_tree(factor.code), ast.Call)
+    return factor.name if whole and re.fullmatch(r"[\w.]+(\(.*\))?", factor.name) else f"({factor.name})"

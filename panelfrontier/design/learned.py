@@ -18,6 +18,19 @@ def by_row(value: Any, rows: int) -> bool:
     return sequence and getattr(value, "ndim", 1) in (1, 2) and len(value) == rows
 
 
+def is_plain(value: Any) -> bool:
+    """Tell data, which can be frozen and saved, from an accessor, a function or another live object."""
+    if isinstance(value, (list, tuple)):
+        return all(map(is_plain, value))
+    if isinstance(value, dict):
+        return is_plain(list(value.items()))
+    if isinstance(value, pd.Series):
+        return value.index.nlevels == 1 and is_plain(value.index.to_numpy()) and is_plain(value.to_numpy())
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "fiubM" or (value.dtype.kind in "OU" and is_plain(value.tolist()))
+    return isinstance(value, (int, float, str, np.integer, np.floating, np.bool_, pd.Timestamp))
+
+
 def columns_of(value: Any) -> list[pd.Series]:
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, pd.DataFrame) or getattr(value, "ndim", 1) == 2:

@@ -94,13 +94,8 @@ def call_with_state(key: str, state: dict[str, Any], function: Callable[..., Any
             state[key] = vars(transform)
         transform.__dict__ = dict(state[key])
         return transform.transform(*args, **kwargs)
-    if key in state:
-        return state[key]
-    result = function(*args, **kwargs)
-    # A statistic such as x.mean() belongs to the fit, not to the rows being predicted.
-    if is_number(result):
-        state[key] = result
-    return result
+    # Format 1 kept single statistics here.
+    return state[key] if key in state else function(*args, **kwargs)
 
 
 def split_columns(value: Any) -> dict[str, Any]:
@@ -119,7 +114,7 @@ def split_columns(value: Any) -> dict[str, Any]:
 
 def reference_level(contrast: Any, levels: list[Any]) -> int | None:
     """The position of the level that a treatment contrast names. As in patsy, another number is a position."""
-    named = getattr(contrast, "base", getattr(contrast, "reference", None))
+    named = contrast.base if isinstance(contrast, TreatmentContrasts) else getattr(contrast, "reference", None)
     if named is None or named is TreatmentContrasts().base:
         return None
     if named in levels:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
-from panelfrontier.design.expression import column_of
 from panelfrontier.design.formula import Term, Terms, term_name
 from panelfrontier.design.labels import Labels, read_labels, warn_of_lookalikes
 from panelfrontier.design.library import contrast_matrix, full_rank_codings, reference_level
@@ -72,7 +71,7 @@ def plan_matrix(terms: Terms, evaluator: Evaluator, *, intercept: bool, spanned:
     for factor, value in values.items():
         if isinstance(value, Categorical):
             _check_levels(factor, value.labels, evaluator.rows)
-        elif value.boolean and style == "formula" and column_of(factor.code) is None:
+        elif value.boolean and style == "formula" and not evaluator.scope.expression(factor).is_column:
             codes = value.columns[""].astype(np.intp)
             values[factor] = Categorical(Labels(factor.name, codes, pd.Index([False, True])))
     categorical = frozenset(j for j, factor in enumerate(factors) if isinstance(values[factor], Categorical))

@@ -13,6 +13,7 @@ from panelfrontier.design.matrix import build_matrix, plan_factors, plan_names
 from panelfrontier.design.sample import Sample
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.source import Source
+from panelfrontier.design.study import check_unchanged, warn_of_relearning
 from panelfrontier.errors import DataError, DataWarning, counted, listing, warn
 from panelfrontier.numerics.groups import Array, stack_columns
 
@@ -47,16 +48,22 @@ def replay(recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True)
     labels = [sample.labels(names) for names in columns]
     plan, trend = recipe.plan if regressors else [], recipe.trend if effects else []
     sample.use_as_trend(trend)
-    sample.require([*plan_factors(plan), *recipe.smooth, *trend])
+    factors = [*plan_factors(plan), *recipe.smooth, *trend]
+    check_unchanged(sample.scope, factors)
+    sample.require(factors)
 
     rows = sample.rows()
     if rows is None:
         rows = np.arange(source.rows)
     else:
+        why = " Such a term depends on the other rows of the sample; compute it as a column to choose its new values."
         warn(
-            f"The result is NaN in {counted(source.rows - len(rows), 'row')} that lack {sample.gaps()}.",
+            f"The result is NaN in {counted(source.rows - len(rows), 'row')} that lack {sample.gaps()}."
+            + why * bool(sample.unknown),
             DataWarning,
         )
+    if len(rows) and not sample.scope.studied:
+        warn_of_relearning(sample.scope, factors, sample, rows)
     evaluator = Evaluator(sample.scope, sample.columns(rows))
     evaluator.rows = len(rows)
 

@@ -1,6 +1,7 @@
 """Read the columns that a formula needs, and find the one set of rows where all are present."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +11,12 @@ import pandas as pd
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.expression import Need
 from panelfrontier.design.labels import Labels, crossed, read_labels, without_unused
+from panelfrontier.design.learned import Lookup
 from panelfrontier.design.periods import Clock, Shifter, Timeline, read_timeline
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source
+from panelfrontier.design.study import Study, needs_whole_numbers
 from panelfrontier.errors import DataError, FormulaError, listing
 from panelfrontier.numerics.groups import Array
 
@@ -30,7 +33,17 @@ class Sample:
         self._labels: dict[str, Labels] = {}
         self._whole: dict[tuple[str, str], Any] = {}
         self._shifts: dict[int, Array] = {}
-        self._needs: dict[Need, None] = {}
+        self._factors: dict[Factor, None] = {}
+        # Parts that depend on the rows of the fit, and have no value for some of these.
+        self.unknown: list[str] = []
+
+    @property
+    def index(self) -> pd.Index:
+        return self.source.index
+
+    @property
+    def _needs(self) -> list[Need]:
+        return list(dict.fromkeys(need for factor in self._factors for need in self.scope.expression(factor).needs))
 
     def labels(self, names: Sequence[str]) -> Labels:
         """Require label columns, and return their combinations on every row."""
@@ -74,7 +87,7 @@ class Sample:
     def require(self, factors: Iterable[Factor]) -> None:
         expressions = {factor: self.scope.expression(factor) for factor in factors}
         required = {need for e in expressions.values() for need in e.needs if need.column not in e.tolerated}
-        self._needs |= dict.fromkeys(need for e in expressions.values() for need in e.needs)
+        self._factors |= dict.fromkeys(expressions)
         for need in sorted(self._needs, key=lambda need: abs(need.shift)):
             missing = _missing(need.column, self._column(need))
             if need.shift and need in required:
@@ -83,13 +96,17 @@ class Sample:
                 self._note(name, earlier < 0 if missing is None else (earlier < 0) | missing[earlier])
             elif missing is not None and need in required:
                 self._note(need.column, missing)
+        for expression in expressions.values():
+            for part, offset in expression.root.places(self.scope.learned):
+                if isinstance(table := self.scope.learned.get(part.key), Lookup):
+                    reader = Evaluator(self.scope, self.columns(self.rows()))
+                    if (unknown := reader.places_in(table, part, offset) < 0).any():
+                        self._note_among_complete(f"a value of {part.text} from the fit", unknown)
+                        self.unknown.append(part.text)
         for factor, expression in expressions.items():
             if expression.may_give_missing:
-                rows = self.rows()
-                trial = Evaluator(self.scope.unlearned(), self.columns(rows))
-                missing = np.zeros(self.source.rows, dtype=bool)
-                missing[slice(None) if rows is None else rows] = trial.missing(factor)
-                self._note(factor.name, missing)
+                trial = Evaluator(replace(self.scope, state=dict(self.scope.state)), self.columns(self.rows()))
+                self._note_among_complete(factor.name, trial.missing(factor))
 
     def rows(self) -> Array | None:
         """Positions of the complete rows, or None if all are."""
@@ -109,11 +126,42 @@ class Sample:
         )
 
     def columns(self, rows: Array | None) -> dict[Need, Any]:
-        return {need: self._on(need, rows) for need in self._needs}
+        return self.read(self._needs, rows)
+
+    def read(self, needs: Iterable[Need], rows: Array | None) -> dict[Need, Any]:
+        return {need: self._on(need, rows) for need in needs}
+
+    def earlier(self, rows: Array, periods: int) -> Array:
+        """The positions of the same firms' rows some periods back, or -1."""
+        return self._shifted(periods)[rows] if periods else rows
+
+    def complete(self, needs: Iterable[Need], rows: Array) -> Array:
+        gaps = [_missing(need.column, column) for need, column in self.read(needs, rows).items()]
+        return np.delete(rows, [row for gap in gaps if gap is not None for row in np.flatnonzero(gap)])
 
     def learn(self, rows: Array | None) -> Evaluator:
         """Evaluate on the rows of a fit, from which the terms learn."""
-        return Evaluator(self.scope, self.columns(rows))
+        positions = np.arange(self.source.rows) if rows is None else rows
+        for factor in self._factors:
+            integers = self._integers(factor)
+            if integers and needs_whole_numbers(self.scope, factor, integers, self, positions):
+                self.scope.whole[factor.code] = integers
+        study = Study(self.scope, self, positions)
+        study.run(self._factors)
+        self.scope.studied = True
+        return study.evaluator((), positions, self.columns(rows))
+
+    def _integers(self, factor: Factor) -> list[str]:
+        """The integer columns, if the factor might tell them from floats. Plain arithmetic can only if huge."""
+        root = self.scope.expression(factor).root
+        needs = [need for need in root.needs if need.mode == "number" and self.source.dtype(need.column).kind in "iu"]
+        huge = any(np.nanmax(np.abs(self._column(need))) >= 2**53 for need in needs)
+        return sorted({need.column for need in needs}) if root.parts or huge else []
+
+    def _note_among_complete(self, name: str, missing: Array) -> None:
+        rows, whole = self.rows(), self._gaps.get(name, np.zeros(self.source.rows, dtype=bool)).copy()
+        whole[slice(None) if rows is None else rows] = missing
+        self._note(name, whole)
 
     def _note(self, name: str, missing: Array) -> None:
         if missing.any():
@@ -122,7 +170,9 @@ class Sample:
     def _column(self, need: Need) -> Any:
         key = (need.column, need.mode)
         if key not in self._whole:
-            raw = need.mode == "label"
+            if need.mode == "whole" and self.source.dtype(need.column).kind not in "iu":
+                return self._column(need._replace(mode="number"))
+            raw = need.mode in ("label", "whole")
             self._whole[key] = self.source.raw(need.column) if raw else self.source.values(*key)
         return self._whole[key]
 
@@ -145,7 +195,9 @@ class Sample:
         if need.shift:
             rows = self._shifted(need.shift)[slice(None) if rows is None else rows]
         if isinstance(whole, np.ndarray):
-            return whole if rows is None else pd.api.extensions.take(whole, rows, allow_fill=True)
+            values = whole if rows is None else pd.api.extensions.take(whole, rows, allow_fill=True)
+            are_whole = need.mode == "whole" and np.isfinite(values).all() and (values == values.round()).all()
+            return pd.Series(values.astype(np.int64)) if are_whole else values
         column = pd.Series(whole.array if rows is None else whole.array.take(rows, allow_fill=True))
         column = column.infer_objects() if column.dtype == object else column
         wide = {"b": bool, "i": np.int64}.get(column.dtype.kind)

@@ -2,10 +2,10 @@
 
 import ast
 import re
-import warnings
 from dataclasses import dataclass
 from typing import NoReturn
 
+from panelfrontier.design.habits import advice_on
 from panelfrontier.design.limits import MAX_FORMULA_LENGTH, MAX_NESTING
 from panelfrontier.errors import FormulaError
 
@@ -54,10 +54,11 @@ class Scanner:
         if opened:
             self.fail(f"This {text[opened[-1]]} is never closed.", opened[-1])
 
-    def fail(self, problem: str, at: int | None = None) -> NoReturn:
+    def fail(self, problem: str, at: int | None = None, advise: bool = True) -> NoReturn:
         at = self.position if at is None else at
         start = 0 if len(self.text) <= 200 else max(0, at - 70)
         line = re.sub(r"\s", " ", self.text[start : start + 200])
+        problem += advice_on(self.text[max(0, at - 30) : at + 30]) if advise else ""
         raise FormulaError(f"The formula cannot be read. {problem}\n\n    {line}\n    {' ' * (at - start)}^")
 
     def peek(self) -> str:
@@ -116,16 +117,35 @@ class Scanner:
             return "**" if piece == "^" else piece
 
         source = re.sub(_QUOTED.pattern + r"|\^", to_python, text)
+        if "#" in _QUOTED.sub("", text):
+            self.fail("This is not a Python expression. Put odd column names in `backticks`.", start)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                code = ast.unparse(ast.parse(f"({source})", mode="eval"))
+            line = re.sub(r"[\r\n]", " ", f"({source})")
+            tree = ast.parse(line, mode="eval")
+            code = ast.unparse(tree)
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             offset = max((getattr(error, "offset", None) or 2) - 2, 0) if source == text else 0
             self.fail(
                 "This is not a Python expression, or it nests too deeply. Put odd column names in `backticks`.",
                 min(self.text.index(text, start) + offset, end),
             )
+        if _compares_logic(tree, line.encode()):
+            self.fail(
+                "Python reads & and | before a comparison. Write brackets, as in (a == 1) & (b > 0).", start, False
+            )
         name = code.replace(" ** ", "^") if "^" in text else code
         for column in ticked:
             name = name.replace(f"Q({column!r})", f"`{column}`")
         return Factor(name, code)
+
+
+def _compares_logic(tree: ast.AST, line: bytes) -> bool:
+    """Find a == 1 & b, which R and Stata read as (a == 1) & b."""
+    comparisons = [node for node in ast.walk(tree) if isinstance(node, ast.Compare)]
+    return any(
+        isinstance(side, ast.BinOp)
+        and isinstance(side.op, (ast.BitAnd, ast.BitOr))
+        and not (line[: side.col_offset].rstrip().endswith(b"(") and line[side.end_col_offset :].lstrip()[:1] == b")")
+        for node in comparisons
+        for side in (node.left, *node.comparators)
+    )

@@ -50,7 +50,7 @@ class Prediction(Goodness):
         Parameters
         ----------
         data : DataFrame, optional
-            New rows. Defaults to the sample. A plain array is taken as ``exog``.
+            New rows. Defaults to the sample. A plain array or list is taken as ``exog``.
         effects : bool, default True
             Include the effects, as R does. linearmodels leaves them out.
         exog, fitted, idiosyncratic, missing : optional
@@ -62,7 +62,11 @@ class Prediction(Goodness):
             One value for each row given, on its index. It is NaN, with a warning, where a value is missing or
             a firm or level is new.
         """
-        if isinstance(data, np.ndarray):
+        if data is not None and exog is not None:
+            raise PanelFrontierError("Give the new rows as data or as exog, not both.")
+        if isinstance(data, (list, tuple)) and data and all(isinstance(row, dict) for row in data):
+            data = pd.DataFrame(data)
+        elif isinstance(data, (np.ndarray, list, tuple)):
             data, exog = None, data
         elif isinstance(data, pd.Series):
             data = data.to_frame() if data.name in self._recipe.scope.columns else data.to_frame().T
@@ -105,6 +109,11 @@ class Prediction(Goodness):
         if exog is not None or data is not None:
             if self._recipe.smooth:
                 raise PanelFrontierError("With s(), pass the new rows as predict(data).")
+            if effects or idiosyncratic or not fitted:
+                raise PanelFrontierError(
+                    "With an array or linearmodels' arguments, new rows get only x'b. For the effects too, call "
+                    "predict(frame) alone, with the firm in the frame."
+                )
             predictions = self.model.predict(self.params, exog, data=data)
             return predictions if missing else predictions.dropna()
         asked = {"fitted_values": fitted, "estimated_effects": effects, "idiosyncratic": idiosyncratic}

@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterable
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 
 class PanelFrontierError(ValueError):
     """Root of every error that the package raises."""
@@ -92,6 +94,13 @@ def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> 
 def is_number(value: Any) -> bool:
     """Tell a real number from a boolean or anything else."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_switches(**switches: Any) -> None:
+    """Refuse a switch such as "no", which Python would read as True."""
+    for name, value in switches.items():
+        if value is not None and not (isinstance(value, (numbers.Real, np.bool_)) and value in (0, 1)):
+            raise PanelFrontierError(f"{name} is True or False; got {value!r}.")
 
 
 def check_level(level: Any) -> float:

@@ -13,8 +13,8 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from panelfrontier.design.design import Design, Recipe
-from panelfrontier.design.library import linear_constraints
-from panelfrontier.errors import PanelFrontierError, confidence_level
+from panelfrontier.design.restrictions import read_restrictions
+from panelfrontier.errors import PanelFrontierError, check_switches, confidence_level, is_number, listing
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.inference.regression import Estimate
@@ -37,8 +37,9 @@ class Coefficients(LikelihoodModelResults):
         self._estimate, self._covariance, self._settings = estimate, covariance, settings
         self._names = list(estimate.details.get("names", model._recipe.names))
         model.data.param_names = self._names
-        scale = estimate.s2 or 1.0
-        super().__init__(model, self._series(estimate.params, "parameter"), estimate.unadjusted_cov / scale, scale)
+        super().__init__(model, self._series(estimate.params, "parameter"))
+        # These two are computed when asked for, since a loaded result gets its sum of squares later.
+        del self.scale, self.normalized_cov_params
         self.cov_type = covariance.kind
         self.df_model, self.df_resid = estimate.df_model, estimate.df_resid
         self._t_df = covariance.inference_df(self.df_resid)
@@ -111,26 +112,90 @@ class Coefficients(LikelihoodModelResults):
         plain.df_resid = self._t_df or self.df_resid
         return plain
 
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """Give ``cov``, or with statsmodels' arguments, that of linear combinations."""
-        return self._plain.cov_params(*args, **kwargs) if args or kwargs else self.cov
+    @cached_property
+    def resid_ss(self) -> float:
+        """The weighted sum of squared residuals, after the model's transformation."""
+        return float(self._estimate.residuals @ self._estimate.residuals)
+
+    @cached_property
+    def scale(self) -> float:
+        """The classical error variance, as in statsmodels: ``resid_ss / df_resid``, whatever the covariance."""
+        return (self._estimate.s2 if "llf" in self._estimate.details else self.resid_ss / self.df_resid) or 1.0
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """The unadjusted covariance over ``scale``."""
+        return self._estimate.unadjusted_cov / self.scale
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: float | None = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
+        """Give ``cov``, or with statsmodels' arguments, a part of it or that of linear combinations.
+
+        ``scale`` replaces the error variance, and so needs a linear fit with the unadjusted covariance.
+        """
+        if all(given is None for given in (r_matrix, column, scale, cov_p, other)):
+            return self.cov
+        if scale is not None:
+            if cov_p is not None or self.cov_type != "unadjusted" or {"llf", "path"} & set(self._estimate.details):
+                raise PanelFrontierError(
+                    "scale= replaces the error variance in the unadjusted covariance of least squares, and this "
+                    "covariance is another. Leave it out, or multiply cov_params() yourself."
+                )
+            if not (is_number(scale) and scale > 0):
+                raise PanelFrontierError(f"scale is an error variance, a number above 0; got {scale!r}.")
+            cov_p = scale * self.normalized_cov_params
+        r_matrix, other = (None if rows is None else self._in_order(rows) for rows in (r_matrix, other))
+        return self._plain.cov_params(r_matrix, column, None, self._chosen_cov(cov_p), other)
+
+    def _in_order(self, given: Any) -> Array:
+        """Put the last axis in the parameters' order, if it is labelled by them. Those left out count 0."""
+        if isinstance(given, (pd.Series, pd.DataFrame)):
+            labels = list(given.axes[-1])
+            if set(labels) <= set(self._names):
+                given = given.reindex(self._names, axis=given.ndim - 1, fill_value=0)
+            elif any(label in self._names and label != name for label, name in zip(labels, self._names, strict=False)):
+                unknown = listing(label for label in labels if label not in self._names)
+                raise PanelFrontierError(f"{unknown} is no parameter. Use the labels {listing(self._names, 12)}.")
+        try:
+            return np.asarray(given, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise PanelFrontierError(f"This needs numbers, with a column for each parameter: {error}.") from error
+
+    def _chosen_cov(self, given: Any) -> Array:
+        if given is None:
+            return self._estimate.cov.copy()
+        count = len(self._names)
+        if np.shape(given) != (count, count):
+            raise PanelFrontierError(f"cov_p has a row and a column for each of the {count} parameters.")
+        if isinstance(given, pd.DataFrame):
+            return self._in_order(pd.DataFrame(self._in_order(given).T, columns=given.index)).T
+        return self._in_order(given)
 
     def _restriction(self, restriction: Any, value: Any = None) -> tuple[Array, Array]:
-        as_text = isinstance(restriction, (list, tuple)) and all(isinstance(part, str) for part in restriction)
-        if isinstance(restriction, (str, Mapping)) or as_text:
-            return linear_constraints(restriction, self._names)
-        if isinstance(restriction, tuple) and len(restriction) == 2 and np.ndim(restriction[0]):
+        """R and q, from text, a matrix, or a pair of either and its values."""
+        is_pair = isinstance(restriction, tuple) and len(restriction) == 2 and not isinstance(restriction[1], str)
+        if is_pair and (isinstance(restriction[0], str) or np.ndim(restriction[0])):
+            if value is not None:
+                raise PanelFrontierError("The restriction is a pair that has its values already. Leave out value=.")
             restriction, value = restriction
-        if isinstance(restriction, pd.DataFrame) and set(restriction.columns) <= set(self._names):
-            restriction = restriction.reindex(columns=self._names, fill_value=0)
-        matrix = np.atleast_2d(np.asarray(restriction, dtype=float))
+        listed = isinstance(restriction, (list, tuple, pd.Index)) and all(isinstance(p, str) for p in restriction)
+        if listed or isinstance(restriction, (str, Mapping)):
+            matrix, written, has_equals = read_restrictions(restriction, self._names)
+        else:
+            matrix = np.atleast_2d(self._in_order(restriction))
+            written, has_equals = np.zeros(len(matrix)), False
         values = np.ravel(np.asarray(0 if value is None else value, dtype=float))
-        if matrix.shape[1] != len(self._names) or len(values) not in (1, len(matrix)):
+        if matrix.shape[1:] != (len(self._names),) or len(values) not in (1, len(matrix)):
             raise PanelFrontierError(
                 f"A restriction has one column for each of the {len(self._names)} parameters and one value for each "
                 f"row; got shape {matrix.shape} and {len(values)} values."
             )
-        return matrix, np.broadcast_to(values, len(matrix))
+        if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
+            raise PanelFrontierError("The restriction has a missing or infinite number. Write 0 to leave a term out.")
+        if has_equals and value is not None and (values != written).any():
+            raise PanelFrontierError("The restriction has its value after the equals sign. Leave out that, or value=.")
+        return matrix, written if has_equals else written + values
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear restrictions one at a time, as statsmodels does.
@@ -148,11 +213,19 @@ class Coefficients(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._plain.t_test(self._restriction(r_matrix), self._filled(cov_p, r_matrix), use_t)
+        matrix, values = self._restriction(r_matrix)
+        return self._plain.t_test((matrix, values), self._filled(cov_p, matrix), use_t)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """Test linear restrictions jointly, as statsmodels does. The arguments are those of ``t_test``."""
-        return self._plain.f_test(self._restriction(r_matrix), self._filled(cov_p, r_matrix), invcov)
+        if cov_p is not None and invcov is not None:
+            raise PanelFrontierError("Give cov_p or invcov, not both.")
+        matrix, values = self._restriction(r_matrix)
+        cov = self._filled(cov_p, matrix)
+        if invcov is None and ((variances := np.diag(matrix @ cov @ matrix.T)) > 0).all():
+            # statsmodels judges rank in the regressors' units, and would drop a restriction on a large one.
+            matrix, values = matrix / np.sqrt(variances)[:, None], values / np.sqrt(variances)
+        return self._plain.f_test((matrix, values), cov, invcov)
 
     def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse statsmodels' tests by term, which need its own design. ``wald_test`` takes any restriction."""
@@ -162,14 +235,19 @@ class Coefficients(LikelihoodModelResults):
 
     t_test_pairwise = wald_test_terms
 
-    def _filled(self, cov: Any, restriction: Any) -> Array:
+    def _filled(self, cov: Any, matrix: Array) -> Array:
         """A parameter with no variance must not spoil a test that leaves it out."""
-        unused = np.abs(self._restriction(restriction)[0]).sum(axis=0) == 0
-        cov = self._estimate.cov if cov is None else np.asarray(cov)
-        return np.where(unused[:, None] | unused, 0, cov)
+        unused = np.abs(matrix).sum(axis=0) == 0
+        return np.where(unused[:, None] | unused, 0, self._chosen_cov(cov))
 
     def wald_test(
-        self, restriction: Any = None, value: Any = None, *, formula: Any = None, use_f: bool = False
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        use_f: bool = False,
+        scalar: bool = True,
     ) -> HypothesisTest:
         """Test linear restrictions jointly.
 
@@ -178,20 +256,25 @@ class Coefficients(LikelihoodModelResults):
         restriction : array_like or str, optional
             R in R b = value, or the restrictions as text.
         value : array_like, optional
-            Defaults to zeros.
+            Defaults to zeros. Text takes it too, unless it has an equals sign.
         formula : str or list of str, optional
             Such as ``"log(k) + log(l) = 1"``, in place of ``restriction``.
         use_f : bool, default False
             Give the F form, not the chi-square.
+        scalar : bool, default True
+            statsmodels' switch. The statistic is always a number, so False is refused.
 
         Returns
         -------
         HypothesisTest
         """
+        check_switches(use_f=use_f, scalar=scalar)
+        if scalar is not None and not scalar:
+            raise PanelFrontierError("The statistic is always a number, not an array. Leave out scalar=False.")
         if (restriction is None) == (formula is None):
             raise PanelFrontierError("Give either a restriction matrix or formula=, such as formula='x1 + x2 = 1'.")
         matrix, values = self._restriction(restriction if formula is None else formula, value)
         df_denom = round(self._t_df or self.df_resid) if use_f else None
-        null = formula if isinstance(formula, str) else "the linear restrictions hold"
+        null = formula if isinstance(formula, str) and value is None else "the linear restrictions hold"
         covariance = matrix @ self._filled(None, matrix) @ matrix.T
         return wald("Wald test", null, matrix @ self._estimate.params - values, covariance, df_denom)

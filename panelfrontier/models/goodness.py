@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from panelfrontier.errors import PanelFrontierError
+from panelfrontier.errors import PanelFrontierError, calling_frame
 from panelfrontier.inference import specification
 from panelfrontier.inference.effects import systematic
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
@@ -32,11 +32,6 @@ class Goodness(Coefficients):
         """The number of observations in the regression."""
         return len(self._estimate.residuals)
 
-    @cached_property
-    def resid_ss(self) -> float:
-        """The weighted sum of squared residuals, after the model's transformation."""
-        return float(self._estimate.residuals @ self._estimate.residuals)
-
     @property
     def total_ss(self) -> float:
         """The weighted sum of squares of the transformed dependent variable."""
@@ -62,7 +57,19 @@ class Goodness(Coefficients):
         with np.errstate(divide="ignore"):
             return float(jacobian - self.nobs / 2 * (np.log(2 * np.pi * self.resid_ss / self.nobs) + 1))
 
-    ssr, loglik = alias("resid_ss"), alias("llf")
+    loglik = alias("llf")
+
+    @property
+    def ssr(self) -> float:
+        """The same as ``resid_ss``."""
+        # anova_lm takes any object with this attribute, so there is nowhere else to stop it.
+        for_anova = calling_frame()[0].f_globals.get("__name__") == "statsmodels.stats.anova"
+        if for_anova and {"theta", "first_stage", "llf", "path"} & set(self._estimate.details):
+            raise PanelFrontierError(
+                "anova_lm compares sums of squares, which gives no F test with random effects, instruments, a "
+                "penalty or a likelihood. Use wald_test on the larger fit."
+            )
+        return self.resid_ss
 
     @property
     def aic(self) -> float:

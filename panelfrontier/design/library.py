@@ -4,7 +4,6 @@ Every dealing with either library is in this file.
 """
 
 import inspect
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,10 +22,9 @@ from formulaic.transforms.contrasts import (
     PolyContrasts,
     TreatmentContrasts,
 )
-from formulaic.utils.constraints import LinearConstraints
 
 from panelfrontier.design.limits import check_size
-from panelfrontier.errors import FormulaError, PanelFrontierError, is_number, listing
+from panelfrontier.errors import FormulaError, is_number, listing
 from panelfrontier.numerics.groups import Array
 
 
@@ -160,25 +158,3 @@ def full_rank_codings(
         [[(int(part.factor.factor.expr[1:]), part.reduced) for part in scoped.factors] for scoped in term.scoped_terms]
         for term in formula.get_model_matrix(stand_in).model_spec.structure
     ]
-
-
-def linear_constraints(text: str | Sequence[str] | Mapping[str, float], names: Sequence[str]) -> tuple[Array, Array]:
-    """Read 'a + b = 1' as a matrix and its values. Parameter names need no quoting, however odd."""
-    if isinstance(text, Mapping):
-        text = [f"{left} = {right}" for left, right in text.items()]
-    written = text if isinstance(text, str) else ", ".join(text)
-
-    def squeezed(part: str) -> str:
-        return re.sub(r"[\s`]", "", part).replace("**", "^")
-
-    position = {squeezed(name): j for j, name in enumerate(names)}
-    any_name = "|".join(map(re.escape, sorted(position, key=len, reverse=True)))
-    coded = re.sub(rf"(?<![\w.])({any_name})(?![\w.])", lambda found: f"p_{position[found[1]]}_", squeezed(written))
-    try:
-        found = LinearConstraints.from_spec(coded, [f"p_{j}_" for j in range(len(names))])
-    except Exception as error:
-        raise PanelFrontierError(
-            f"The restriction {written!r} cannot be read. Write linear equations, separated by commas, in the "
-            f"parameters {listing(names, 12)}."
-        ) from error
-    return np.asarray(found.constraint_matrix, dtype=float), np.asarray(found.constraint_values, dtype=float)

@@ -56,6 +56,16 @@ def plan_names(plan: Plan) -> list[str]:
     return [name for product in plan for name in product.names]
 
 
+def reference_columns(plan: Plan) -> set[str]:
+    """Name the columns that belong to a level which the user named as the reference."""
+    return {
+        ":".join(names)
+        for product in plan
+        for names in itertools.product(*(coding.names for coding in product.codings))
+        if any(name == coding.reference for name, coding in zip(names, product.codings, strict=True))
+    }
+
+
 def plan_factors(plan: Plan) -> list[Factor]:
     return list(dict.fromkeys(coding.factor for product in plan for coding in product.codings))
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from panelfrontier.design.design import Design
+from panelfrontier.design.matrix import reference_columns
 from panelfrontier.errors import IdentificationError, listing
 from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
@@ -107,8 +108,9 @@ def redundant_within(design: Design) -> dict[int, list[int]]:
     x[:, vanished(x, design.x) & bool(design.effects)] = 0
     if design.effects and recipe.constant is not None:
         x += design.x.mean(axis=0)
-    # The intercept goes first, so that it is never the column dropped.
-    order = sorted(range(x.shape[1]), key=lambda j: j != recipe.intercept)
+    # The intercept goes first, so that it is never the column dropped; a named reference level goes last.
+    references = reference_columns(recipe.plan)
+    order = sorted(range(x.shape[1]), key=lambda j: (j != recipe.intercept, recipe.names[j] in references))
     solver = LeastSquares(x[:, order], column_norms(design.x)[order])
     return {order[j]: [order[k] for k in others] for j, others in solver.redundant.items()}
 

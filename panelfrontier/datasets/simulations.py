@@ -68,6 +68,8 @@ def simulate_jung(
     DataFrame
         Columns ``firm``, ``period``, ``y``, ``x1`` to ``x8`` and ``inefficiency``.
     """
+    if not 0 <= efficient_share <= 1:
+        raise PanelFrontierError(f"efficient_share lies between 0 and 1; got {efficient_share!r}.")
     rng = generator(seed)
     u = rng.exponential(mean_inefficiency, (firms, 1)) + 0.01
     u[: round(efficient_share * firms)] = 0

@@ -52,6 +52,15 @@ class FirmParts:
         return Regression(y, x, self.design.weights, details=details | {"varying": self.varying})
 
 
+def _check_enough_firms(firms: int, rank: int) -> None:
+    if firms <= rank:
+        raise IdentificationError(
+            "Random effects take the variance of the firm effects from the between regression, which has one row a "
+            f"firm and no residual degrees of freedom: {firms:,} firms for at least as many coefficients. Use fewer "
+            "terms, more firms, or the fixed effects of PanelOLS."
+        )
+
+
 def truncated_at_zero(variance: float) -> tuple[float, list[str]]:
     if variance >= 0:
         return variance, []
@@ -65,7 +74,7 @@ def random_effects(parts: FirmParts, small_sample: bool = False) -> Regression:
     noise = ssr / (design.nobs - len(counts) - rank)
     root = np.sqrt(counts) if small_sample and not parts.firms.balanced else None
     between = LeastSquares(scale_rows(parts.x_means, root), parts.magnitude / np.sqrt(counts.mean()))
-    check_degrees_of_freedom(len(counts), between.rank)
+    _check_enough_firms(len(counts), between.rank)
     residuals = between.residuals(scale_rows(parts.y_means, root))
     df_between = len(counts) - between.rank
     if root is None:
@@ -98,7 +107,7 @@ def random_effects_iv(parts: FirmParts, error_components: bool = False) -> Regre
             "Add instruments."
         )
     check_degrees_of_freedom(design.nobs, within.rank, firms.size)
-    check_degrees_of_freedom(firms.size, between.rank)
+    _check_enough_firms(firms.size, between.rank)
     noise = np.sum((parts.y_within - x_within @ slopes) ** 2) / (design.nobs - firms.size - within.rank)
     between_variance = np.sum((parts.y_means - parts.x_means @ between_params) ** 2) / (firms.size - between.rank)
     variance, notes = truncated_at_zero(float(between_variance - noise * np.mean(1 / firms.counts)))

@@ -1,10 +1,13 @@
 """Tests of specification: Hausman, Breusch-Pagan, the F test of the effects, and Pesaran's CD."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.limits import check_size
-from panelfrontier.errors import IdentificationError, PanelFrontierError, warn
+from panelfrontier.errors import IdentificationError, PanelFrontierError, check_switches, warn
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.gls import FirmParts
 from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
@@ -86,25 +89,57 @@ def hausman_contrast(
     return HypothesisTest(name, _UNCORRELATED, statistic, len(values), note=note)
 
 
-def hausman_between(
-    fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, df: int | None = None
-) -> HypothesisTest:
+def shared_variance(sigmamore: bool, sigmaless: bool, robust: bool | None = False) -> int | None:
+    """Which fit's error variance both covariances take: 0 for the consistent fit's, 1 for the efficient one's."""
+    check_switches(sigmamore=sigmamore, sigmaless=sigmaless, robust=robust)
+    if sigmamore and sigmaless:
+        raise PanelFrontierError("Give sigmamore or sigmaless, not both.")
+    if robust and (sigmamore or sigmaless):
+        raise PanelFrontierError(
+            "sigmamore and sigmaless rescale the unadjusted contrast, so they do not go with robust=True or "
+            "method='regression'. Leave one out."
+        )
+    return 1 if sigmamore else 0 if sigmaless else None
+
+
+def on_one_variance(covs: Sequence[Array], variances: Sequence[float], shared: int | None) -> list[Array]:
+    return [cov if shared is None else cov * variances[shared] / own for cov, own in zip(covs, variances, strict=True)]
+
+
+class Contrast(NamedTuple):
+    """Two estimates of the same slopes, the covariance of their difference, and the first's standard errors."""
+
+    names: list[str]
+    consistent: Array
+    efficient: Array
+    covariance: Array
+    scale: Array
+
+    def test(self, df: int | None, robust: bool = False) -> HypothesisTest:
+        name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
+        rank = None if df is None else min(df, len(self.names))
+        return hausman_contrast(self.consistent - self.efficient, self.covariance, self.scale, rank, name)
+
+
+def contrast_of(
+    fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, shared: int | None = None
+) -> Contrast:
     """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
     left_out = confounded(random[0])
     common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names and name not in left_out]
     check_slopes_to_contrast(common)
-    params, covs, scores = [], [], []
+    params, covs, variances, scores = [], [], [], []
     for design, regression in (fixed, random):
         estimate = estimate_regression(regression, design, Covariance())
         at = [design.recipe.names.index(name) for name in common]
         params.append(estimate.params[at])
         covs.append(estimate.unadjusted_cov[np.ix_(at, at)])
+        variances.append(estimate.s2)
         if robust:
             scores.append(second_stage(regression, design).influence(estimate.residuals, design.firms.groups)[:, at])
+    covs = on_one_variance(covs, variances, shared)
     covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
-    name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
-    rank = None if df is None else min(df, len(common))
-    return hausman_contrast(params[0] - params[1], covariance, np.sqrt(np.diag(covs[0])), rank, name)
+    return Contrast(common, params[0], params[1], covariance, np.sqrt(np.diag(covs[0])))
 
 
 def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: bool) -> HypothesisTest:

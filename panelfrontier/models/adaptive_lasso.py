@@ -11,7 +11,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.formula import parse_terms, term_name
 from panelfrontier.efficiency.lasso import check_tuning, firm_path
 from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import FormulaError, PanelFrontierError, listing, suggestion
+from panelfrontier.errors import FormulaError, PanelFrontierError, check_switches, listing, suggestion
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, second_stage
 from panelfrontier.inference.transforms import within
@@ -135,10 +135,13 @@ class AdaptiveLasso(PanelModel):
         tuning = {"slope_penalty": slope_penalty, "effect_penalty": effect_penalty}
         tuning |= {"slope_power": slope_power, "effect_power": effect_power}
         check_tuning(**tuning)
+        check_switches(refit=refit)
         request = self._read(dependent, exog, **options)
         request.firm_effects = True
         self._build(request, absorbs=True, refit=bool(refit), **tuning)
         self._options["keep"] = self._kept_columns(keep or ())
+        if slope_penalty and set(self._options["keep"]) == set(self._recipe.names):
+            raise PanelFrontierError("keep= leaves no slope for slope_penalty= to act on. Leave one of them out.")
 
     def _kept_columns(self, keep: str | Sequence[str]) -> list[str]:
         recipe = self._recipe

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import DataError
+from panelfrontier.errors import DataError, check_switches
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.regression import Estimate, Regression
@@ -62,6 +62,7 @@ class BetweenOLS(PanelModel):
         -------
         PanelResults
         """
+        check_switches(reweight=reweight)
         return self._fit(cov_type, options, reweight=bool(reweight))
 
     @property

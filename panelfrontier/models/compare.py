@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelfrontier.errors import PanelFrontierError, check_choice, suggestion
+from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, suggestion
 from panelfrontier.inference.engine import Seed
-from panelfrontier.models.interop import as_ours, plain_name
+from panelfrontier.models.interop import as_ours
 from panelfrontier.models.results import PanelResults
+from panelfrontier.models.same_sample import plain_name
 from panelfrontier.models.to_linearmodels import kind_of_covariance
 from panelfrontier.report.comparison import Column, Comparison
 
@@ -129,6 +130,9 @@ def compare(
     Comparison
     """
     precision = check_choice("precision", str(precision).lower().replace("-", "_"), _LEGENDS)
+    check_switches(stars=stars)
+    if not isinstance(digits, (int, np.integer)) or digits < 0:
+        raise PanelFrontierError(f"digits is a whole number of decimals, 0 or more; got {digits!r}.")
     if not isinstance(results, Mapping):
         fits = results if isinstance(results, Sequence) else [results]
         results = {f"({j})": fit for j, fit in enumerate(fits, 1)}

@@ -1,13 +1,16 @@
 """Tests of specification and of instruments, as methods of a result."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
 
+from panelfrontier.design.design import Design
 from panelfrontier.errors import PanelFrontierError, check_choice
 from panelfrontier.inference import instruments, specification
 from panelfrontier.inference.gls import FirmParts, random_effects, random_effects_iv
 from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.regression import Regression
 from panelfrontier.inference.transforms import within
 from panelfrontier.models.frontier_view import FrontierView
 from panelfrontier.report.tables import Frame
@@ -20,7 +23,9 @@ class Diagnostics(FrontierView):
         details = self._estimate.details
         return details["instrument_rank"] - len(self._names) if "between_rank" in details else None
 
-    def hausman(self, method: str | None = None, robust: bool | None = None) -> HypothesisTest:
+    def hausman(
+        self, method: str | None = None, robust: bool | None = None, *, sigmamore: bool = False, sigmaless: bool = False
+    ) -> HypothesisTest:
         """Test whether random effects, or Hausman and Taylor's instruments, are tenable against the within fit.
 
         Parameters
@@ -31,33 +36,46 @@ class Diagnostics(FrontierView):
         robust : bool, optional
             Cluster by firm, which implies the regression form where there is one. The default is True if the
             fit's own covariance is not unadjusted, unless the contrast is asked for.
+        sigmamore, sigmaless : bool, default False
+            Ask for the contrast with one error variance in both covariances, as in Stata: that of the efficient
+            fit, or that of the within fit.
 
         Returns
         -------
         HypothesisTest
         """
         self._require_firm_effects()
+        if hasattr(method, "params"):
+            raise PanelFrontierError("To contrast two fits, write panelfrontier.hausman(consistent, efficient).")
         if method is not None:
             check_choice("method", method, ("contrast", "regression"))
+        shared = specification.shared_variance(sigmamore, sigmaless, robust or method == "regression")
         if robust is None:
-            robust = self._covariance.kind != "unadjusted" and method != "contrast"
+            robust = self._covariance.kind != "unadjusted" and method != "contrast" and shared is None
+        instrumented = bool(self._recipe.endogenous)
+        if instrumented and method == "regression":
+            raise PanelFrontierError("With instruments there is no regression form. Use hausman(robust=True).")
+        fixed, parts, gls = self._hausman_rivals()
+        if not instrumented and (robust or method == "regression"):
+            test = specification.hausman_regression(parts, gls, specification.contrastable(fixed), robust)
+            if method == "contrast":
+                test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
+            return test
+        contrast = specification.contrast_of((fixed, within(fixed)), (parts.design, gls), robust, shared)
+        return contrast.test(self._hausman_df, robust)
+
+    def _hausman_rivals(self) -> tuple[Design, FirmParts, Regression]:
+        """The design of the within fit, and the data and regression of the efficient one."""
         design = self._design
         if design.recipe.smooth:
             raise PanelFrontierError("A model with s() has no random-effects counterpart, and so no Hausman test.")
-        instrumented = bool(design.recipe.endogenous)
-        if instrumented and method == "regression":
-            raise PanelFrontierError("With instruments there is no regression form. Use hausman(robust=True).")
-        if instrumented and design.weights is not None:
+        if design.recipe.endogenous and design.weights is not None:
             raise PanelFrontierError("Random effects with instruments take no weights. Fit without them for this test.")
         rival, fixed = specification.random_side(design), specification.fixed_side(design)
         if "theta" in self._estimate.details:
-            parts, gls = FirmParts(design), self._regression()
-        else:
-            parts = FirmParts(rival)
-            gls = random_effects_iv(parts) if instrumented else random_effects(parts)
-        if not instrumented and (robust or method == "regression"):
-            return specification.hausman_regression(parts, gls, specification.contrastable(fixed), robust)
-        return specification.hausman_between((fixed, within(fixed)), (parts.design, gls), robust, self._hausman_df)
+            return fixed, FirmParts(design), self._regression()
+        parts = FirmParts(rival)
+        return fixed, parts, random_effects_iv(parts) if design.recipe.endogenous else random_effects(parts)
 
     def breusch_pagan(self) -> HypothesisTest:
         """Test for firm effects by the Lagrange multiplier, from pooled residuals.

@@ -9,7 +9,7 @@ from panelfrontier.design.build import build_design
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
 from panelfrontier.design.request import Request
-from panelfrontier.errors import DataError, PanelFrontierError, check_choice, check_keywords
+from panelfrontier.errors import DataError, PanelFrontierError, check_choice, check_keywords, check_switches, is_number
 from panelfrontier.inference.covariance import COMMON_OPTIONS, KINDS, OPTIONS, Covariance, lag_bandwidth
 
 COVARIANCE_OPTIONS = (*COMMON_OPTIONS, *dict.fromkeys(name for names in OPTIONS.values() for name in names))
@@ -31,6 +31,7 @@ def read_covariance(
         if name not in (*COMMON_OPTIONS, *OPTIONS.get(kind, ())):
             home = next(other for other, names in OPTIONS.items() if name in names)
             raise PanelFrontierError(f"{name}= has no effect with cov_type={cov_type!r}. Pass cov_type={home!r}.")
+    _check_all_are_used(kind, options)
     clusters: list[Labels] = []
     bandwidth = None
     if kind == "clustered":
@@ -52,6 +53,29 @@ def read_covariance(
         group_debias=bool(options.get("group_debias")),
         extra_df=int(options.get("extra_df", 0)),
     )
+
+
+def _check_all_are_used(kind: str, options: dict[str, Any]) -> None:
+    """Refuse values that would be read as others, and options that another overrules."""
+    switches = ("debiased", "group_debias", "cluster_entity", "cluster_time")
+    check_switches(**{name: options.get(name) for name in switches})
+    if not is_number(extra := options.get("extra_df", 0)) or extra % 1:
+        raise PanelFrontierError(f"extra_df is a whole number of degrees of freedom; got {extra!r}.")
+    by_nothing = options.get("clusters") is None and not options.get("cluster_time")
+    if by_nothing and options.get("cluster_entity") in (False,):
+        raise PanelFrontierError(
+            "cluster_entity=False leaves nothing to cluster by. Name clusters=, or pass cov_type='robust'."
+        )
+    correction = options.get("df_correction")
+    overruled = {
+        "group_debias": correction == "none" and options.get("group_debias"),
+        "extra_df": correction == "none" and kind != "unadjusted" and extra,
+    }
+    for name, idle in overruled.items():
+        if idle:
+            raise PanelFrontierError(
+                f"{name}={options[name]!r} has no effect with df_correction={correction!r}. Leave one out."
+            )
 
 
 def _named_clusters(design: Design, request: Request | None, given: Any) -> tuple[Design, list[Labels]]:

@@ -1,21 +1,21 @@
 """Functions that take results, whether they are ours or linearmodels'."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import DataError, PanelFrontierError, listing, warn
+from panelfrontier.errors import PanelFrontierError, check_switches, listing, warn
 from panelfrontier.inference import specification
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
 from panelfrontier.models.panel_ols import PanelOLS
 from panelfrontier.models.pooled import PooledOLS
-from panelfrontier.models.random_effects import RandomEffects
+from panelfrontier.models.random_effects import GlsResults, RandomEffects
 from panelfrontier.models.results import PanelResults
+from panelfrontier.models.same_sample import check_same_sample, common_terms, plain_name
 from panelfrontier.models.to_linearmodels import kind_of_covariance
 
 _TWINS: dict[str, Any] = {
@@ -23,11 +23,6 @@ _TWINS: dict[str, Any] = {
 }
 # Options of fit() that move the coefficients, and that linearmodels' results do not record.
 _HIDDEN_OPTIONS = {"RandomEffects": "small_sample", "BetweenOLS": "reweight"}
-
-
-def plain_name(name: str) -> str:
-    """One spelling for a term, whichever library named it."""
-    return "Intercept" if name == "const" else re.sub(r"\s|\bnp\.", "", name).replace("**", "^")
 
 
 def as_ours(results: Any, same_covariance: bool = False) -> PanelResults:
@@ -79,6 +74,7 @@ def estimate_efficiency(
     -------
     Efficiency
     """
+    check_switches(cost=cost)
     ours = as_ours(results)
     if cost is not None and cost != ours._recipe.cost:
         if ours is results:
@@ -91,7 +87,9 @@ def estimate_efficiency(
     return ours.efficiency(method, **options)
 
 
-def hausman(consistent: Any, efficient: Any) -> HypothesisTest:
+def hausman(
+    consistent: Any, efficient: Any, *, robust: bool = False, sigmamore: bool = False, sigmaless: bool = False
+) -> HypothesisTest:
     """Contrast the slopes that two fits of one sample have in common. Either may be linearmodels'.
 
     Parameters
@@ -100,33 +98,41 @@ def hausman(consistent: Any, efficient: Any) -> HypothesisTest:
         A fit that is consistent whether or not the null holds, such as the within fit.
     efficient : results
         A fit that is efficient under the null, such as random effects or Hausman-Taylor.
+    robust : bool, default False
+        Cluster by firm. The first fit must then be the within fit of the second's regressors.
+    sigmamore, sigmaless : bool, default False
+        Use the error variance of the efficient fit, or of the consistent one, in both covariances.
 
     Returns
     -------
     HypothesisTest
-        From each fit's unadjusted covariance.
+        From each fit's unadjusted covariance, unless ``robust``.
     """
     first, second = as_ours(consistent), as_ours(efficient)
+    shared = specification.shared_variance(sigmamore, sigmaless, robust)
     designs = first._design, second._design
-    if len(designs[0].y) != len(designs[1].y) or not np.allclose(np.sort(designs[0].y), np.sort(designs[1].y)):
-        raise DataError(
-            f"The fits have different samples or dependent variables: {designs[0].nobs:,} rows of "
-            f"{first._recipe.response}, and {designs[1].nobs:,} of {second._recipe.response}. Fit both to the same "
-            "rows."
-        )
+    check_same_sample(first, second)
+    if robust:
+        if not isinstance(second, GlsResults):
+            raise PanelFrontierError("robust=True needs RandomEffects or HausmanTaylor as the second fit.")
+        return second.hausman(first, robust=True).statistic
     if any(kind_of_covariance(fit) != "unadjusted" for fit in (consistent, efficient)):
-        warn("The contrast uses unadjusted covariances, not the fits' own. For a robust test, use res.hausman().")
-    names = [[plain_name(name) for name in fit._recipe.names] for fit in (first, second)]
-    candidates = specification.contrastable(designs[0]) if designs[0].firm else first._recipe.names
-    left_out = ["Intercept", *map(plain_name, specification.confounded(designs[1]) if designs[1].firm else ())]
-    common = [name for name in map(plain_name, candidates) if name in names[1] and name not in left_out]
-    specification.check_slopes_to_contrast(common)
-    positions = [[own.index(name) for name in common] for own in names]
+        warn("The contrast uses unadjusted covariances, not the fits' own. For a robust test, pass robust=True.")
+    names = first._recipe.names, second._recipe.names
+    candidates = specification.contrastable(designs[0]) if designs[0].firm else names[0]
+    left_out = specification.confounded(designs[1]) if designs[1].firm else []
+    twins = {
+        name: twin
+        for name, twin in common_terms(*names)
+        if name in candidates and twin not in left_out and plain_name(name) != "Intercept"
+    }
+    specification.check_slopes_to_contrast(list(twins))
+    positions = [list(map(own.index, chosen)) for own, chosen in zip(names, (twins, twins.values()), strict=True)]
     (b0, v0), (b1, v1) = (
         (fit._estimate.params[at], fit._estimate.unadjusted_cov[np.ix_(at, at)])
         for fit, at in zip((first, second), positions, strict=True)
     )
     if (np.diag(v0) < np.diag(v1)).all():
         warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
-    df = second._hausman_df
-    return specification.hausman_contrast(b0 - b1, v0 - v1, np.sqrt(np.diag(v0)), df and min(df, len(common)))
+    v0, v1 = specification.on_one_variance((v0, v1), (first.scale, second.scale), shared)
+    return specification.Contrast(list(twins), b0, b1, v0 - v1, np.sqrt(np.diag(v0))).test(second._hausman_df)

@@ -1,13 +1,31 @@
 """The within estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import DataError, IdentificationError, listing, warn
+from panelfrontier.errors import DataError, IdentificationError, check_switches, listing, warn
 from panelfrontier.inference.regression import Regression
 from panelfrontier.inference.transforms import identified_within, within
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.results import PanelResults
+
+
+def _say_if_count_is_overruled(results: PanelResults, counted: bool) -> None:
+    """A caution and no error, since linearmodels accepts the same call."""
+    used, design, columns = results._covariance, results._design, len(results.params)
+    actual, asked, opposite = (
+        covariance.factor(design, design.nobs, columns, results.df_model - columns)
+        for covariance in (used, replace(used, count_effects=counted), replace(used, count_effects=not counted))
+    )
+    if actual != asked:
+        note = f"As in linearmodels, count_effects={counted} is ignored unless you also pass auto_df=False."
+    elif design.effects and asked == opposite and used.correction != "linearmodels":
+        note = f"df_correction={used.correction!r} fixes how effects count, so auto_df and count_effects are ignored."
+    else:
+        return
+    results._estimate.notes.append(note)
+    warn(note)
 
 
 class PanelOLS(PanelModel):
@@ -51,6 +69,8 @@ class PanelOLS(PanelModel):
         drop_absorbed: bool = False,
         **options: Any,
     ) -> None:
+        check_switches(entity_effects=entity_effects, time_effects=time_effects)
+        check_switches(singletons=singletons, drop_absorbed=drop_absorbed)
         request = self._read(dependent, exog, **options)
         request.firm_effects = bool(entity_effects or request.formula.entity_effects or request.formula.bar)
         further = [] if other_effects is None else request.source.names_of("other_effects", other_effects)
@@ -82,7 +102,7 @@ class PanelOLS(PanelModel):
         *,
         cov_type: str = "unadjusted",
         auto_df: bool = True,
-        count_effects: bool = True,
+        count_effects: bool | None = None,
         use_lsdv: bool = False,
         use_lsmr: bool = False,
         low_memory: bool | None = None,
@@ -94,9 +114,9 @@ class PanelOLS(PanelModel):
         ----------
         cov_type : {"unadjusted", "robust", "clustered", "kernel", "autocorrelated"}
             The kind of standard error.
-        auto_df, count_effects : bool, default True
+        auto_df, count_effects : bool
             By default the covariance counts the absorbed effects, unless there is one and it is nested in the
-            clusters. With ``auto_df=False``, ``count_effects`` decides.
+            clusters. With ``auto_df=False``, ``count_effects`` decides, and defaults to True.
         use_lsdv, use_lsmr, low_memory : bool
             linearmodels' choices of algorithm. They are accepted, and change nothing.
         **options
@@ -106,7 +126,12 @@ class PanelOLS(PanelModel):
         -------
         PanelResults
         """
-        return self._fit(cov_type, options, count_effects=None if auto_df else count_effects)
+        check_switches(auto_df=auto_df, count_effects=count_effects)
+        counted = count_effects is None or bool(count_effects)
+        results = self._fit(cov_type, options, count_effects=None if auto_df else counted)
+        if count_effects is not None or not auto_df:
+            _say_if_count_is_overruled(results, counted)
+        return results
 
     @property
     def _title(self) -> str:

@@ -6,13 +6,21 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError, check_choice, listing
+from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, listing
 from panelfrontier.inference.gls import FirmParts, adaptive, random_effects, random_effects_iv, variance_smoothing
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.regression import Regression
-from panelfrontier.inference.specification import check_slopes_to_contrast, hausman_contrast
+from panelfrontier.inference.specification import (
+    Contrast,
+    check_slopes_to_contrast,
+    contrast_of,
+    on_one_variance,
+    shared_variance,
+)
+from panelfrontier.inference.transforms import within
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.results import PanelResults
+from panelfrontier.models.same_sample import check_same_sample, common_terms
 from panelfrontier.models.to_linearmodels import kind_of_covariance
 from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.report import plots
@@ -29,8 +37,8 @@ class GlsResults(PanelResults):
     def hausman(
         self,
         method: Any = None,
+        *switches: bool | None,
         robust: bool | None = None,
-        *,
         other: Any = None,
         include_constant: bool = False,
         sigmamore: bool = False,
@@ -39,28 +47,62 @@ class GlsResults(PanelResults):
         """Test against the within fit, as ``PanelResults.hausman`` does.
 
         Given another result in place of ``method``, it is linearmodels' ``hausman(other, include_constant,
-        sigmamore, sigmaless)``, and returns the pair of the test and a table of the estimates.
+        sigmamore, sigmaless)``, and returns the pair of the test and a table of the estimates. The fits must have
+        the same rows, weights and dependent variable. ``robust=True`` clusters by firm, and needs the other fit to
+        be the within fit of this model.
         """
-        if other is None and (method is None or isinstance(method, str)):
-            return super().hausman(method, robust)
-        if sigmamore and sigmaless:
-            raise PanelFrontierError("Give sigmamore or sigmaless, not both.")
-        fits = method if other is None else other, self
-        if fits[0].nobs != self.nobs or any(kind_of_covariance(fit) != "unadjusted" for fit in fits):
+        by_position = other is None and not (method is None or isinstance(method, str))
+        if by_position:
+            method, other = None, method
+        named = {"robust": robust, "include_constant": include_constant, "sigmamore": sigmamore, "sigmaless": sigmaless}
+        order = list(named)[1:] if by_position else ["robust"]
+        if len(switches) > len(order) or any(named[name] for name in order[: len(switches)]):
+            raise PanelFrontierError(f"hausman() has an argument too many, or one twice. Name {listing(named)}.")
+        named |= dict(zip(order, switches, strict=False))
+        check_switches(**named)
+        robust, include_constant, sigmamore, sigmaless = named["robust"], *map(bool, list(named.values())[1:])
+        if include_constant and (other is None or robust):
+            raise PanelFrontierError("include_constant=True needs another fit, and does not go with robust=True.")
+        if other is None:
+            return super().hausman(method, robust, sigmamore=sigmamore, sigmaless=sigmaless)
+        if method is not None:
+            check_choice("method", method, ("contrast", "regression"))
+        other = getattr(other, "original", other)
+        check_same_sample(other, self)
+        shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
+        if robust or method == "regression":
+            contrast, test = self._within_contrast(other, bool(robust)), super().hausman(method, bool(robust))
+        else:
+            contrast = self._contrast_with(other, include_constant, shared)
+            test = contrast.test(self._hausman_df)
+        names, b0, b1, covariance, _ = contrast
+        errors = np.sqrt(np.where(np.diag(covariance) >= 0, np.diag(covariance), np.nan))
+        return HausmanPair(test, pd.DataFrame({"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": errors}, names))
+
+    def _contrast_with(self, other: Any, include_constant: bool, shared: int | None) -> Contrast:
+        if any(kind_of_covariance(fit) != "unadjusted" for fit in (other, self)):
+            raise PanelFrontierError("The contrast needs unadjusted fits. For a robust test, pass robust=True.")
+        names = [name for j, name in enumerate(self._names) if include_constant or j != self._recipe.intercept]
+        twins = dict(common_terms(names, list(other.params.index)))
+        mine, theirs = list(twins), list(twins.values())
+        check_slopes_to_contrast(mine)
+        covs = other.cov.loc[theirs, theirs].to_numpy(), self.cov.loc[mine, mine].to_numpy()
+        v0, v1 = on_one_variance(covs, (other.s2, self.s2), shared)
+        b0, b1 = other.params[theirs].to_numpy(), self.params[mine].to_numpy()
+        return Contrast(mine, b0, b1, v0 - v1, np.sqrt(np.diag(v0)))
+
+    def _within_contrast(self, other: Any, robust: bool) -> Contrast:
+        """The contrast with this model's own within fit, which the other fit must be."""
+        fixed, parts, gls = self._hausman_rivals()
+        contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), robust)
+        twins = dict(common_terms(contrast.names, list(other.params.index)))
+        slopes = other.params.reindex([twins.get(name) for name in contrast.names]).to_numpy()
+        if not (np.abs(slopes - contrast.consistent) <= 1e-4 * contrast.scale).all():
             raise PanelFrontierError(
-                "The contrast needs unadjusted fits of one sample. For a robust test, call hausman()."
+                "The robust and regression forms test against the within fit of the same regressors, and the other "
+                "fit has other slopes. Fit both with the same terms, or leave the other fit out."
             )
-        constant = None if include_constant or robust else self._recipe.intercept
-        common = [name for j, name in enumerate(self._names) if name in fits[0].params.index and j != constant]
-        check_slopes_to_contrast(common)
-        s2 = self.s2 if sigmamore else fits[0].s2 if sigmaless else None
-        v0, v1 = (fit.cov.loc[common, common].to_numpy() * (1 if s2 is None else s2 / fit.s2) for fit in fits)
-        b0, b1 = (fit.params[common] for fit in fits)
-        variances = pd.Series(np.diag(v0 - v1), common)
-        table = pd.DataFrame(
-            {"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": variances.where(variances >= 0) ** 0.5}
-        )
-        return HausmanPair(hausman_contrast((b0 - b1).to_numpy(), v0 - v1, np.sqrt(np.diag(v0))), table)
+        return contrast
 
     def plot_variance(self, variable: str | None = None, ax: Any = None) -> Any:
         """Draw each firm's variance against a variable of ``skedastic=``.
@@ -162,6 +204,7 @@ class RandomEffects(PanelModel):
         -------
         GlsResults
         """
+        check_switches(small_sample=small_sample)
         if small_sample and self._design.blocks:
             raise PanelFrontierError(
                 "small_sample=True applies to plain random effects, without instruments or skedastic=."

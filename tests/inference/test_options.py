@@ -1,0 +1,119 @@
+"""Each option changes the result as its author meant, or is refused."""
+
+import numpy as np
+import pytest
+from support import same, small_panel
+
+from panelfrontier import (
+    DataError,
+    EstimationWarning,
+    IdentificationError,
+    PanelFrontierError,
+    RandomEffects,
+    fit,
+    hausman,
+)
+
+FORMULA = "y ~ log(k) + log(m) | firm"
+
+
+def random(data, formula=FORMULA, **options):
+    return RandomEffects.from_formula(formula, data).fit(**options)
+
+
+@pytest.mark.parametrize("option", ["sigmamore", "sigmaless"])
+def test_one_error_variance_with_and_without_another_fit(option):
+    fixed, gls = fit(FORMULA, small_panel()), random(small_panel())
+    names, s2 = fixed.params.index, gls.s2 if option == "sigmamore" else fixed.s2
+    difference = fixed.params - gls.params[names]
+    variance = s2 * (fixed.cov / fixed.s2 - gls.cov.loc[names, names] / gls.s2)
+    asked = {option: True}
+    tests = [
+        fixed.hausman(**asked),
+        gls.hausman(**asked),
+        gls.hausman(fixed, **asked).statistic,
+        gls.hausman(fixed, False, option == "sigmamore", option == "sigmaless").statistic,
+        hausman(fixed, gls, **asked),
+    ]
+    same([test.stat for test in tests], difference @ np.linalg.solve(variance, difference))
+
+
+def test_robust_beside_another_fit():
+    data = small_panel()
+    fixed, gls = fit(FORMULA, data.iloc[::-1], cov_type="clustered"), random(data, cov_type="clustered")
+    assert gls.hausman(fixed, robust=True).statistic == hausman(fixed, gls, robust=True) == gls.hausman(robust=True)
+    with pytest.raises(PanelFrontierError, match="other slopes"):
+        gls.hausman(fit("y ~ log(k) | firm", data), robust=True)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sigmamore": True, "sigmaless": True},
+        {"sigmamore": True, "robust": True},
+        {"sigmaless": True, "method": "regression"},
+        {"include_constant": True},
+        {"robust": "no"},
+    ],
+)
+def test_hausman_options_that_cannot_be_used(options):
+    with pytest.raises(PanelFrontierError):
+        random(small_panel()).hausman(**options)
+
+
+@pytest.mark.parametrize("change", ["response", "weights", "rows", "shuffled"])
+def test_hausman_refuses_fits_of_other_things(change):
+    data = small_panel()
+    gls = random(data.iloc[1:])
+    fixed = {
+        "response": lambda: fit(FORMULA.replace("y", "z"), data.iloc[1:]),
+        "weights": lambda: fit(FORMULA, data.iloc[1:], weights="w"),
+        "rows": lambda: fit(FORMULA, data.iloc[:-1]),
+        "shuffled": lambda: fit(FORMULA, data.iloc[1:].assign(y=lambda d: d.y.to_numpy()[::-1])),
+    }[change]()
+    for call in (lambda: gls.hausman(fixed), lambda: hausman(fixed, gls)):
+        with pytest.raises(DataError, match="different"):
+            call()
+
+
+def test_the_contrast_of_two_fits_needs_no_rows():
+    fixed, gls = fit(FORMULA, small_panel()), random(small_panel())
+    expected = gls.hausman(fixed, sigmamore=True).statistic
+    fixed.remove_data()
+    assert gls.hausman(fixed, sigmamore=True).statistic == expected
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"drop_absorbed": "no"},
+        {"debiased": "False"},
+        {"extra_df": 1.5},
+        {"cov_type": "clustered", "cluster_entity": False},
+        {"cov_type": "clustered", "group_debias": True, "df_correction": "none"},
+        {"cov_type": "robust", "extra_df": 2, "df_correction": "none"},
+    ],
+)
+def test_fit_options_that_cannot_be_used(options):
+    with pytest.raises(PanelFrontierError, match=next(name for name in options if name != "cov_type")):
+        fit(FORMULA, small_panel(), **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"auto_df": False, "cov_type": "clustered", "df_correction": "stata"}])
+def test_an_overruled_count_of_effects_is_said(options):
+    with pytest.warns(EstimationWarning, match="ignored"):
+        res = fit(FORMULA, small_panel(), count_effects=False, **options)
+    assert "ignored" in str(res.summary)
+
+
+def test_drop_absorbed_leaves_out_the_named_reference():
+    data = small_panel().assign(treated=lambda d: d.firm % 2)
+    with pytest.warns(EstimationWarning, match=r"Dropped.*2002\]"):
+        res = fit("y ~ C(year, Treatment(2002)):treated | firm + year", data, drop_absorbed=True)
+    by_hand = " + ".join(f"I(treated * (year == {year}))" for year in (2000, 2001, 2003, 2004, 2005))
+    same(res.params, fit(f"y ~ {by_hand} | firm + year", data).params)
+
+
+def test_few_firms_blame_the_between_regression():
+    with pytest.raises(IdentificationError, match=r"between regression.*3 firms"):
+        random(small_panel(firms=3))

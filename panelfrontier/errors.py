@@ -4,7 +4,9 @@ import difflib
 import numbers
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -50,8 +52,25 @@ def calling_frame() -> tuple[FrameType, int]:
     return frame, depth
 
 
-def warn(message: str, category: type[PanelFrontierWarning] = EstimationWarning) -> None:
-    """Warn at the user's own line."""
+_CAUTIONS: ContextVar[list[str] | None] = ContextVar("cautions", default=None)
+
+
+@contextmanager
+def collecting(cautions: list[str]) -> Iterator[None]:
+    """Add this thread's warnings to a list, for the summary. One that is there already is not given again."""
+    token = _CAUTIONS.set(cautions)
+    try:
+        yield
+    finally:
+        _CAUTIONS.reset(token)
+
+
+def warn(message: str, category: type[PanelFrontierWarning] = EstimationWarning, *, lasting: bool = True) -> None:
+    """Warn at the user's own line. What the summary shows anyway is not ``lasting``."""
+    if lasting and (cautions := _CAUTIONS.get()) is not None:
+        if message in cautions:
+            return
+        cautions.append(message)
     warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
 
 

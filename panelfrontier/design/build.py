@@ -102,6 +102,7 @@ def _complete_rows(sample: Sample) -> Array | None:
         warn(
             f"Dropped {total - len(rows):,} of {total:,} rows for missing values in {sample.gaps()}.",
             DataWarning,
+            lasting=False,
         )
     return rows
 

@@ -44,6 +44,7 @@ class Recipe:
     endogenous: list[str]
     weights: str | None
     cost: bool
+    cautions: list[str] = field(default_factory=list)
 
     @cached_property
     def intercept(self) -> int | None:
@@ -141,6 +142,11 @@ class Design:
         if len(columns) and (np.diff(columns) == 1).all():
             return self.x[:, columns[0] : columns[-1] + 1]
         return self.x.T[columns].T
+
+    def with_cautions(self, cautions: list[str]) -> Design:
+        if cautions == self.recipe.cautions:
+            return self
+        return replace(self, recipe=replace(self.recipe, cautions=list(cautions)))
 
     def with_response(self, y: Array) -> Design:
         changed = replace(self, y=y)

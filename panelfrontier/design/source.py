@@ -54,6 +54,8 @@ class Source:
             self._positions.setdefault(str(name), []).append(position)
         self._levels = {str(name): j for j, name in enumerate(self.index.names) if name is not None}
         self._extra: dict[str, pd.Series] = {}
+        # What was said of these data while a model was built.
+        self.cautions: list[str] = []
 
     def __copy__(self) -> "Source":
         twin = object.__new__(Source)

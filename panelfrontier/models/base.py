@@ -18,7 +18,7 @@ from panelfrontier.design.replay import replay
 from panelfrontier.design.request import Request, request_from_arrays
 from panelfrontier.design.scope import caller_namespace, resolve_names
 from panelfrontier.design.source import Source
-from panelfrontier.errors import DataError, FormulaError, PanelFrontierError, check_keywords, warn
+from panelfrontier.errors import DataError, FormulaError, PanelFrontierError, check_keywords, collecting, warn
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression
 from panelfrontier.models.fit_options import read_covariance
@@ -113,8 +113,9 @@ class PanelModel(Model):
         on_panel_index = request.source.index.nlevels == 2 and entity is None and not request.formula.bar
         if self._in_linearmodels and on_panel_index and request.style == "formula":
             request.style = "formulaic"
-        request.name_panel(entity, time)
-        request.weights = None if weights is None else request.source.name_of("weights", weights)
+        with collecting(request.source.cautions):
+            request.name_panel(entity, time)
+            request.weights = None if weights is None else request.source.name_of("weights", weights)
         request.cost = bool(cost)
         return request
 
@@ -138,7 +139,8 @@ class PanelModel(Model):
             request.source,
             caller_namespace() if request.formula.text or request.sides else {},
         )
-        design = self._without_unused_intercept(build_design(request))
+        with collecting(request.source.cautions):
+            design = self._without_unused_intercept(build_design(request)).with_cautions(request.source.cautions)
         if request.firm_effects and design.firms.groups.size < 2:
             raise DataError(f"{design.firms.name} has a single value, and firm effects need two firms or more.")
         if not design.x.shape[1] and not (design.effects and absorbs):
@@ -211,10 +213,11 @@ class PanelModel(Model):
     def _fit(
         self, cov_type: str, options: dict[str, Any], *, count_effects: bool | None = None, **settings: Any
     ) -> Any:
-        design, covariance = read_covariance(
-            self._design, self._request, cov_type, options, self._cov_kinds, self._fit_names()
-        )
-        design = self._final_design(self._without_unused_intercept(design))
+        with collecting(cautions := list(self._recipe.cautions)):
+            design, covariance = read_covariance(
+                self._design, self._request, cov_type, options, self._cov_kinds, self._fit_names()
+            )
+            design = self._final_design(self._without_unused_intercept(design)).with_cautions(cautions)
         model = self if design is self._sample else self._with_design(design, self._request)
         covariance = replace(covariance, count_effects=count_effects)
         estimate = model._estimate(design, covariance, **settings)

@@ -211,5 +211,6 @@ class FrontierResults(NoEffectsResults):
         return [
             f"Standard errors: {source}.",
             *([describe_test(test)] if test and test.null else []),
+            *self._recipe.cautions,
             *self._estimate.notes,
         ]

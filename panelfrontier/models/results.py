@@ -168,7 +168,7 @@ class PanelResults(Keeping):
             notes.append(describe_test(self.f_pooled))
         if self._recipe.firm_effects and not self._recipe.trend and "theta" not in self._estimate.details:
             notes += self._firm_effects.truncation_notes
-        return notes + self._estimate.notes
+        return notes + self._recipe.cautions + self._estimate.notes
 
 
 def describe_test(test: HypothesisTest) -> str:

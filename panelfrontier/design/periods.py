@@ -16,11 +16,12 @@ from panelfrontier.errors import DataError, listing
 from panelfrontier.numerics.groups import Array, compress
 
 _DAY = 86_400
+_PLAIN = "plain numbers"
 
 
 @dataclass(frozen=True)
 class Clock:
-    """How a fit measured time, so that new data are measured alike. The unit and the order apply to dates."""
+    """How a fit measured time, so that new data are measured alike. ``order`` names the reading that it chose."""
 
     unit: str
     step: float
@@ -44,6 +45,26 @@ class Timeline:
         if rows is None:
             return self
         return Timeline(self.labels.take(rows), self.instants[compress(self.labels.codes[rows])[1]], self.clock)
+
+
+def trend_key(column: str) -> str:
+    """The name among a fit's clocks that marks a column of packed numbers as a trend in periods."""
+    return f"[{column}]"
+
+
+def is_packed(levels: pd.Index) -> bool:
+    """Tell whether these are all numbers such as 20013, 200107 or 20010731."""
+    return levels.dtype.kind in "fiu" and len(levels) > 0 and _PLAIN not in _read_numbers(levels)
+
+
+def _read_numbers(levels: pd.Index) -> dict[str, Array | pd.DatetimeIndex]:
+    values = levels.to_numpy(dtype=float)
+    with np.errstate(all="ignore"):
+        single = values.astype(np.float32)
+        # In single precision 2001.07 is 2001.0699463.
+        typed = np.where((single == values) & (single == values.round(2).astype(np.float32)), values.round(2), values)
+        reading = read_calendar_numbers(typed)
+    return {_PLAIN: values} if reading is typed else {"": reading}
 
 
 def read_timeline(labels: Labels, order: pd.Index | None = None, clock: Clock | None = None) -> Timeline:
@@ -74,7 +95,9 @@ def _instants(labels: Labels, clock: Clock | None) -> tuple[str, Array, str]:
     elif levels.dtype.kind in "fiub":
         if not np.isfinite(levels.to_numpy(dtype=float)).all():
             raise DataError(f"The time variable {labels.name} is infinite in some rows. Drop or correct them.")
-        readings = {"": read_calendar_numbers(levels.to_numpy(dtype=float))}
+        # A few new rows may look packed where the fit's were not.
+        plain = clock is not None and clock.order == _PLAIN
+        readings = {_PLAIN: levels.to_numpy(dtype=float)} if plain else _read_numbers(levels)
     else:
         readings = read_calendar_text([str(level) for level in levels])
     if not readings:

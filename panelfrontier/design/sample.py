@@ -12,7 +12,7 @@ from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.expression import Need
 from panelfrontier.design.labels import Labels, crossed, read_labels, without_unused
 from panelfrontier.design.learned import Lookup
-from panelfrontier.design.periods import Clock, Shifter, Timeline, read_timeline
+from panelfrontier.design.periods import Clock, Shifter, Timeline, read_timeline, trend_key
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source
@@ -76,10 +76,10 @@ class Sample:
         return values
 
     def use_as_trend(self, factors: Iterable[Factor]) -> None:
-        """Measure dates and other non-numeric times in periods, so that they can carry a slope."""
+        """Measure dates, text and packed numbers in periods, so that they can carry a slope."""
         for need in (need for factor in factors for need in self.scope.expression(factor).needs):
             dtype = self.source.dtype(need.column)
-            if need.mode != "label" and dtype.kind not in "fiub":
+            if need.mode != "label" and (dtype.kind not in "fiub" or trend_key(need.column) in self.clocks):
                 timeline = self.timeline(need.column)
                 periods = np.append(timeline.instants / timeline.clock.step, np.nan)
                 self._whole[need.column, need.mode] = periods[timeline.labels.codes]

@@ -1,15 +1,20 @@
 """Build the Design from a request."""
 
+import re
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.formula import Terms, contains_any
+from panelfrontier.design.formula import contains_any
 from panelfrontier.design.inputs import needed_for_elasticities
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
-from panelfrontier.design.matrix import build_matrix, columns_of_terms, plan_matrix, plan_names
-from panelfrontier.design.periods import Clock, Timeline, check_one_row_a_period
+from panelfrontier.design.matrix import Plan, build_matrix, columns_of_terms, plan_matrix, plan_names
+from panelfrontier.design.periods import Clock, Timeline, check_one_row_a_period, is_packed, trend_key
 from panelfrontier.design.request import Request
+from panelfrontier.design.rounding import undo_rounding
 from panelfrontier.design.sample import Sample
 from panelfrontier.errors import DataError, DataWarning, FormulaError, counted, listing, warn
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
@@ -28,6 +33,7 @@ def build_design(request: Request) -> Design:
     for name in request.also:
         sample.labels([name])
     weights = None if request.weights is None else sample.numbers(request.weights, "Weights")
+    _mark_packed_trends(request, sample)
     sample.use_as_trend(formula.trend)
     sample.require(request.factors)
     timeline = _timeline(request, sample)
@@ -73,12 +79,37 @@ def build_design(request: Request) -> Design:
         cost=request.cost,
     )
     needs = needed_for_elasticities(formula, scope)
-    return Design(
+    plans = _side_plans(request, evaluator)
+    design = Design(
         recipe, y, x, firm, timeline, further,
         None if weights is None else _checked_weights(str(request.weights), weights, rows),
-        _blocks(request, evaluator), source.index, rows,
+        _blocks(request, plans, evaluator), source.index, rows,
         {need: column.copy() for need, column in evaluator.columns.items() if need in needs},
     )  # fmt: skip
+    coarse = undo_rounding(design, evaluator, partial(_matrices, request, plan, plans))
+    if coarse and recipe.constant is None and not request.spanned and (constant := _find_constant(x)) is not None:
+        return replace(design, recipe=replace(recipe, constant=constant))
+    return design
+
+
+def _mark_packed_trends(request: Request, sample: Sample) -> None:
+    """Count a trend such as 200107 in periods, unless a term of the formula needs the number as it is written."""
+    trend, needs = request.formula.trend, {f: sample.scope.expression(f).needs for f in request.factors}
+    for name in dict.fromkeys(need.column for factor in trend for need in needs[factor] if need.mode != "label"):
+        if request.source.dtype(name).kind not in "fiu" or not is_packed(request.source.labels(name).levels):
+            continue
+        power = re.compile(rf"I\({re.escape(name)}\s*(\*\*|\^)\s*\d\)")
+        powers = [factor for factor in trend if name == factor.name.strip("`") or power.fullmatch(factor.name)]
+        converted = {(need.column, need.mode) for factor in trend for need in needs[factor] if need.column == name}
+        others = [f.name for f in needs if f not in powers and any((n.column, n.mode) in converted for n in needs[f])]
+        if others:
+            warn(
+                f"{name} looks like packed dates, which jump at the end of each year, but {listing(others)} needs it "
+                "as a number, so the trend takes it as one too. Add a column that counts periods, and use that.",
+                DataWarning,
+            )
+        else:
+            sample.clocks[trend_key(name)] = sample.timeline(name).clock
 
 
 def _timeline(request: Request, sample: Sample) -> Timeline | None:
@@ -137,15 +168,24 @@ def _checked_weights(name: str, weights: Array, rows: Array | None) -> Array:
     return weights / weights.mean()
 
 
-def _blocks(request: Request, evaluator: Evaluator) -> dict[str, Block]:
-    def from_terms(terms: Terms, intercept: bool, spanned: bool) -> Block:
-        plan = plan_matrix(terms, evaluator, intercept=intercept, spanned=spanned)
-        return Block(plan_names(plan), build_matrix(plan, evaluator))
+def _side_plans(request: Request, evaluator: Evaluator) -> dict[str, Plan]:
+    plans = {
+        role: plan_matrix(side.terms, evaluator, intercept=side.intercept is not False, spanned=False)
+        for role, side in request.sides.items()
+    }
+    if request.formula.instruments:
+        plans["instruments"] = plan_matrix(request.formula.instruments, evaluator, intercept=False, spanned=True)
+    return plans
 
+
+def _matrices(request: Request, plan: Plan, plans: dict[str, Plan], evaluator: Evaluator) -> dict[str, Array]:
+    blocks = _blocks(request, plans, evaluator)
+    return {"x": build_matrix(plan, evaluator)} | {role: block.values for role, block in blocks.items()}
+
+
+def _blocks(request: Request, plans: dict[str, Plan], evaluator: Evaluator) -> dict[str, Block]:
     formula = request.formula
-    blocks = {role: from_terms(side.terms, side.intercept is not False, False) for role, side in request.sides.items()}
-    if formula.instruments:
-        blocks["instruments"] = from_terms(formula.instruments, False, True)
+    blocks = {role: Block(plan_names(plan), build_matrix(plan, evaluator)) for role, plan in plans.items()}
     for role, factors in (("smooth", formula.smooth), ("trend", formula.trend)):
         if factors:
             columns = [evaluator.vector(factor, f"A variable of the {role} term") for factor in factors]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,8 +16,12 @@ import pandas as pd
 from panelfrontier.errors import DataError, DataWarning, listing, warn
 from panelfrontier.numerics.groups import Array, Groups, compress
 
-# Every kind of space, and the characters of no width.
-_UNSEEN = dict.fromkeys([0, *range(9, 14), 32, 0x85, 0xA0, *range(0x2000, 0x2010), 0x202F, 0x3000, 0xFEFF])
+# Spaces, controls, characters of no width, marks of direction and variation selectors.
+_UNSEEN = re.compile(
+    r"[\s\0\x02-\x1f\x7f-\x9f\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufe00-\ufe0f\ufeff]"
+)
+_FINAL_MARKS = re.compile("[.,;:!?\u3001\u3002]+(?=\1|$)")
+_TYPESET = str.maketrans("\u2010\u2013\u2014\u2212\u2018\u2019\u201c\u201d", "----''\"\"")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,7 @@ def crossed(parts: list[Labels]) -> Labels:
 
 
 def warn_of_lookalikes(labels: Labels) -> None:
-    """Warn of labels that differ only in case or spaces, and of numbers too long to be exact."""
+    """Warn of labels that a reader would take for one, and of numbers too long to be exact."""
     levels = labels.levels
     if levels.dtype.kind == "f" and np.abs(levels.to_numpy()).max(initial=0) > 2 ** (np.finfo(levels.dtype).nmant + 1):
         warn(
@@ -96,18 +102,34 @@ def warn_of_lookalikes(labels: Labels) -> None:
         return
     texts = levels.tolist()
     # As one string, since a call for each label would cost as much as the fit.
-    folded = "\1".join(map(str, texts)).casefold().translate(_UNSEEN).split("\1")
+    joined = "\1".join(map(str, texts))
+    folded = _FINAL_MARKS.sub("", _UNSEEN.sub("", _plain_form(joined).casefold())).split("\1")
     if len(set(folded)) == len(folded) or len(folded) != len(texts):
         return
     alike: dict[str, list[Any]] = {}
     for key, text in zip(folded, texts, strict=True):
         alike.setdefault(key, []).append(text)
-    shown = listing(" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1)
+    groups = [group for group in alike.values() if len(group) > 1]
+    simple = all(len({"".join(str(text).casefold().split()) for text in group}) == 1 for group in groups)
+    ways = "case or spaces" if simple else "case, spaces, punctuation, Unicode form or invisible characters"
+    remedy = ".str.strip().str.lower()" if simple else ".str.normalize('NFKC').str.strip(' .,') or .replace()"
+    # Escaped where two forms of a letter would print alike.
+    shown = listing(" and ".join(map(repr if simple else ascii, group)) for group in groups)
     warn(
-        f"{labels.name} has labels that differ only in case or spaces, and they are kept apart: {shown}. "
-        "If they are the same, clean the column, for example with .str.strip().str.lower().",
+        f"{labels.name} has labels that differ only in {ways}, and they are kept apart: {shown}. "
+        f"If they are the same, clean the column, for example with {remedy}.",
         DataWarning,
     )
+
+
+def _plain_form(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPESET)
+
+
+def header_key(header: str) -> str:
+    """A column's name without what cannot be seen around it, in one Unicode form."""
+    plain = unicodedata.normalize("NFKC", header)
+    return plain.strip("".join(_UNSEEN.findall(plain)))
 
 
 def without_unused(name: str, codes: Array, levels: pd.Index) -> Labels:

@@ -41,6 +41,11 @@ class Timeline:
         """Each level's distance from the first, in periods."""
         return np.round((self.instants - self.instants[0]) / self.clock.step, 2)
 
+    @property
+    def unbroken(self) -> bool:
+        """Whether every period from the first to the last occurs."""
+        return bool((np.diff(self.periods) < 1.5).all())
+
     def take(self, rows: Array | None) -> Timeline:
         if rows is None:
             return self

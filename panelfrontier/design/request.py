@@ -11,10 +11,13 @@ from panelfrontier.design.expression import column_of
 from panelfrontier.design.formula import Formula, Term, parse_terms, term_name
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
-from panelfrontier.design.source import Source
+from panelfrontier.design.source import Source, to_frame
 from panelfrontier.errors import DataError, DataWarning, FormulaError, check_choice, warn
 
-_TIME_NAME = re.compile(r"(year|yr|time|date|period|quarter|month|season|wave|t)s?", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"((f|fiscal|cal)_?)?(year|yr|time|date|period|quarter|qtr|month|week|season|wave|t)s?(_?id)?", re.IGNORECASE
+)
+_YEARS = range(1800, 2201)
 
 
 @dataclass
@@ -55,7 +58,10 @@ class Request:
         self.time = None if time is None else self.source.name_of("time", time)
         self.firm = [] if entity is None else [self.source.name_of("entity", entity)]
         if bar:
-            named, *self.further = (self._effect_columns(term) for term in bar)
+            effects = [self._effect_columns(term) for term in bar]
+            if not self.firm and self.time is None and not self.formula.trend:
+                effects = self._firm_first(effects, levels)
+            named, *self.further = effects
             if self.firm and self.firm != named:
                 raise FormulaError(
                     f"The first name after the bar is the firm, but it is {':'.join(named)} and entity= is "
@@ -66,12 +72,42 @@ class Request:
             if self.time is None:
                 self._warn_if_swapped(levels)
             self.firm = [next(name for name in levels if name != self.time)]
-        if self.time is None and len(self.firm) == 1 and self.firm[0] in levels:
+        if self.time is None and len(self.firm) == 1 and self.firm[0] in levels and self._leaves_time(levels, entity):
             self.time, self.time_from_index = levels[1 - levels.index(self.firm[0])], True
         if self.firm == [self.time]:
             raise DataError(
                 f"{self.time} is named as both the firm and the time variable. The firm comes first after the bar."
             )
+
+    def _timelike(self, name: str) -> bool:
+        dtype = self.source.dtype(name)
+        return bool(_TIME_NAME.fullmatch(name)) or dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+
+    def _time_level(self, levels: list[str]) -> str:
+        """The level of the index that is time: the second, unless only the first looks like it."""
+        looks = [self._timelike(name) for name in levels]
+        if not any(looks):
+            looks = [level.dtype.kind in "fiu" and level.isin(_YEARS).all() for level in self.source.index.levels]
+        return levels[0] if looks == [True, False] else levels[1]
+
+    def _firm_first(self, effects: list[list[str]], levels: list[str]) -> list[list[str]]:
+        """Where the period stands first after the bar and the firm later, as in ``| year + firm``, swap them."""
+        if levels and all([name] in effects for name in levels) and effects[0] == [self._time_level(levels)]:
+            firms = [[name] for name in levels if [name] != effects[0]]
+        elif len(effects[0]) == 1 and self._timelike(effects[0][0]):
+            firms = [columns for columns in effects if not any(map(self._timelike, columns))]
+        else:
+            return effects
+        if len(firms) > 1:
+            raise FormulaError(
+                f"The first name after the bar is the firm, but {effects[0][0]} looks like time. Put the firm first, "
+                f"or pass entity={effects[0][0]!r} if that is meant."
+            )
+        return firms + [columns for columns in effects if columns not in firms]
+
+    def _leaves_time(self, levels: list[str], entity: Any) -> bool:
+        """Tell whether the level that is not the firm can be the clock."""
+        return entity is not None or not self.formula.bar or self.firm[0] != self._time_level(levels)
 
     def add_side(self, role: str, given: Any) -> None:
         """Add determinants, given as terms or as columns of values."""
@@ -99,11 +135,7 @@ class Request:
         return names
 
     def _warn_if_swapped(self, levels: list[str]) -> None:
-        timelike = [
-            bool(_TIME_NAME.fullmatch(name)) or isinstance(level, (pd.DatetimeIndex, pd.PeriodIndex))
-            for name, level in zip(levels, self.source.index.levels, strict=True)
-        ]
-        if timelike == [True, False]:
+        if [self._timelike(name) for name in levels] == [True, False]:
             warn(
                 f"The index is ({levels[0]}, {levels[1]}), so {levels[0]} is taken as the firm. If it is time, "
                 f"use data.swaplevel(), or pass time={levels[0]!r}.",
@@ -136,6 +168,8 @@ def request_from_arrays(dependent: Any, exog: Any) -> Request:
 def _as_frame(given: Any, role: str) -> pd.DataFrame:
     if given is None:
         return pd.DataFrame()
+    if type(given).__module__.startswith("polars"):
+        return to_frame(given.to_frame() if hasattr(given, "to_frame") else given)
     if isinstance(given, pd.Series):
         return given.to_frame(role if given.name is None else given.name)
     if isinstance(given, pd.DataFrame) and (given.index.nlevels > 1 or role == "exog" or given.shape[1] == 1):

@@ -1,14 +1,18 @@
 """The caller's data, looked up by name and never changed."""
 
+import contextlib
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from panelfrontier.design.cleaning import read_values
-from panelfrontier.design.labels import Labels, read_labels, without_unused
-from panelfrontier.errors import DataError, listing, suggestion
+from panelfrontier.design.labels import Labels, header_key, read_labels, without_unused
+from panelfrontier.design.periods import read_timeline
+from panelfrontier.errors import DataError, DataWarning, listing, suggestion, warn
+from panelfrontier.numerics.groups import Array
 
 
 def to_frame(data: Any) -> pd.DataFrame:
@@ -34,8 +38,12 @@ def _from_polars(column: Any) -> Any:
     # Through NumPy, because to_pandas() needs pyarrow.
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_nested() or type(column.dtype).__name__.endswith("Int128"):
+        return pd.Series(column.to_list(), dtype=object).array
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list())
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone).array
     return column.to_numpy()
 
 
@@ -63,7 +71,22 @@ class Source:
         return twin
 
     def __contains__(self, name: str) -> bool:
-        return name in self._extra or name in self._positions or name in self._levels
+        return self._has(self._header(name))
+
+    def _has(self, header: str) -> bool:
+        return header in self._extra or header in self._positions or header in self._levels
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[str]]:
+        headers: dict[str, list[str]] = {}
+        for header in self._positions | self._levels:
+            headers.setdefault(header_key(header), []).append(header)
+        return headers
+
+    def _header(self, name: str) -> str:
+        """The header that a name means: itself, or the only one that differs by spaces around it or in form."""
+        alike = [] if self._has(name) else self._by_key.get(header_key(name), [])
+        return alike[0] if len(alike) == 1 else name
 
     def panel_levels(self) -> list[str]:
         """Names of the levels of a two-level index, or nothing. Unnamed levels are given names."""
@@ -76,8 +99,13 @@ class Source:
             if name in self._positions and not np.array_equal(self.raw(name), self.index.get_level_values(j)):
                 name = self._unused(name)
             self._levels[name] = j
-            names.append(name)
+            names.append(self._typed(name))
         return names
+
+    def _typed(self, name: str) -> str:
+        """One spelling for each column, so that two names of it compare equal."""
+        header = self._header(name)
+        return header.strip() if self._header(header.strip()) == header else header
 
     def _unused(self, name: str) -> str:
         while name in self._positions or name in self._extra:
@@ -85,6 +113,7 @@ class Source:
         return name
 
     def raw(self, name: str) -> pd.Series:
+        name = self._header(name)
         if name in self._extra:
             return self._extra[name]
         if name in self._positions:
@@ -96,6 +125,7 @@ class Source:
         self.not_found(name)
 
     def dtype(self, name: str) -> Any:
+        name = self._header(name)
         return self.index.levels[self._levels[name]].dtype if self._is_level(name) else self.raw(name).dtype
 
     def _is_level(self, name: str) -> bool:
@@ -105,8 +135,8 @@ class Source:
         return read_values(name, self.raw(name), alone=mode == "alone")
 
     def labels(self, name: str) -> Labels:
-        if self._is_level(name):
-            level = self._levels[name]
+        if self._is_level(header := self._header(name)):
+            level = self._levels[header]
             distinct = read_labels(name, self.index.levels[level].to_series())
             codes = np.append(distinct.codes, -1)[self.index.codes[level]]
             return without_unused(name, codes, distinct.levels)
@@ -115,10 +145,10 @@ class Source:
     def name_of(self, role: str, given: Any) -> str:
         """Return the column that an option names, or adopt the values it gives under a name of their own."""
         if isinstance(given, str):
-            return given if given in self else self.not_found(given)
+            return self._typed(given) if given in self else self.not_found(given)
         label, values = getattr(given, "name", None), self._aligned(role, given)
         if isinstance(label, str) and label in self and self.raw(label).array.equals(values.array):
-            return label
+            return self._typed(label)
         name = self._unused(label if isinstance(label, str) and label not in self else role)
         self._extra[name] = values
         return name
@@ -127,7 +157,10 @@ class Source:
         """As ``name_of``, for an option that may give several columns."""
         given = getattr(given, "dataframe", given) if not isinstance(given, (pd.DataFrame, pd.Series)) else given
         if isinstance(given, (list, tuple)) and all(isinstance(item, str) and item in self for item in given):
-            return list(given)
+            return [self._typed(item) for item in given]
+        if type(given).__module__.startswith("polars") and hasattr(given, "columns"):
+            frame = to_frame(given)
+            return [self.name_of(role, frame[column].array) for column in frame]
         if isinstance(given, (list, tuple)) and len(given) != self.rows:
             return [self.name_of(role, item) for item in given]
         if np.ndim(given) == 2 and len(given) == self.rows:
@@ -142,6 +175,8 @@ class Source:
     def _aligned(self, role: str, given: Any) -> pd.Series:
         if type(given).__module__.startswith("linearmodels"):
             given = given.dataframe
+        if type(given).__module__.startswith("polars") and hasattr(given, "dtype"):
+            given = _from_polars(given)
         if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
             given = given.iloc[:, 0]
         if isinstance(given, pd.DataFrame) and self.index.nlevels == 2 and given.index.nlevels == 1:
@@ -153,15 +188,33 @@ class Source:
             return pd.Series(values if values.ndim == 1 else values[:, 0])
         if self.index.nlevels == 2:
             # As in linearmodels: one value a firm, one a period, or a grid of periods by firms.
-            (firm, firms), (time, times) = (pd.factorize(self.index.get_level_values(j)) for j in (0, 1))
-            if values.shape == (len(times), len(firms)):
-                return pd.Series(values[time, firm])
-            if len(firms) != len(times) and values.shape in ((len(firms),), (len(times),)):
-                return pd.Series(values[firm if len(values) == len(firms) else time])
+            firms, times = (self.index.get_level_values(j).nunique() for j in (0, 1))
+            if values.shape == (times, firms):
+                return pd.Series(np.asarray(values)[self._places(role, 1), self._places(role, 0)])
+            if firms != times and values.shape in ((firms,), (times,)):
+                places = self._places(role, int(len(values) == times))
+                return pd.Series(pd.api.extensions.take(pd.Series(values).array, places, allow_fill=True))
         raise DataError(
             f"{role} has shape {values.shape}, but the data have {self.rows:,} rows. "
             "Give one value a row, or the name of a column."
         )
+
+    def _places(self, role: str, level: int) -> Array:
+        """Each row's place among values that come without labels: firms as they appear, periods in order of time."""
+        name, labels = self.index.names[level] or f"level {level}", self.index.get_level_values(level)
+        appearing, ordered = pd.factorize(labels)[0], read_labels(str(name), labels)
+        if level:
+            with contextlib.suppress(DataError):
+                if not getattr(labels.dtype, "ordered", False):
+                    ordered = read_timeline(ordered).labels
+        steps = pd.Series(ordered.codes).groupby(pd.factorize(self.index.get_level_values(0))[0]).diff()
+        if not np.array_equal(appearing, ordered.codes) and (not level or (steps < 0).any()):
+            warn(
+                f"{role} has no labels, and the rows are not sorted by {name}, so its values are matched to {name} in "
+                f"{'ascending order' if level else 'order of appearance'}. To be sure, pass a Series indexed by it.",
+                DataWarning,
+            )
+        return ordered.codes if level else appearing
 
     def _by_label(self, role: str, given: pd.Series) -> pd.Series:
         if given.index.equals(self.index):
@@ -183,6 +236,8 @@ class Source:
 
     def not_found(self, name: str) -> NoReturn:
         known = [*self._positions, *self._levels]
+        if len(alike := self._by_key.get(header_key(name), [])) > 1:
+            raise DataError(f"{name!r} could be any of the columns {listing(map(ascii, alike))}. Rename all but one.")
         hint = self._misread_hint(name) or suggestion(name, known) or f" The columns are {listing(known, 12)}."
         raise DataError(f"There is no column {name!r} in the data.{hint}")
 

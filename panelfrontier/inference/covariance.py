@@ -9,7 +9,7 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels
-from panelfrontier.errors import DataError, PanelFrontierError, check_choice, is_number
+from panelfrontier.errors import DataError, PanelFrontierError, check_choice, is_number, listing
 from panelfrontier.numerics.absorb import Absorber
 from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -128,6 +128,19 @@ class Covariance:
         firm = design.firms.groups.take(rows).codes
         order = np.lexsort((time.codes, firm))
         return serial_meat(scores[order], weights, firm[order])
+
+    def spacing_notes(self, design: Design) -> list[str]:
+        """Say so if the kernel's lags, which count the sample's times as linearmodels does, cross a gap."""
+        if not self.bandwidth or design.timeline is None:
+            return []
+        time, gaps = design.timeline.labels, np.diff(design.timeline.periods)
+        if not len(gaps) or not (wide := np.flatnonzero(gaps > 1.5 * gaps.min())).size:
+            return []
+        shown = listing((" to ".join(time.levels[j : j + 2].astype(str)) for j in wide), 3)
+        return [
+            f"{time.name} is unevenly spaced in the sample, and the kernel counts {shown} as one lag like any other. "
+            "Errors clustered by firm do not depend on the spacing."
+        ]
 
     def _one_way(self, scores: Array, clusters: Groups) -> Array:
         return self.group_factor(clusters.size, len(scores)) * cluster_meat(scores, clusters)

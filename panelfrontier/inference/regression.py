@@ -13,6 +13,9 @@ from panelfrontier.inference.instruments import first_stage
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
+# A robust variance below this share of the unadjusted one is rounding error.
+_ZERO_VARIANCE = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -115,6 +118,7 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
     ssr, df_resid = residuals @ residuals, rows - columns - regression.absorbed
     covariance = covariance.take(regression.rows)
     cov = covariance.matrix(solver, residuals, design, regression.absorbed, regression.rows)
+    unadjusted = ssr / df_resid * solver.inverse
     total_ss = total_sum_of_squares(regression.y, regression.weights, design.recipe.constant is not None)
     notes, details = list(regression.notes), regression.details
     if plain is not solver:
@@ -125,15 +129,13 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
             f"The model fits {design.recipe.response} exactly, so standard errors and tests mean nothing. "
             "Check that it varies, and that it is not made from the regressors."
         )
-    elif (negative := np.diag(cov) < 0).any():
-        notes.append(
-            f"Two-way clustering gives a negative variance for {listing(np.array(design.recipe.names)[negative])}, "
-            "so the standard error is NaN. Cluster one way, on the variable with more clusters."
-        )
+    else:
+        cov, cautions = _checked_variances(cov, unadjusted, design.recipe.names, covariance)
+        notes += cautions + covariance.spacing_notes(design)
     return Estimate(
         params=params,
         cov=cov,
-        unadjusted_cov=ssr / df_resid * solver.inverse,
+        unadjusted_cov=unadjusted,
         df_model=columns + regression.absorbed,
         df_resid=df_resid,
         s2=covariance.rows_per_df(design, rows, columns, regression.absorbed) * ssr / rows,
@@ -144,6 +146,33 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
         details=details,
         notes=notes,
     )
+
+
+def _checked_variances(
+    cov: Array, unadjusted: Array, names: list[str], covariance: Covariance
+) -> tuple[Array, list[str]]:
+    """Find the variances that are not positive, or are only rounding error, and say why."""
+    notes = []
+    zero = np.abs(np.diag(cov)) < _ZERO_VARIANCE * np.diag(unadjusted)
+    if (negative := (np.diag(cov) < 0) & ~zero).any():
+        notes.append(
+            f"Two-way clustering gives a negative variance for {listing(np.array(names)[negative])}, "
+            "so the standard error is NaN. Cluster one way, on the variable with more clusters."
+        )
+    if zero.any():
+        # Just below 0, it has no standard error or test, and unlike NaN it leaves the other coefficients theirs.
+        cov = cov * np.outer(~zero, ~zero) - np.diag(zero * np.finfo(float).tiny)
+        notes.append(
+            f"The variance of {listing(np.array(names)[zero])} is zero by construction, so the standard error is NaN. "
+            f"With errors {covariance.description}, too few clusters, periods or rows bear on it, and their residuals "
+            "cancel. Use more or finer clusters, or another cov_type."
+        )
+    elif pairs := [labels.name for labels in covariance.clusters if len(labels.levels) == 2]:
+        notes.append(
+            f"{pairs[0]} makes two clusters, whose scores cancel, so the standard errors and tests cannot be trusted. "
+            "Use more or finer clusters, or another cov_type."
+        )
+    return cov, notes
 
 
 def total_sum_of_squares(weighted: Array, weights: Array | None, centred: bool) -> float:

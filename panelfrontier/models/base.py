@@ -14,6 +14,7 @@ from statsmodels.base.model import Model
 from panelfrontier.design.build import build_design
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.design.formula import parse_formula
+from panelfrontier.design.given import read_coefficients, read_regressors
 from panelfrontier.design.replay import replay
 from panelfrontier.design.request import Request, request_from_arrays
 from panelfrontier.design.scope import caller_namespace, resolve_names
@@ -256,23 +257,25 @@ class PanelModel(Model):
         Parameters
         ----------
         params : array_like
-            One coefficient for each regressor.
-        exog, data : DataFrame, optional
-            The regressors, or the data that the formula reads. Defaults to the sample.
+            One coefficient for each regressor. A Series with their names may be in any order.
+        exog : DataFrame or array_like, optional
+            The regressors: one row, or several. Defaults to the sample.
+        data : DataFrame, optional
+            In place of ``exog``, the data that the formula reads.
 
         Returns
         -------
         DataFrame
             The column ``predictions``.
         """
-        names, slopes = self._recipe.names, np.ravel(params)
-        if len(slopes) < len(names):
-            raise PanelFrontierError(f"params has {len(slopes)} values, and the model has {len(names)} regressors.")
-        slopes = slopes[: len(names)]
+        if exog is not None and data is not None:
+            raise PanelFrontierError("Give the new rows as exog or as data, not both.")
+        names = self._recipe.names
+        slopes = read_coefficients(params, names, more=hasattr(self, "loglike"))
         if exog is None and data is None:
             return pd.DataFrame({"predictions": self._design.x @ slopes}, self._design.index)
-        if data is None and np.shape(exog)[-1] == len(names) and list(getattr(exog, "columns", names)) == names:
-            return pd.DataFrame({"predictions": np.asarray(exog, dtype=float) @ slopes}, getattr(exog, "index", None))
+        if data is None and (x := read_regressors(exog, names)) is not None:
+            return pd.DataFrame({"predictions": x.to_numpy() @ slopes}, x.index)
         new = replay(self._recipe, exog if data is None else data, effects=False)
         return new.series(new.x @ slopes, "predictions").to_frame()
 

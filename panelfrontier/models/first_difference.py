@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 
 from panelfrontier.design.design import Design
+from panelfrontier.design.periods import Timeline
 from panelfrontier.errors import FormulaError, IdentificationError, listing
 from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.pooled import NoEffectsResults
-from panelfrontier.numerics.groups import column_norms, scale_rows
+from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 from panelfrontier.numerics.least_squares import vanished
+
+# Years of 52 and 53 weeks are equally long for this purpose.
+_SLACK = 1.2
+# Past this, the clock's step is only a common divisor of the dates, such as a day.
+_MANY_STEPS = 28
 
 
 class DifferenceResults(NoEffectsResults):
@@ -45,12 +51,16 @@ class FirstDifferenceOLS(PanelModel):
         return "least squares on first differences"
 
     def _regression(self, design: Design, **settings: Any) -> Regression:
-        time = design.times("FirstDifferenceOLS").labels
+        timeline = design.times("FirstDifferenceOLS")
+        time = timeline.labels
         cells = design.firms.codes * (len(time.levels) + 1) + time.codes
         order = np.argsort(cells, kind="stable")
         follows = np.flatnonzero(np.diff(cells[order]) == 1)
         follows = follows[np.argsort(order[follows + 1], kind="stable")]
         earlier, later = order[follows], order[follows + 1]
+        notes = _spacing_notes(design.firms.codes[order], time.codes[order], timeline)
+        if notes and len(later) <= design.x.shape[1]:
+            raise IdentificationError(f"There are too few differences. {notes[0]}")
         check_degrees_of_freedom(len(later), design.x.shape[1])
         y, x = ((values.T[..., later] - values.T[..., earlier]).T for values in (design.y, design.x))
         if (gone := vanished(x, design.x)).any():
@@ -64,5 +74,39 @@ class FirstDifferenceOLS(PanelModel):
             weights /= weights.mean()
             root = np.sqrt(weights)
         return Regression(
-            scale_rows(y, root), scale_rows(x, root), weights, rows=later, magnitude=column_norms(design.x)
+            scale_rows(y, root), scale_rows(x, root), weights, rows=later, magnitude=column_norms(design.x), notes=notes
         )
+
+
+def _spacing_notes(firms: Array, times: Array, timeline: Timeline) -> list[str]:
+    """Say where the sample's successive times, which linearmodels differences, are not one period apart.
+
+    The codes are in order of firm and time.
+    """
+    pairs = np.flatnonzero(np.diff(firms) == 0)
+    if not len(pairs) or (timeline.unbroken and (np.diff(times)[pairs] == 1).mean() > 0.5):
+        return []
+    earlier, later, name = times[pairs], times[pairs + 1], timeline.labels.name
+    spans, used = timeline.periods[later] - timeline.periods[earlier], later - earlier == 1
+    lengths, counts = np.unique(spans, return_counts=True)
+    usual = lengths[counts.argmax()]
+
+    def examples(chosen: Array) -> str:
+        steps = np.unique(np.column_stack([earlier, later])[chosen], axis=0)
+        return listing((" to ".join(timeline.labels.levels[step].astype(str)) for step in steps), 3)
+
+    notes = []
+    if (lost := ~used & (spans <= _SLACK * usual)).any():
+        notes.append(
+            f"{lost.sum():,} of {len(pairs):,} steps within firms give no difference, because another firm has a "
+            f"value of {name} in between: {examples(lost)}. If firms end their years on different dates, make the "
+            "year the time variable."
+        )
+    unit = usual if lost.any() or usual >= _MANY_STEPS else 1
+    if (long := used & (spans > _SLACK * unit)).any():
+        notes.append(
+            f"{long.sum():,} of {used.sum():,} differences span more than one period, because no row of the sample "
+            f"has a value of {name} in between: {examples(long)}. To leave them out, write diff(y) ~ 0 + diff(x) in "
+            "PooledOLS."
+        )
+    return notes

@@ -7,7 +7,7 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.limits import check_size
-from panelfrontier.errors import DataError, IdentificationError, check_choice, listing
+from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, check_choice, listing
 from panelfrontier.inference.gls import FirmParts, adaptive, truncated_at_zero, variance_smoothing
 from panelfrontier.inference.regression import Regression, check_degrees_of_freedom, factorise
 from panelfrontier.inference.transforms import exogenous
@@ -158,6 +158,10 @@ class HausmanTaylor(PanelModel):
             raise IdentificationError(
                 "Mark the regressors that are correlated with the firm effect, as in y ~ x + endog(z) | firm. "
                 "With none, use RandomEffects."
+            )
+        if harmonic_mean and request.sides:
+            raise PanelFrontierError(
+                "harmonic_mean= has no effect with skedastic=, which smooths the variance. Keep one."
             )
         kind = check_choice("instruments", instruments, _TITLES)
         self._build(request, instruments=kind, bandwidth=bandwidth, degree=degree, harmonic_mean=bool(harmonic_mean))

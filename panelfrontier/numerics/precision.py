@@ -1,0 +1,67 @@
+"""Data stored in single precision, where an exact dependence between columns shows only as a near one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.least_squares import LeastSquares
+
+# A remainder within this many times the simulated rounding error is rounding error.
+_MARGIN = 6
+# Values that fit in so few binary digits, such as 2001.25, were not rounded.
+_SHORT = 2**16
+_EXACT_WHOLE = 2**24
+
+
+def rounding_error(values: Array) -> Array | None:
+    """Give each value an error of the size that single precision may have left in it, or None if it left none.
+
+    The values decide and not their type, which a reader may have widened. Equal values get equal errors, and no
+    error changes the order.
+    """
+    with np.errstate(over="ignore"):
+        for part in (values[:: len(values) // 64 + 1], values):
+            if ((part.astype(np.float32) != part) & ~np.isnan(part)).any():
+                return None
+    single = np.nan_to_num(values, posinf=0, neginf=0).astype(np.float32)
+    rounded = (single != single.round()) | (np.abs(single) > _EXACT_WHOLE)
+    if not rounded.any():
+        return None
+    fraction, exponent = np.frexp(single[single != 0].astype(float))
+    digits = (fraction * _EXACT_WHOLE).astype(np.int64)
+    # A difference of rounded numbers lies on their grid, which is coarser than its own.
+    grid = np.ldexp((digits & -digits) / _EXACT_WHOLE, exponent).min()
+    if np.abs(single).max() < _SHORT * grid and grid > 2**-12:
+        return None
+    step = np.maximum(np.spacing(np.abs(single)), grid if grid <= 2**-12 else 0)
+    mixed = single.view(np.uint32) * np.uint32(2654435761)
+    mixed = (mixed ^ (mixed >> 15)) * np.uint32(2246822519)
+    share = mixed / 2**33 - 0.25
+    return rounded * step * (share + np.copysign(0.25, share))
+
+
+def restore_dependence(x: Array, errors: Array, transform: Callable[[Array], Array]) -> None:
+    """Move columns of x, by no more than their rounding errors, onto what the others span after a projection.
+
+    Column j of ``errors`` is a specimen of the rounding error in column j of x, and 0 if it has none.
+    """
+    coarse = errors.any(axis=0)
+    projected, magnitude = transform(x), column_norms(x)
+    own = projected[:, coarse]
+    left = LeastSquares(projected[:, ~coarse], magnitude[~coarse]).residuals(own)
+    triangle, noise = (np.asarray(np.linalg.qr(part, mode="r")) for part in (left, errors[:, coarse]))
+    # Combinations of the coarse columns that are orthonormal.
+    kept = np.zeros((own.shape[1], 0))
+    for k, j in enumerate(np.flatnonzero(coarse)):
+        if np.linalg.norm(own[:, k]) <= _MARGIN * np.linalg.norm(noise[:, k]):
+            x[:, j] -= own[:, k]
+            continue
+        combination = np.eye(1, own.shape[1], k)[0]
+        for _ in range(2):
+            combination -= kept @ ((triangle @ kept).T @ (triangle @ combination))
+        length = np.linalg.norm(triangle @ combination)
+        if length > _MARGIN * np.linalg.norm(noise @ combination):
+            kept = np.column_stack([kept, combination / length])
+        elif length > 1e-14 * magnitude[j]:
+            x[:, j] -= left @ combination

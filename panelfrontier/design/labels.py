@@ -111,7 +111,7 @@ def warn_of_lookalikes(labels: Labels) -> None:
         alike.setdefault(key, []).append(text)
     groups = [group for group in alike.values() if len(group) > 1]
     simple = all(len({"".join(str(text).casefold().split()) for text in group}) == 1 for group in groups)
-    ways = "case or spaces" if simple else "case, spaces, punctuation, Unicode form or invisible characters"
+    ways = "case or spaces" if simple else "case or spaces, punctuation, Unicode form or invisible characters"
     remedy = ".str.strip().str.lower()" if simple else ".str.normalize('NFKC').str.strip(' .,') or .replace()"
     # Escaped where two forms of a letter would print alike.
     shown = listing(" and ".join(map(repr if simple else ascii, group)) for group in groups)

@@ -17,6 +17,7 @@ from panelfrontier.errors import DataError, DataWarning, FormulaError, check_cho
 _TIME_NAME = re.compile(
     r"((f|fiscal|cal)_?)?(year|yr|time|date|period|quarter|qtr|month|week|season|wave|t)s?(_?id)?", re.IGNORECASE
 )
+_FIRM_NAME = re.compile(r"(firm|farm|entity|unit|company|bank|plant|country|state)?_?(id|code)?", re.IGNORECASE)
 _YEARS = range(1800, 2201)
 
 
@@ -86,6 +87,8 @@ class Request:
     def _time_level(self, levels: list[str]) -> str:
         """The level of the index that is time: the second, unless only the first looks like it."""
         looks = [self._timelike(name) for name in levels]
+        if not any(looks):
+            looks = [bool(_FIRM_NAME.fullmatch(name)) for name in reversed(levels)]
         if not any(looks):
             looks = [level.dtype.kind in "fiu" and level.isin(_YEARS).all() for level in self.source.index.levels]
         return levels[0] if looks == [True, False] else levels[1]

@@ -8,14 +8,14 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.expression import Need
-from panelfrontier.errors import PanelFrontierError
 from panelfrontier.numerics.absorb import Absorber
 from panelfrontier.numerics.groups import Array, Groups, stack_columns
 from panelfrontier.numerics.precision import restore_dependence, rounding_error
 
 # These enter one regression with the regressors. Every other block is a regression of its own.
 _BESIDE_X = ("x", "instruments", "smooth")
-_HALF_DIGIT = 2.0**-24
+# A move past this share of a column's largest value is a jump at a threshold, and no rounding error.
+_JUMP = 1e-4
 
 
 def undo_rounding(design: Design, evaluator: Evaluator, compute: Callable[[Evaluator], dict[str, Array]]) -> bool:
@@ -33,16 +33,18 @@ def undo_rounding(design: Design, evaluator: Evaluator, compute: Callable[[Evalu
         return False
     matrices = {"x": design.x} | {role: block.values for role, block in design.blocks.items() if role != "trend"}
     try:
-        moved = compute(Evaluator(evaluator.scope.unlearned(), {**evaluator.columns, **disturbed}))
-    except PanelFrontierError:
-        # A term has no value beside the data's own, such as a lookup by value.
-        moved = {role: values * (1 + _HALF_DIGIT * (values != values.round())) for role, values in matrices.items()}
+        before, after = (
+            compute(Evaluator(evaluator.scope.unlearned(), {**evaluator.columns, **part})) for part in ({}, disturbed)
+        )
+        moves = {role: after[role] - before[role] for role in matrices}
+    except ValueError:
+        # A term has no value beside the data's own, such as a lookup by value. Take the columns as rounded.
+        moves = {role: _as_if_rounded(values) for role, values in matrices.items()}
     together = [role for role in matrices if role in _BESIDE_X]
     for roles in [together, *([role] for role in matrices if role not in together)]:
-        x, errors = (stack_columns(np.ones(design.nobs), *(m[role] for role in roles)) for m in (matrices, moved))
-        errors -= x
-        # A jump at a threshold is no rounding error.
-        errors[~(np.abs(errors) < 1e-2 * np.abs(x).max(axis=0))] = 0
+        x = stack_columns(np.ones(design.nobs), *(matrices[role] for role in roles))
+        errors = stack_columns(np.zeros(design.nobs), *(moves[role] for role in roles))
+        errors[~(np.abs(errors) < _JUMP * np.abs(x).max(axis=0))] = 0
         if not errors.any():
             continue
         for transform in _projections(design):
@@ -51,6 +53,14 @@ def undo_rounding(design: Design, evaluator: Evaluator, compute: Callable[[Evalu
         for role in roles:
             matrices[role][:] = x[:, start : (start := start + matrices[role].shape[1])]
     return True
+
+
+def _as_if_rounded(values: Array) -> Array:
+    errors = np.zeros(values.shape)
+    for j, column in enumerate(values.T):
+        if (error := rounding_error(column.astype(np.float32).astype(float))) is not None:
+            errors[:, j] = error
+    return errors
 
 
 def _projections(design: Design) -> list[Callable[[Array], Array]]:

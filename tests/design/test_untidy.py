@@ -281,6 +281,7 @@ def titled(frame):
 
 
 SAVED_WELL = {
+    "spaces in the header": lambda d: csv(d.rename(columns=" {} ".format)),
     "csv with its index": lambda d: csv(d, index=True),
     "byte-order mark": lambda d: pd.read_csv(io.BytesIO(d.to_csv(index=False).encode("utf-8-sig"))),
     "blank lines": lambda d: csv(d.reindex(np.insert(d.index, [6, 12], -1))),
@@ -295,7 +296,6 @@ SAVED_BADLY = {
     "title line": (titled, "header row"),
     "no header": (lambda d: csv(d, header=False), "header row"),
     "excel below a gap": (lambda d: excel(d.head(30), startrow=2), "header row"),
-    "spaces in the header": (lambda d: csv(d.rename(columns=" {}".format)), "Did you mean ' "),
     "capitals": (lambda d: csv(d.rename(columns=str.upper)), "Did you mean '[A-Z]"),
     "header repeated": (
         lambda d: csv(pd.concat([d, pd.DataFrame([d.columns], columns=d.columns), d.head(0)])),

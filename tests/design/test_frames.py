@@ -1,0 +1,186 @@
+"""Precision, periods and labels: a frame gives the answer of its clean twin, or the user is told."""
+
+import io
+import unicodedata
+
+import linearmodels
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import same, small_panel, within
+from zoo import MODELS
+
+import panelfrontier as pfr
+from panelfrontier import DataError, DataWarning, EstimationWarning, IdentificationError, PanelFrontierError
+
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
+
+
+def balanced(**options):
+    return small_panel(missing=0, **options)
+
+
+def single(data):
+    return data.astype(dict.fromkeys(data.select_dtypes(float), "float32"))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_sees_shares_in_single_precision_add_up(name):
+    data = small_panel()
+    data[["a", "b", "c"]] = np.random.default_rng(0).dirichlet([2, 2, 2], len(data))
+    model, formula, options = MODELS[name]
+    with pytest.raises(IdentificationError, match="collinear"):
+        model.from_formula(formula.replace("log(k)", "log(k) + a + b + c"), single(data), time="year", **options).fit()
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "log(near) + log(m) + log(product) | firm",
+        "k + vintage | firm + year",
+        "k + I(total - m - k) | firm",
+        "k + m + total + I(k > 1) + k.rank() | firm",
+        "k + [z ~ I(total - m)] | firm",
+    ],
+)
+@pytest.mark.parametrize("widen", [False, True])
+def test_rounding_is_followed_through_terms_and_effects(right, widen):
+    data = small_panel().eval("near = 1 + k / 1000").eval("m = 1 + m / 1000").eval("product = near * m")
+    data = single(data.eval("vintage = age + year / 7").eval("total = k + m + age"))
+    with pytest.raises(IdentificationError):
+        within(f"y ~ {right}", data.astype(float) if widen else data)
+
+
+@pytest.mark.parametrize("model", [pfr.RandomEffects, pfr.HausmanTaylor])
+def test_a_regressor_constant_within_firms_up_to_rounding_is_constant(model):
+    data = small_panel().eval("total = k + age").assign(apart=lambda d: d.z - d.groupby("firm").z.transform("mean"))
+    formula = f"y ~ log(k) + apart + {'endog' * (model is pfr.HausmanTaylor)}(I(total - k)) | firm"
+    coarse, fine = (model.from_formula(formula, frame).fit() for frame in (single(data), data))
+    same([coarse.params, coarse.bse], [fine.params, fine.bse], 1e-4)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.integers(-6, 6), st.sampled_from(["year", "I(year + 0.25)", "month"]))
+def test_a_sound_model_in_single_precision_is_left_alone(seed, power, time):
+    data = small_panel(seed).assign(k=lambda d: d.k * 10.0**power, month=lambda d: d.year + 1 / 12)
+    data = single(data.astype({"year": float}))
+    res = within(f"y ~ log(k) + I(log(k)^2) + {time} + I({time}^2) | firm", data)
+    assert np.array_equal(res.model.exog[:, 0], np.log(data.k.astype(float)))
+    same(res.model.exog[:, 3], res.model.exog[:, 2] ** 2, 1e-14)
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "clustered", "cluster_time": True}, {"cov_type": "kernel"}])
+def test_two_periods_leave_no_variance(options):
+    with pytest.warns(EstimationWarning, match="zero by construction"):
+        res = pfr.fit("y ~ k | firm", balanced(periods=2), time="year", **options)
+    assert np.isnan([res.bse, res.pvalues]).all()
+    assert "zero by construction" in " ".join(str(res.summary()).split())
+
+
+def test_a_zero_variance_leaves_the_others_theirs():
+    data = small_panel().assign(north=lambda d: (d.sector == 0) * 1, rest=lambda d: (d.sector > 0) * 1)
+    with pytest.warns(EstimationWarning, match="variance of north is zero"):
+        res = pfr.fit("y ~ 0 + north + rest", data, cov_type="clustered", clusters="sector")
+    assert np.isnan(res.bse["north"])
+    same(res.wald_test("rest = 0").stat, res.tvalues["rest"] ** 2)
+
+
+def test_differences_over_a_gap_keep_linearmodels_number_and_warn():
+    data = balanced().query("year != 2002").set_index(["firm", "year"])
+    with pytest.warns(EstimationWarning, match="40 of 160 differences.*2001 to 2003"):
+        res = pfr.FirstDifferenceOLS(data.y, data[["k"]]).fit()
+    same(res.params, linearmodels.FirstDifferenceOLS(data.y, data[["k"]]).fit().params)
+    with pytest.warns(EstimationWarning, match="unevenly spaced"):
+        pfr.PooledOLS(data.y, data[["k"]]).fit(cov_type="kernel")
+
+
+@pytest.mark.parametrize("last", [2003, 2009])
+def test_another_year_end_is_named(last):
+    data = balanced()
+    data["end"] = pd.to_datetime(
+        data.year.astype(str) + np.where(data.eval(f"firm == 0 & year < {last}"), "-06", "-12")
+    )
+    model = pfr.FirstDifferenceOLS.from_formula("y ~ k | firm", data, time="end")
+    with (pytest.warns(EstimationWarning, match="different dates") if last == 2003 else pytest.raises(
+        IdentificationError, match="different dates"
+    )):  # fmt: skip
+        model.fit()
+
+
+@pytest.mark.parametrize("packing", ["year * 100 + month", "year + month / 100", "year * 10000 + month * 100 + 1"])
+@pytest.mark.parametrize("trend", ["{0}", "{0}, I({0}^2)"])
+def test_a_trend_in_packed_months_counts_periods(packing, trend):
+    data = (
+        balanced(firms=8, periods=18).eval("n = year - 2000").eval("year = 2010 + n // 12").eval("month = n % 12 + 1")
+    )
+    data = single(data.eval(f"t = {packing}"))
+    res, counted = (within(f"y ~ k | firm[{trend.format(name)}]", data) for name in "tn")
+    same(res.fittedvalues, counted.fittedvalues, 1e-5, 1e-5)
+    same(res.predict(data.tail(3)), res.fittedvalues.tail(3), 1e-5, 1e-5)
+
+
+def test_a_term_that_needs_the_packed_number_keeps_it():
+    data = balanced().assign(t=lambda d: d.year * 100 + 1)
+    with pytest.warns(DataWarning, match="packed dates"):
+        res = within("y ~ k | firm[I(t // 100)]", data)
+    same(res.params, within("y ~ k | firm[year]", data).params)
+
+
+@pytest.mark.parametrize("index", [None, ["firm", "year"], ["year", "firm"]])
+def test_the_order_of_effects_changes_nothing(index):
+    data, term = (small_panel().set_index(index), "lag(k)") if index else (small_panel(), "k")
+    one, other = (pfr.fit(f"y ~ {term} | {bar}", data, cov_type="clustered") for bar in ("firm + year", "year + firm"))
+    same([one.params, one.bse], [other.params, other.bse])
+    same(one.effects, other.effects)
+
+
+def test_the_firm_is_never_the_clock():
+    with pytest.raises(PanelFrontierError, match="time variable"):
+        within("y ~ lag(k) | year", small_panel().set_index(["firm", "year"]))
+
+
+def test_unlabelled_values_follow_time():
+    data, by_year = small_panel().iloc[2:].set_index(["firm", "year"]), np.array([1, 1, 2, 3, 4, 4])
+    by_row, grid = by_year[data.index.get_level_values(1) - 2000], np.tile(by_year[:, None], 40)
+    fits = [pfr.fit("y ~ 1 + k", data, weights=v, cov_type="clustered", clusters=v) for v in (by_row, by_year, grid)]
+    same([[res.params, res.bse] for res in fits], [[fits[0].params, fits[0].bse]] * 3)
+    with pytest.warns(DataWarning, match="order of appearance"):
+        pfr.fit("y ~ 1 + k", data[::-1], weights=np.arange(1, 41))
+
+
+def test_polars_keeps_zones_and_may_hold_anything_unused():
+    data = small_panel()
+    data["t"] = pd.date_range("2001", periods=6, freq="MS", tz="Asia/Tokyo")[data.year - 2000]
+    frame = pl.from_pandas(data).with_columns(pair=pl.struct("k", "m"), both=pl.concat_list("k", "m").list.to_array(2))
+    same(*(within("y ~ lag(k) + I(t.dt.month) | firm", d, time="t").params for d in (frame, data)))
+    same(pfr.PooledOLS(frame["y"], frame["k", "m"]).fit().params, within("y ~ 0 + k + m", data).params)
+    with pytest.raises(DataError, match="pair"):
+        within("y ~ pair | firm", frame)
+
+
+@pytest.mark.parametrize("other", [unicodedata.normalize("NFD", "Mü AG"), "Mü AG.", "M\xadü AG", "Mü \uff21\uff27"])
+def test_lookalike_names_are_said_once_and_stay_said(other):
+    data = small_panel().assign(firm=lambda d: d.firm.astype(str).replace("0", "Mü AG"))
+    data.loc[0, "firm"] = other
+    with pytest.warns(DataWarning, match="kept apart") as said:
+        res = pfr.fit("y ~ k | firm", data, cov_type="clustered", clusters="firm")
+    res.save(file := io.BytesIO(), remove_data=True)
+    assert len(said) == 1
+    assert "kept apart" in " ".join(str(pfr.load(file).summary()).split())
+
+
+def test_two_headers_that_match_are_refused():
+    with pytest.raises(DataError, match="any of the columns"):
+        within("y ~ k | firm", small_panel().rename(columns={"k": " k", "m": "k "}))
+
+
+def test_a_model_predicts_from_plain_numbers():
+    model = pfr.PooledOLS.from_formula("y ~ 0 + k + m", small_panel())
+    for rows in ([1, 2], [[1, 2]], np.array([1, 2]), pd.Series({"m": 2, "k": 1}), {"k": [1], "m": [2]}):
+        same(model.predict(pd.Series({"m": 10, "k": 3}), rows), [[23]])
+    for params, rows in (([1, 2], [1, 2, 3]), ([1, 2], [[1], [1, 2]]), ([1, 2], "k"), ([1, 2, 3], None), ([1, 2], 1)):
+        with pytest.raises(PanelFrontierError):
+            model.predict(params, rows)

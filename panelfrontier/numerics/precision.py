@@ -46,13 +46,14 @@ def restore_dependence(x: Array, errors: Array, transform: Callable[[Array], Arr
 
     Column j of ``errors`` is a specimen of the rounding error in column j of x, and 0 if it has none.
     """
-    coarse = errors.any(axis=0)
+    coarse = np.asarray(errors.any(axis=0))
     projected, magnitude = transform(x), column_norms(x)
     own = projected[:, coarse]
     left = LeastSquares(projected[:, ~coarse], magnitude[~coarse]).residuals(own)
     triangle, noise = (np.asarray(np.linalg.qr(part, mode="r")) for part in (left, errors[:, coarse]))
     # Combinations of the coarse columns that are orthonormal.
     kept = np.zeros((own.shape[1], 0))
+    spanning = ~coarse
     for k, j in enumerate(np.flatnonzero(coarse)):
         if np.linalg.norm(own[:, k]) <= _MARGIN * np.linalg.norm(noise[:, k]):
             x[:, j] -= own[:, k]
@@ -61,7 +62,16 @@ def restore_dependence(x: Array, errors: Array, transform: Callable[[Array], Arr
         for _ in range(2):
             combination -= kept @ ((triangle @ kept).T @ (triangle @ combination))
         length = np.linalg.norm(triangle @ combination)
-        if length > _MARGIN * np.linalg.norm(noise @ combination):
-            kept = np.column_stack([kept, combination / length])
+        tolerance = max(_MARGIN * np.linalg.norm(noise @ combination), 1e-14 * magnitude[j])
+        if length > tolerance:
+            kept, spanning[j] = np.column_stack([kept, combination / length]), True
         elif length > 1e-14 * magnitude[j]:
-            x[:, j] -= left @ combination
+            x[:, j] -= _remainder(own[:, k], projected[:, spanning], magnitude[spanning], float(tolerance))
+
+
+def _remainder(column: Array, others: Array, magnitude: Array, tolerance: float) -> Array:
+    """What is left by the columns that take part. A chance loading on another would become an exact dependence."""
+    solver = LeastSquares(others, magnitude)
+    needed = np.abs(solver.solve(column)) > tolerance * np.sqrt(np.diag(solver.inverse))
+    left = LeastSquares(others[:, needed], magnitude[needed]).residuals(column)
+    return left if np.linalg.norm(left) <= 2 * tolerance else solver.residuals(column)

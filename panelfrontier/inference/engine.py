@@ -30,13 +30,18 @@ class Draws:
 
     def run(self, task: Callable[[np.random.Generator, int], Outcome], block: int) -> Iterator[Outcome]:
         """Yield the blocks' outcomes in order. Each block has its own stream, so workers change nothing."""
-        from joblib import Parallel, delayed
+        from joblib import Parallel, delayed, wrap_non_picklable_objects
+        from joblib.parallel import get_active_backend
         from tqdm import tqdm
 
         counts = [min(block, self.reps - start) for start in range(0, self.reps, block)]
         streams = generator(self.seed).spawn(len(counts))
+        streaming = get_active_backend()[0].supports_return_generator
+        if not streaming:
+            # The multiprocessing backend also uses plain pickle, which cannot carry the closures in a task.
+            task = wrap_non_picklable_objects(task, keep_wrapper=False)
         jobs = (delayed(task)(stream, count) for stream, count in zip(streams, counts, strict=True))
-        outcomes = Parallel(n_jobs=self.n_jobs, return_as="generator")(jobs)
+        outcomes = Parallel(n_jobs=self.n_jobs, return_as="generator" if streaming else "list")(jobs)
         with tqdm(total=self.reps, delay=_QUIET_SECONDS, desc="Bootstrap", unit=" draws", leave=False) as bar:
             for outcome, count in zip(outcomes, counts, strict=True):
                 bar.update(count)

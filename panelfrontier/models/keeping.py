@@ -57,13 +57,15 @@ class Keeping(Production):
         self._covariance = replace(self._covariance, clusters=[])
         self.__dict__.pop("_split", None)
         # A copy, since other results may share the model.
-        self.model = self.model._with_design(None)
+        self.model = copy.copy(self.model)
+        self.model._adopt(replace(self._recipe, scope=self._recipe.scope.without_rows()), None)
         self.model.data.param_names = self._names
 
     def save(self, path: Any, remove_data: bool = False) -> None:
         """Write a file of plain data that ``panelfrontier.load`` opens in this and every later release.
 
-        Your own functions in the formula are not saved: define them again before predicting.
+        Your own functions in the formula are not saved: define them again before predicting. An earlier file at
+        ``path`` keeps its permissions and links.
 
         Parameters
         ----------

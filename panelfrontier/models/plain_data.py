@@ -3,7 +3,11 @@
 import dataclasses
 import datetime
 import decimal
+import enum
+import fractions
 import math
+import uuid
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,7 +15,10 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.errors import DataError
+from panelfrontier.models.time_zones import read_zone, spell_zone
 from panelfrontier.numerics.groups import Array
+
+_NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
 # Each tag, its type, how to take it apart, and how to put it together. The first match is used.
 _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
@@ -21,7 +28,23 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "dict": (dict, lambda v: [list(v), list(v.values())], lambda keys, values: dict(zip(keys, values, strict=True))),
     "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
     "decimal": (decimal.Decimal, lambda v: [str(v)], decimal.Decimal),
-    "timestamp": (datetime.datetime, lambda v: [v.isoformat()], pd.Timestamp),
+    "fraction": (fractions.Fraction, lambda v: [v.numerator, v.denominator], fractions.Fraction),
+    "uuid": (uuid.UUID, lambda v: [v.hex], uuid.UUID),
+    "set": (set, list, lambda *items: set(items)),
+    "frozen set": (frozenset, list, lambda *items: frozenset(items)),
+    "range": (range, lambda v: [v.start, v.stop, v.step], range),
+    "numpy time": ((np.datetime64, np.timedelta64), lambda v: [np.array([v])], lambda values: values[0]),
+    "objects": (
+        np.ndarray,
+        lambda v: [list(v.flat), v.shape],
+        lambda items, shape: np.fromiter(items, object).reshape(shape),
+    ),
+    "timestamp": (
+        datetime.datetime,
+        lambda v: [v.isoformat(), v.tzinfo and spell_zone(pd.DatetimeIndex([v]))],
+        lambda text, zone=None: pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(read_zone(zone)),
+    ),
+    "time of day": (datetime.time, lambda v: [v.isoformat()], datetime.time.fromisoformat),
     "date": (datetime.date, lambda v: [v.isoformat()], datetime.date.fromisoformat),
     "timedelta": (datetime.timedelta, lambda v: [pd.Timedelta(v).isoformat()], pd.Timedelta),
     "period": (
@@ -50,18 +73,25 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
         lambda v: [_values(v), v.index, v.name],
         lambda values, index, name: pd.Series(values, index, name=name),
     ),
-    "frame": (pd.DataFrame, lambda v: [v.to_numpy(dtype=float), v.index, v.columns], pd.DataFrame),
+    "table": (
+        pd.DataFrame,
+        lambda v: [[_values(column) for _, column in v.items()], v.index, v.columns],
+        lambda values, index, columns: pd.DataFrame(dict(enumerate(values)), index).set_axis(columns, axis=1),
+    ),
+    # Only read: format 1 held every frame as floats.
+    "frame": ((), list, pd.DataFrame),
+    "nullable": (_NULLABLE, lambda v: [v.tolist(), v.dtype.name], pd.array),
     "categorical": (pd.Categorical, lambda v: [v.codes, v.categories, bool(v.ordered)], pd.Categorical.from_codes),
     "zoned dates": (
         pd.arrays.DatetimeArray,
-        lambda v: [v.tz_convert(None).to_numpy(), str(v.tz)],
-        lambda moments, zone: pd.DatetimeIndex(moments, tz="UTC").tz_convert(zone).array,
+        lambda v: [v.tz_convert(None).to_numpy(), spell_zone(pd.DatetimeIndex(v))],
+        lambda moments, zone: pd.DatetimeIndex(moments, tz="UTC").tz_convert(read_zone(zone)).array,
     ),
 }
 
 
 def _values(column: Any) -> Any:
-    if isinstance(column.dtype, (pd.CategoricalDtype, pd.DatetimeTZDtype)):
+    if isinstance(column.dtype, (pd.CategoricalDtype, pd.DatetimeTZDtype)) or isinstance(column.array, _NULLABLE):
         return column.array
     return column.to_numpy() if isinstance(column.dtype, np.dtype) and column.dtype != object else column.tolist()
 
@@ -80,7 +110,7 @@ class Encoder:
             return value
         if isinstance(value, list):
             return [self.encode(item) for item in value]
-        if isinstance(value, np.ndarray) and value.dtype != object:
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.arrays.append(value)
             return {"is": "array", "number": len(self.arrays) - 1}
         if type(value) in self.tags:
@@ -96,11 +126,22 @@ class Encoder:
 
 
 def is_plain(value: Any) -> bool:
+    """Whether a variable of the caller's would come back from a file and behave as it does here."""
+    encoder = Encoder({})
     try:
-        Encoder({}).encode(value)
-    except DataError:
+        decode(encoder.encode(value), {}, encoder.arrays.__getitem__)
+    except (DataError, TypeError, ValueError, OverflowError, RecursionError):
         return False
-    return True
+    return not _has_own_behaviour(value)
+
+
+def _has_own_behaviour(value: Any) -> bool:
+    """A file would lose the default of a defaultdict, the names of a named tuple, or the mask of an array."""
+    if type(value) in (dict, OrderedDict):
+        return any(map(_has_own_behaviour, value.values()))
+    if type(value) in (list, tuple):
+        return any(map(_has_own_behaviour, value))
+    return isinstance(value, (dict, list, tuple, np.ndarray, enum.Enum)) and type(value) is not np.ndarray
 
 
 def decode(value: Any, records: Mapping[str, type], array: Callable[[int], Array]) -> Any:

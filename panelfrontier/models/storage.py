@@ -4,11 +4,11 @@ The tags below, their records' field names, and the keys of options, settings, d
 file format. To change any, raise FORMAT, add a step to _MIGRATIONS, and add files of the new format to the tests.
 """
 
+import io
 import json
-import os
 import zipfile
-import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -29,9 +29,11 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.models.base import PanelModel
+from panelfrontier.models.overwrite import overwriting
 from panelfrontier.models.plain_data import Encoder, decode, is_plain
 from panelfrontier.models.prediction import EffectTables
 from panelfrontier.models.results import PanelResults
+from panelfrontier.numerics.groups import Array
 
 FORMAT = 2
 # For each older format, the function that rewrites its JSON document as the next.
@@ -61,9 +63,9 @@ _RECORDS = {
 
 
 def _estimator(name: str) -> type[PanelModel]:
-    model = getattr(import_module("panelfrontier"), name)
-    if not issubclass(model, PanelModel):
-        raise TypeError(f"{name} is not an estimator")
+    model = getattr(import_module("panelfrontier"), name, None)
+    if not (isinstance(model, type) and issubclass(model, PanelModel)):
+        raise TypeError(f"{name} is not one of panelfrontier's estimators")
     return model
 
 
@@ -80,25 +82,22 @@ def save(results: PanelResults, path: Any) -> None:
     }
     encoder = Encoder(_RECORDS)
     document = {"format": FORMAT, "model": results.name} | {key: encoder.encode(value) for key, value in parts.items()}
-
-    def write(file: Any) -> None:
-        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False))
-            for number, array in enumerate(encoder.arrays):
-                with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array, allow_pickle=False)
-
-    if hasattr(path, "write"):
-        write(path)
-        return
-    # Written beside the target first, so that a failure leaves an earlier file whole.
-    target = Path(path).expanduser()
-    unfinished = target.with_name(f".{target.name}.{os.getpid()}.part")
+    text = json.dumps(document, allow_nan=False)
     try:
-        write(unfinished)
-        unfinished.replace(target)
-    finally:
-        unfinished.unlink(missing_ok=True)
+        _rebuild(json.loads(text), encoder.arrays.__getitem__)
+    except Exception as error:
+        raise DataError(
+            f"This result is not saved, since load() could not open it ({type(error).__name__}: {error}). Use pickle."
+        ) from error
+
+    with (
+        nullcontext(path) if hasattr(path, "write") else overwriting(Path(path).expanduser()) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_DOCUMENT, text)
+        for number, array in enumerate(encoder.arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: Any) -> PanelResults:
@@ -114,22 +113,22 @@ def load(path: Any) -> PanelResults:
     -------
     PanelResults
     """
-    try:
-        with zipfile.ZipFile(path if hasattr(path, "read") else Path(path).expanduser()) as archive:
-            document = _upgraded(json.loads(archive.read(_DOCUMENT)))
+    with nullcontext(path) if hasattr(path, "read") else Path(path).expanduser().open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
 
-            def array(number: int) -> Any:
-                with archive.open(f"{number}.npy") as member:
-                    return np.lib.format.read_array(member, allow_pickle=False)
+                def array(number: int) -> Array:
+                    # Only a member that is read to its end has its checksum tested.
+                    return np.lib.format.read_array(io.BytesIO(archive.read(f"{number}.npy")), allow_pickle=False)
 
-            return _rebuild({key: decode(value, _RECORDS, array) for key, value in document.items()})
-    except DataError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, AttributeError) as error:
-        raise DataError(
-            f"{path} is damaged, or was not written by save() ({type(error).__name__}: {error}). "
-            "Open a pickled result with pickle."
-        ) from error
+                return _rebuild(_upgraded(json.loads(archive.read(_DOCUMENT))), array)
+        except (DataError, MemoryError):
+            raise
+        except Exception as error:  # Damage can surface as nearly any error of zipfile, json, NumPy or pandas.
+            raise DataError(
+                f"{getattr(file, 'name', 'The file')} is damaged, or was not written by save() "
+                f"({type(error).__name__}: {error}). Open a pickled result with pickle."
+            ) from error
 
 
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +141,8 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _rebuild(parts: dict[str, Any]) -> PanelResults:
+def _rebuild(document: dict[str, Any], array: Callable[[int], Array]) -> PanelResults:
+    parts = {key: decode(value, _RECORDS, array) for key, value in document.items()}
     model, data = object.__new__(_estimator(parts["model"])), parts["data"]
     model._options = parts["options"]
     model._adopt(*((data.recipe, data) if isinstance(data, Design) else (data, None)))

@@ -1,10 +1,16 @@
+import collections
+import contextlib
 import datetime
+import fractions
 import io
 import json
+import os
 import pickle
+import uuid
 import zipfile
 from pathlib import Path
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +18,7 @@ from support import same, small_panel, within
 from zoo import MODELS, WITH_FIRM_EFFECTS, build, fitted
 
 from panelfrontier import DataError, FormulaError, PanelFrontierError, PanelOLS, load
+from panelfrontier.models import storage
 from panelfrontier.models.storage import FORMAT
 
 SAVED = Path(__file__).parent.parent / "saved"
@@ -62,6 +69,10 @@ LABELS = {
     "dates": lambda codes: [datetime.date(1000 + code, 1, 1) for code in codes],
     "zoned": lambda codes: pd.to_datetime(codes, unit="D").dt.tz_localize("Asia/Jakarta"),
     "periods": lambda codes: pd.PeriodIndex.from_ordinals(codes, freq="Q"),
+    "nullable": lambda codes: codes.astype("Int64"),
+    "uuids": lambda codes: [uuid.UUID(int=code) for code in codes],
+    "times": lambda codes: [datetime.time(0, code) for code in codes],
+    "durations": lambda codes: pd.to_timedelta(codes, unit="D"),
 }
 
 
@@ -123,3 +134,114 @@ def test_files_of_every_format_still_open(version):
             assert res.name in str(res.summary())
             for expression, values in numbers.items():
                 same(eval(expression, {"res": res, "data": data}), values, 1e-6)
+
+
+ZONES = {
+    "named": "America/New_York",
+    "dateutil": dateutil.tz.gettz("Europe/Berlin"),
+    "dateutil utc": dateutil.tz.tzutc(),
+    "dateutil offset": dateutil.tz.tzoffset("IST", 19800),
+    "local": dateutil.tz.tzlocal(),
+    "offset": datetime.timezone(datetime.timedelta(hours=-3, minutes=-30)),
+    "offset with another zone's name": datetime.timezone(datetime.timedelta(hours=9), "CET"),
+}
+
+
+@pytest.mark.parametrize("zone", ZONES)
+def test_dates_keep_their_wall_clock_in_every_kind_of_zone(zone):
+    data = small_panel()
+    data["date"] = pd.date_range("2001-01-01", periods=6, freq="QS", tz=ZONES[zone])[data.year - 2000]
+    data = data.set_index(["firm", "date"])
+    res = within("y ~ k + C(date) | firm", data)
+    copy = reopened(res)
+    ours, theirs = (fit.estimated_effects.index.levels[1] for fit in (copy, res))
+    assert list(map(str, ours)) == list(map(str, theirs))
+    same(copy.predict(data), res.fittedvalues)
+
+
+Point = collections.namedtuple("Point", "centre")
+VARIABLES = {
+    "I(k - own.k.mean())": small_panel().assign(name="a", count=pd.array([1] * len(small_panel()), "Int64")),
+    "I(k * sector.isin(own))": {1, 2},
+    "I(k * sector.isin(list(own)))": range(3),
+    "I(k * sector.astype(str).isin(own))": np.array(["1", "2"], dtype=object),
+    "I(k * sector.map(own))": collections.defaultdict(lambda: 2.0, {1: 3.0}),
+    "I(k * own.centre)": Point(2.0),
+    "I(k * float(own))": fractions.Fraction(1, 3),
+    "I(k * (pd.to_datetime(year.astype(str)) > own))": np.datetime64("2002-06-01"),
+}
+
+
+@pytest.mark.parametrize("term", VARIABLES)
+def test_the_callers_variables_come_back_or_are_taken_from_the_caller(term):
+    own = VARIABLES[term]  # noqa: F841
+    res = PanelOLS.from_formula(f"y ~ {term} | firm", small_panel()).fit()
+    same(reopened(res).predict(small_panel()), res.fittedvalues)
+
+
+def test_what_could_not_be_opened_is_not_written(tmp_path, monkeypatch):
+    odd = small_panel().assign(firm=lambda d: d.firm.map(lambda firm: Path(str(firm))))
+    with pytest.raises(DataError, match="cannot be saved"):
+        within("y ~ k | firm", odd).save(tmp_path / "fit")
+    monkeypatch.setattr(storage, "decode", lambda *_: int("unreadable"))
+    with pytest.raises(DataError, match="could not open"):
+        fitted("within").save(tmp_path / "fit")
+    assert not list(tmp_path.iterdir())
+
+
+def lengths(thing):
+    """The sizes of everything that a pickle of it holds."""
+    found = set()
+
+    class Measuring(pickle.Pickler):
+        def persistent_id(self, value):
+            if isinstance(value, (np.ndarray, pd.Index, list)):
+                found.update(getattr(value, "shape", [len(value)]))
+
+    Measuring(io.BytesIO()).dump(thing)
+    return found
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_no_rows_outlive_remove_data_whatever_was_asked_before(name):
+    data = small_panel()
+    model, formula, options = MODELS[name]
+    options = options | ({"weights": data.w.to_numpy()} if "weights" in options else {})
+    formula = formula.replace("log(k)", "log(k / data.k.mean())")
+    res = model.from_formula(formula, data, time="year", **options).fit(cov_type="clustered", clusters=data.sector)
+    for member in (member for member in dir(res) if member[0] != "_"):
+        with contextlib.suppress(PanelFrontierError, AttributeError):
+            getattr(res, member)
+    rows = {len(data), len(data) - data.firm.nunique()}
+    assert rows & lengths(res) and not rows & lengths(reopened(res, remove_data=True))
+    res.remove_data()
+    assert not rows & lengths(res)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="permissions and links as in POSIX")
+def test_saving_changes_nothing_about_a_file_but_its_content(tmp_path):
+    file, soft, hard = (tmp_path / name for name in ("x" * 250, "soft", "hard"))
+    soft.symlink_to(file)
+    fitted("pooled").save(soft)
+    file.chmod(0o640)
+    fitted("between").save(soft)
+    assert soft.is_symlink() and file.stat().st_mode & 0o777 == 0o640 and load(file).name == "BetweenOLS"
+    hard.hardlink_to(file)
+    fitted("within").save(hard)
+    assert load(file).name == "PanelOLS" and len(list(tmp_path.iterdir())) == 3
+    with pytest.raises(FileNotFoundError, match=r"absent.fit"):
+        fitted("within").save(tmp_path / "absent" / "fit")
+
+
+def test_a_damaged_file_is_refused_or_gives_the_same_numbers():
+    file, res, refused = io.BytesIO(), fitted("within"), 0
+    res.save(file)
+    for position in np.random.default_rng(0).integers(file.tell(), size=300):
+        content = bytearray(file.getvalue())
+        content[position] ^= 1 << position % 8
+        try:
+            same(load(io.BytesIO(content)).resid, res.resid)
+        except DataError:
+            refused += 1
+    assert refused > 200

@@ -28,7 +28,7 @@ from panelfrontier.errors import FormulaError
 
 _SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
 _ORDER_KEYWORDS = {"k", "n", "lag", "lags", "lead", "offset", "order", "period", "periods", "shift"}
-_LOGS = {"log", "np.log", "numpy.log"}
+_LOGS = {f"{module}log{base}" for module in ("", "np.", "numpy.") for base in ("", "10", "2", "1p")}
 _MISSING_AWARE = {"fillna", "nan_to_num", "isnan", "isna", "isnull", "notna", "notnull"}
 _LABEL_METHODS = {"str", "dt", "cat", "isin", "map", "replace", "eq", "ne"}
 # These are known to work row by row, which only saves trying them.

@@ -38,8 +38,8 @@ class Efficiency(Summarised):
     method : str
         The method's name, such as ``"max"``.
     inefficiency : Series
-        u, by firm, or by row where it varies over time. With a logged dependent variable, 0.2 is a
-        shortfall of about 18%.
+        u, by firm, or by row where it varies over time. With a logged dependent variable it is in
+        natural logs, whatever the base, and 0.2 is a shortfall of about 18%.
     intercept : float or Series
         The frontier's level; by period where the effects vary over time.
     effects : Series
@@ -172,6 +172,8 @@ class Efficiency(Summarised):
         matplotlib Axes
         """
         check_choice("kind", kind, ("ranking", "density", "path", "time"))
+        if level not in (0.95, None) and (kind != "ranking" or self._bounds is None):
+            raise PanelFrontierError(f"This {kind} plot has no intervals, so level= has no effect. Leave it out.")
         if kind == "time":
             if self._rows is None or (time := self._rows.time) is None:
                 raise PanelFrontierError("A plot over time needs estimates by row, and a model built with time='year'.")
@@ -221,6 +223,6 @@ class Efficiency(Summarised):
                 f"Inefficiency is negative for {counted(negative, 'firm')}: noise has put them beyond the estimated "
                 "frontier. The values are reported as they are, so that their mean stays right."
             )
-        if self.inefficiency.max() > 10:
+        if self.inefficiency.max() > 10 and not any("exp(-u)" in caution for caution in self._cautions):
             remarks.append("Efficiency is exp(-u), which has a meaning only if the dependent variable is in logs.")
         return remarks

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
+from panelfrontier.design.output import WIDEST_LOG, cannot_be_logs, read_output
 from panelfrontier.efficiency.record import FirmEffects
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.scale import in_natural_logs
 from panelfrontier.errors import PanelFrontierError, warn
 from panelfrontier.inference.effects import noise_df, slope_loadings, split_effects
 from panelfrontier.inference.regression import Estimate
@@ -69,6 +72,32 @@ class EffectsView(Prediction):
     def _warn_of_caveats(self) -> None:
         for caveat in self._caveats:
             warn(caveat)
+
+    @cached_property
+    def _too_large_for_logs(self) -> bool:
+        if self.model._sample is not None:
+            return cannot_be_logs(self._design.y)
+        # A file of format 1 without its rows has only the effects to judge by.
+        return bool(np.ptp(self._firm_effects.values) > WIDEST_LOG)
+
+    def _scale_cautions(self, consequence: str) -> list[str]:
+        """Say so if the left side is not the log of an output. One that may be in logs already passes."""
+        form, name = read_output(self._recipe).form, self._recipe.response
+        if form == "other":
+            return [f"{name} is not a known multiple of a log, so {consequence}. Put the output's log on the left."]
+        if form == "levels" or (form == "plain" and self._too_large_for_logs):
+            return [f"{name} appears to be in levels, not in logs, so {consequence}. Put its log on the left."]
+        return []
+
+    @property
+    def _log_unit(self) -> float:
+        return read_output(self._recipe).unit
+
+    def _in_natural_logs(self, result: Efficiency) -> Efficiency:
+        cautions = self._scale_cautions("inefficiency is in its own units, and efficiency, exp(-u), has no meaning")
+        for caution in cautions:
+            warn(caution)
+        return in_natural_logs(result, self._log_unit, cautions)
 
     @property
     def effects(self) -> pd.Series:

@@ -56,7 +56,7 @@ class FrontierView(Resampling):
             uncertainty = Uncertainty(self._effect_draws, self._effect_variance_error)
             result = apply_method(method, self._firm_effects, uncertainty, options)
         self._warn_of_caveats()
-        return replace(result, _cautions=self._caveats)
+        return self._in_natural_logs(replace(result, _cautions=self._caveats))
 
     def best_firms(self, level: float = 0.95, seed: Seed = 0) -> BestFirms:
         """Find the firms that cannot be told from the best, by multiple comparisons.
@@ -74,7 +74,8 @@ class FrontierView(Resampling):
         """
         self._require_constant_effects("best_firms()")
         self._warn_of_caveats()
-        return best_firms(self._firm_effects, level, seed)
+        found = best_firms(self._firm_effects, level, seed)
+        return replace(found, bounds=found.bounds / self._log_unit)
 
     def variance_components(
         self, method: str | None = None, level: float = 0.95, reps: int = 999, seed: Seed = 0, n_jobs: int | None = None
@@ -101,7 +102,8 @@ class FrontierView(Resampling):
         return table
 
     def _components(self, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
-        method = method or ("analytic" if self._is_within else "bootstrap")
+        if method is None:
+            method = "analytic" if self._is_within else "bootstrap"
         estimates = components(self._firm_effects)
         if check_choice("method", method, ("analytic", "bootstrap")) == "bootstrap":
             found = pairs_statistics(Pairs(self._design, Covariance(), self._refit), _components_of, draws)

@@ -24,6 +24,7 @@ _KEPT = {
     "effect tables": "_effect_tables",
     "firm effects": "_firm_effects",
     "caveats": "_caveats",
+    "too large for logs": "_too_large_for_logs",
     "component errors": "_analytic_errors",
     "sample size": "_sample_size",
     "covariance": "_cov_description",

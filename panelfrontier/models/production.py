@@ -1,14 +1,14 @@
 """Elasticities and returns to scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from panelfrontier.design.derivatives import Derivative, derivative, log_inputs
-from panelfrontier.errors import PanelFrontierError, check_choice, listing, warn
+from panelfrontier.design.derivatives import Derivative, differentiate
+from panelfrontier.design.technology import Technology
+from panelfrontier.errors import PanelFrontierError, listing, warn
 from panelfrontier.inference.engine import Seed
 from panelfrontier.models.diagnostics import Diagnostics
 from panelfrontier.numerics.groups import Array
@@ -24,7 +24,7 @@ class ReturnsToScale(Summarised):
     estimate, std_error : float
         The sum of the elasticities, or for a cost frontier 1 over that of the outputs.
     pvalue : float
-        Of constant returns: that the elasticities add up to 1.
+        Of constant returns: that the elasticities add up to 1. NaN if the formula imposes that.
     elasticities : DataFrame
         For each term, its ``mean`` elasticity and the share of rows in which it is ``negative``.
     """
@@ -33,6 +33,7 @@ class ReturnsToScale(Summarised):
     std_error: float
     pvalue: float
     elasticities: pd.DataFrame
+    _cautions: list[str] = field(default_factory=list)
 
     @property
     def summary(self) -> Summary:
@@ -40,27 +41,22 @@ class ReturnsToScale(Summarised):
         rows = [("Estimate", number(self.estimate)), ("Std. error", number(self.std_error))]
         rows.append(("p-value of constant returns", fixed(self.pvalue, 4)))
         parts = self.elasticities.set_axis(["Mean elasticity", "Share of rows negative"], axis=1)
-        return Summary("Returns to scale", [Table((), rows), Table.from_frame(parts, style=fixed)])
+        return Summary("Returns to scale", [Table((), rows), Table.from_frame(parts, style=fixed)], self._cautions)
 
 
 class Production(Diagnostics):
-    def _derivatives(self, terms: Any) -> dict[str, Derivative]:
-        inputs = log_inputs(self._design)
-        if terms is None and not inputs:
-            raise PanelFrontierError(
-                "The formula has no log(...) input. If the columns are in logs already, name them: terms=['lk', 'll']."
-            )
-        known = {
-            name.replace(" ", ""): name for name in [*inputs, *(self._recipe.names[j] for j in self._recipe.slopes)]
-        }
-        asked = inputs if terms is None else [terms] if isinstance(terms, str) else terms
-        names = [known.get(str(name).replace(" ", "")) or check_choice("terms", name, known.values()) for name in asked]
-        if not names:
-            raise PanelFrontierError("terms= is empty. Name the inputs, or leave it out.")
-        return {name: derivative(self._design, name) for name in names}
+    def _derivatives(self, terms: Sequence[str] | None, *, summed: bool) -> tuple[dict[str, Derivative], list[str]]:
+        """The output's derivative by each input, and the cautions that were given."""
+        design, technology = self._design, Technology(self._recipe)
+        chosen = technology.select(terms, summed=summed)
+        derivatives = differentiate(design, chosen.directions.values(), technology.unit)
+        cautions = [*self._scale_cautions("these are changes in its own units, not elasticities"), *chosen.cautions]
+        for caution in cautions:
+            warn(caution)
+        return dict(zip(chosen.directions, derivatives, strict=True)), cautions
 
     def _elasticity(self, moved: Derivative) -> Array:
-        return moved.x @ self._estimate.params[: moved.x.shape[1]]
+        return moved.x @ self._estimate.params[: moved.x.shape[1]] + moved.offset
 
     def _error_of_mean(self, derivatives: list[Derivative], seed: Seed) -> float:
         """The standard error of the mean, over rows, of the sum of these elasticities."""
@@ -69,23 +65,23 @@ class Production(Diagnostics):
         return float(np.sqrt(gradient @ self._filled(None, gradient) @ gradient))
 
     def elasticities(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
-        """Give the derivative of the fit by each ``log(...)`` input, through translog and ``s()`` terms too.
+        """Give the elasticity of the output by each input, through ratios, translog and ``s()`` terms too.
 
+        An input is a column inside ``log(...)``. The others, and any that only divides, are held fixed.
         A warning gives the share of rows in which any is negative, as does ``.attrs["negative"]``.
 
         Parameters
         ----------
         terms : list of str, optional
-            Some of the inputs, or regressors that are in logs already.
+            Inputs or divisors, each by its log term or its column, or regressors that are in logs already.
 
         Returns
         -------
         DataFrame
             A row for each row, and a column for each input.
         """
-        table = Frame(
-            {name: self._elasticity(moved) for name, moved in self._derivatives(terms).items()}, self._design.index
-        )
+        derivatives = self._derivatives(terms, summed=False)[0]
+        table = Frame({name: self._elasticity(moved) for name, moved in derivatives.items()}, self._design.index)
         table.attrs["negative"] = shares = _negative_shares(table).to_dict()
         if negative := [f"{name} in {share:.1%}" for name, share in shares.items() if share]:
             warn(f"Some elasticities are negative, against economic theory: {listing(negative)} of rows.")
@@ -97,7 +93,7 @@ class Production(Diagnostics):
         Parameters
         ----------
         terms : list of str, optional
-            Defaults to every ``log(...)`` input. A cost frontier needs its outputs named.
+            As in ``elasticities``, and by default every input. A cost frontier needs its outputs named.
         seed : int, default 0
             With ``s()``, the standard error comes from 199 bootstrap draws.
 
@@ -107,16 +103,37 @@ class Production(Diagnostics):
         """
         if self._recipe.cost and terms is None:
             raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
-        derivatives = self._derivatives(terms)
+        derivatives, cautions = self._derivatives(terms, summed=True)
         table = pd.DataFrame({name: self._elasticity(moved) for name, moved in derivatives.items()})
-        total, error = float(table.mean().sum()), self._error_of_mean(list(derivatives.values()), seed)
-        if not error:
-            raise PanelFrontierError(f"The fit has dropped {listing(derivatives)}, so there are no returns to measure.")
-        pvalue = float(2 * self._distribution.sf(abs(total - 1) / error))
+        total, moves = float(table.mean().sum()), list(derivatives.values())
+        if _is_imposed(moves):
+            total, error, pvalue = sum(moved.offset for moved in moves), 0.0, np.nan
+            if not total:
+                raise PanelFrontierError(
+                    f"The fit has dropped {listing(derivatives)}, or has only their ratios, so there are no returns "
+                    "to measure."
+                )
+            cautions.append("The formula imposes these returns to scale, so they have no error and no test.")
+            warn(cautions[-1])
+        else:
+            error = self._error_of_mean(moves, seed)
+            if not error:
+                raise PanelFrontierError(
+                    f"The fit has dropped {listing(derivatives)}, so there are no returns to measure."
+                )
+            pvalue = float(2 * self._distribution.sf(abs(total - 1) / error))
         parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
         if self._recipe.cost:
-            return ReturnsToScale(1 / total, error / total**2, pvalue, parts)
-        return ReturnsToScale(total, error, pvalue, parts)
+            return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)
+        return ReturnsToScale(total, error, pvalue, parts, cautions)
+
+
+def _is_imposed(derivatives: list[Derivative]) -> bool:
+    """Whether the right side stays as it is when all these inputs grow together."""
+    means = np.array([moved.x.mean(axis=0) for moved in derivatives])
+    secants = [secant for moved in derivatives for secant in moved.secants]
+    curve = np.array([secant.weight @ (secant.above - secant.below) for secant in secants])
+    return all((np.abs(part.sum(axis=0)) <= 1e-7 * np.abs(part).sum(axis=0)).all() for part in (means, curve))
 
 
 def _negative_shares(elasticities: pd.DataFrame) -> pd.Series:

@@ -160,10 +160,10 @@ class SmoothResults(PanelResults):
         return self._smooth_at(points, values)
 
     def _curve_slope(self, moved: Derivative, values: Array | None = None) -> Array | float:
-        if moved.smooth is None or moved.step is None or np.array_equal(*moved.smooth):
-            return 0.0
-        above, below = (self._smooth_at(points, values) for points in moved.smooth)
-        return scale_rows(above - below, 1 / moved.step)
+        return sum(
+            scale_rows(self._smooth_at(secant.above, values) - self._smooth_at(secant.below, values), secant.weight)
+            for secant in moved.secants
+        )
 
     def _elasticity(self, moved: Derivative) -> Array:
         return super()._elasticity(moved) + self._curve_slope(moved)
@@ -187,7 +187,7 @@ class SmoothResults(PanelResults):
         ax : matplotlib Axes, optional
             Where to draw.
         level : float or None, default 0.95
-            Of the band. None leaves it out.
+            Of a curve's band. None leaves it out.
         reps, seed
             As in ``smooth_band``.
 
@@ -199,6 +199,8 @@ class SmoothResults(PanelResults):
         if len(names) > 2:
             raise PanelFrontierError(f"{self._term} has too many variables to draw. Plot slices from smooth(at=...).")
         if len(names) == 2:
+            if level not in (0.95, None):
+                raise PanelFrontierError("A contour has no band, so level= has no effect. Use smooth_band(at=...).")
             grid = list(np.meshgrid(*self._grid(60)))
             values = self._smooth_at(np.column_stack([axis.ravel() for axis in grid])).reshape(grid[0].shape)
             return plots.contour(grid, values, self._points, names, self._term, ax)

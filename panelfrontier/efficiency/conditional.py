@@ -18,7 +18,13 @@ def _bounds(given: PositiveNormal, decay: Array, level: float, seed: Seed) -> Ar
 
 
 def conditional(
-    design: Design, likelihood: FrontierLikelihood, params: Array, intercept: float, title: str, notes: list[str]
+    design: Design,
+    likelihood: FrontierLikelihood,
+    params: Array,
+    intercept: float,
+    title: str,
+    notes: list[str],
+    unit: float,
 ) -> Efficiency:
     given, decay = likelihood.conditional(params)
     by_row = likelihood.firms is None or bool(likelihood.blocks[ETA].shape[1])
@@ -35,6 +41,6 @@ def conditional(
         _title=f"expected values given the residuals ({title})",
         _cautions=list(notes),
         _bounds=partial(_bounds, given, decay),
-        _expected=given.mean_exp(decay),
+        _expected=given.mean_exp(decay / unit),
         _rows=Rows(design.firm, design.timeline.labels if design.timeline else None) if by_row else None,
     )

@@ -131,9 +131,9 @@ class FrontierResults(NoEffectsResults):
             warn(note)
         design, params, intercept = self._design, self._estimate.params, self._recipe.intercept
         level = 0.0 if intercept is None else float(params[intercept] * design.x[0, intercept])
-        return conditional(
-            design, self.model._likelihood(design), params, level, self.model._title, self._estimate.notes
-        )
+        likelihood, notes = self.model._likelihood(design), self._estimate.notes
+        found = conditional(design, likelihood, params, level, self.model._title, notes, self._log_unit)
+        return self._in_natural_logs(found)
 
     def inefficiency_test(self) -> HypothesisTest:
         """Test the model against the same with no inefficiency, by the likelihood ratio.

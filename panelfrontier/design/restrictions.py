@@ -79,7 +79,9 @@ class _Scanner:
                 token, end = found[0].replace("==", "="), found.end()
             else:
                 word = re.split(r"\s*[=,]|\s+[-+*/]", text)[0]
-                raise PanelFrontierError(f"{word!r} is no parameter or number.{suggestion(word, self._names)}")
+                # A trial reading, among fewer names, is spared the slow search for a hint.
+                hint = suggestion(word, self._names) if len(among) == len(self._names) else ""
+                raise PanelFrontierError(f"{word!r} is no parameter or number.{hint}")
             tokens.append(token)
             text = text[end:]
         return tokens

@@ -237,7 +237,7 @@ class Coefficients(LikelihoodModelResults):
 
     def _filled(self, cov: Any, matrix: Array) -> Array:
         """A parameter with no variance must not spoil a test that leaves it out."""
-        unused = np.abs(matrix).sum(axis=0) == 0
+        unused = np.abs(np.atleast_2d(matrix)).sum(axis=0) == 0
         return np.where(unused[:, None] | unused, 0, self._chosen_cov(cov))
 
     def wald_test(

@@ -35,6 +35,8 @@ _ADVICE = {
     "with any determinants in skedastic=.",
     "high mu": "The likelihood is flat up to a boundary: mu is so high that nothing is truncated, and it cannot be "
     "told from the intercept. The level of efficiency is arbitrary. Try distribution='half-normal'.",
+    "decay": "The likelihood has no maximum: it keeps rising towards a boundary as eta runs away, which leaves "
+    "inefficiency in the first or the last period alone. eta and sigma2_u are not estimates. Leave out decay=True.",
     "stalled": "The optimiser stalled from every start, so these numbers are not estimates and have no standard "
     "errors. Try a larger maxiter, start_params from a simpler model, or fewer terms.",
 }

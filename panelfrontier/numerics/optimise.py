@@ -19,13 +19,13 @@ _LEVEL_GRADIENT = 1e-4
 
 @dataclass(frozen=True)
 class Optimum:
-    """``curvature`` is minus the Hessian. A point can be ``level`` without being a ``peak``, as on a ridge."""
+    """``curvature`` is minus the Hessian. A climb is ``finished`` unless it was cut off while still on a slope."""
 
     params: Array
     value: float
     curvature: Array
     peak: bool
-    level: bool
+    finished: bool
 
 
 def jacobian(function: Callable[[Array], Array], at: Array, step: float = 1e-5) -> Array:
@@ -53,11 +53,11 @@ def maximise(objective: Objective, start: Array, iterations: int) -> Optimum:
             values, vectors = np.linalg.eigh(hessian)
             step = -vectors @ (vectors.T @ gradient / np.maximum(np.abs(values), FLAT / 100))
             if values[0] > FLAT and np.abs(step).max() < _SETTLED_STEP:
-                return Optimum(params + step, -loss(params + step)[0], hessian, peak=True, level=True)
+                return Optimum(params + step, -loss(params + step)[0], hessian, peak=True, finished=True)
             better = _line_search(loss, params, step, value) if steps_left > 0 and idle < 3 else None
             if better is None:
-                level = value < 1e100 and np.abs(gradient).max() < _LEVEL_GRADIENT
-                return Optimum(params, -value, hessian, peak=False, level=bool(level))
+                finished = np.abs(gradient).max() < _LEVEL_GRADIENT or iterations - rough.nit > _NEWTON_STEPS
+                return Optimum(params, -value, hessian, peak=False, finished=bool(finished and value < 1e100))
             params, (new_value, gradient) = better, loss(better)
             steps_left, idle, value = steps_left - 1, (idle + 1) * (value - new_value < 1e-9), new_value
 

@@ -16,6 +16,8 @@ from panelfrontier.numerics.search import CONVERGED, STALLED, Fit, Route, find_m
 _VANISHING = 1e-4
 # The log variance that stands for zero, below the residuals' own.
 _LN_ZERO = -60.0
+# With less noise than this, on the same scale, the likelihood is lost in rounding.
+_LN_LEAST_NOISE = -27.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,10 @@ class FrontierSearch:
         self.offset = np.log(self.variance) / 2
 
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
-        value, gradient = (model or self.model).value_and_gradient(params)
+        model = model or self.model
+        value, gradient = model.value_and_gradient(params)
+        if model.distribution and model.index(LN_V, params).min() < np.log(self.variance) + _LN_LEAST_NOISE:
+            value = np.nan
         return value / self.rows + self.offset, gradient / self.rows
 
     def _constants(self, model: FrontierLikelihood, values: list[float]) -> Array:
@@ -139,7 +144,7 @@ class FrontierSearch:
         return routes
 
     def _decay_route(self, ln_u: Array, sign: int) -> Route:
-        """Leave inefficiency in the first period alone, or the last. The distance is the log of its fall to the next."""
+        """Leave inefficiency in the first or last period alone. The distance is the log of its fall to the next."""
         ages = np.unique(self.ages)[::sign]
         step = sign / abs(ages[1] - ages[0])
         eta, shrink = self._mask(ETA) * step / self.transform[-1, -1], step * ages[0]

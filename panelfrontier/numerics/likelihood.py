@@ -4,6 +4,7 @@ A unit shares one draw of u: a firm in a panel model, a row in a pooled one. h =
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from panelfrontier.numerics.distributions import Distribution, PositiveNormal
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 
 SLOPES, MU, LN_U, LN_V, ETA = range(5)
+# With its mean this many standard deviations above zero, a normal loses nothing to truncation.
+_UNTRUNCATED = 20
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class FrontierLikelihood:
     firms: Groups | None
     distribution: type[Distribution] | None
 
-    @property
+    @cached_property
     def spans(self) -> list[slice]:
         ends = np.cumsum([block.shape[1] for block in self.blocks]).tolist()
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
@@ -35,12 +38,13 @@ class FrontierLikelihood:
         blocks = [block if j in (SLOPES, LN_V) else block[:, :0] for j, block in enumerate(self.blocks)]
         return replace(self, blocks=blocks, distribution=None)
 
+    def index(self, j: int, params: Array) -> Array:
+        """A block times its parameters. A block that is one number for all rows stays one number."""
+        block, own = self.blocks[j], params[self.spans[j]]
+        return block[:1] @ own if block.shape[1] == 0 or block.strides[0] == 0 else np.dot(block, own)
+
     def indices(self, params: Array) -> list[Array]:
-        """Each block times its parameters. A block that is one number for all rows stays one number."""
-        return [
-            block[:1] @ params[span] if block.shape[1] == 0 or block.strides[0] == 0 else np.dot(block, params[span])
-            for block, span in zip(self.blocks, self.spans, strict=True)
-        ]
+        return [self.index(j, params) for j in range(len(self.blocks))]
 
     def by_unit(self, values: Array) -> Array:
         values = np.broadcast_to(values, (len(self.y), *values.shape[1:]))
@@ -74,6 +78,17 @@ class FrontierLikelihood:
         return stack_columns(*(part if j in (MU, LN_U) else self.by_unit(part) for j, part in parts.items()))
 
 
+def _untruncated(mu: Array, precision: Array, gained: Array, pull: Array) -> tuple[Array, Array, Array]:
+    """A unit's term, and its derivatives by mu and the log variance, where u is plainly normal.
+
+    The general form subtracts two numbers near mu^2 / variance, whose rounding would pass for a gain in likelihood.
+    """
+    total = precision + gained
+    shift = (pull - gained * mu) / total
+    terms = mu * (pull - gained * mu / 2) + (total * shift**2 - np.log1p(gained / precision)) / 2
+    return terms, precision * shift, (precision * shift**2 - gained / total) / 2
+
+
 class _Point:
     """The likelihood at one value of the parameters."""
 
@@ -83,14 +98,18 @@ class _Point:
         self.precision, self.decay = np.exp(-ln_v), np.exp(-age)
         self.row_terms = -(np.log(2 * np.pi) + ln_v + self.precision * self.error**2) / 2
         self.unit_terms: Array | float = 0.0
+        self.exact_scores: tuple[Array, list[Array]] | None = None
         if model.distribution is not None:
             self.prior = model.distribution(mu, ln_u)
             precision, linear, log_mass = self.prior.form()
             weight = self.precision * self.decay
-            self.posterior = PositiveNormal(
-                precision + model.by_unit(weight * self.decay), linear - model.by_unit(weight * self.error)
-            )
+            gained, pull = model.by_unit(weight * self.decay), -model.by_unit(weight * self.error)
+            self.posterior = PositiveNormal(precision + gained, linear + pull)
             self.unit_terms = self.posterior.log_mass - log_mass
+            if (far := linear > _UNTRUNCATED * np.sqrt(precision)).any():
+                far = far & (self.posterior.linear > _UNTRUNCATED * np.sqrt(self.posterior.precision))
+                terms, *scores = _untruncated(mu, precision, gained, pull)
+                self.unit_terms, self.exact_scores = np.where(far, terms, self.unit_terms), (far, scores)
 
     def derivatives(self) -> list[Array]:
         """By each block's index. They are those of the model with u observed, averaged over u given the data."""
@@ -101,4 +120,8 @@ class _Point:
         mean, square = self.decay * model.by_row(first), self.decay**2 * model.by_row(second)
         with_u = self.precision * (error * mean + square)
         noise = self.precision * (error + mean)
-        return [model.sign * noise, *self.prior.score(first, second), (noise * error + with_u - 1) / 2, with_u]
+        of_u = list(self.prior.score(first, second))
+        if self.exact_scores:
+            far, scores = self.exact_scores
+            of_u = [np.where(far, exact, general) for exact, general in zip(scores, of_u, strict=True)]
+        return [model.sign * noise, *of_u, (noise * error + with_u - 1) / 2, with_u]

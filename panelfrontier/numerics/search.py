@@ -41,7 +41,7 @@ class Fit:
         return Fit(outcome, self.params, self.optimum, self.tangent)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Route:
     """Coordinates in which the ridge to a boundary is straight: a distance t, and the rest, r.
 
@@ -69,7 +69,7 @@ class Route:
     def distance(self, params: Array) -> float:
         along = self.axis @ (params - self.origin)
         if np.any(self.surge):
-            return float(np.log(max(along / np.sum(self.axis * self.surge), 1e-3)))
+            return float(np.log(np.maximum(along / np.sum(self.axis * self.surge), 1e-3)))
         return float(along / np.sum(self.axis * self.drift))
 
     def rest(self, params: Array) -> Array:
@@ -100,7 +100,7 @@ class Problem(Protocol):
         """The ways to the other limits. The first wins a tie."""
 
     def corner(self, params: Array) -> str | None:
-        """Name the degenerate region that a point is in, if any. It is never sought, and any peak is preferred."""
+        """Name the degenerate region that a point is in, if any. It is sought last, and any peak is preferred."""
 
     def ridge(self, params: Array) -> str | None:
         """Name a boundary that only some rows have reached, if any."""
@@ -130,20 +130,15 @@ class _Search:
         if (best := self._best([])).outcome == CONVERGED:
             return best
 
-        routes, ends = self.problem.routes(), {}
-        cornered = [route for route in routes if self.problem.corner(route.point(*self._far(route))[0]) == route.name]
-        for route in routes:
-            if not any(route is other for other in cornered):
-                ends[id(route)] = self._follow(route, best)
-        for route in cornered:
-            best = self._best([end for end in ends.values() if end])
-            if best.outcome != CONVERGED and self.problem.corner(best.params) == route.name:
-                ends[id(route)] = self._follow(route, best)
-        return self._verdict([(route, ends.get(id(route))) for route in routes])
+        routes = self.problem.routes()
+        ends = {route: None if self._leads_to_corner(route) else self._follow(route, best) for route in routes}
+        for route in filter(self._leads_to_corner, routes):
+            if (so_far := self._verdict(ends)).outcome in (route.name, STALLED):
+                ends[route] = self._follow(route, so_far)
+        return self._verdict(ends)
 
-    @staticmethod
-    def _far(route: Route) -> tuple[Array, float]:
-        return route.rest(route.start), route.stops[-1]
+    def _leads_to_corner(self, route: Route) -> bool:
+        return self.problem.corner(route.point(route.rest(route.start), route.stops[-1])[0]) == route.name
 
     def _record(self, params: Array, found: Optimum, tangent: Array) -> None:
         peak = found.peak and all(found.value > limit.value + _TIE for limit in self.reduced)
@@ -157,16 +152,16 @@ class _Search:
     def _best(self, limits: list[Fit]) -> Fit:
         return _highest(self._eligible([*self.climbs, *limits]))
 
-    def _verdict(self, followed: list[tuple[Route, Fit | None]]) -> Fit:
+    def _verdict(self, ends: dict[Route, Fit | None]) -> Fit:
         # Falling short of a reduced model says nothing if every climb was cut off.
         reduced = self.reduced if any(fit.optimum.finished for fit in self.climbs) else []
-        limits = self._eligible([*reduced, *(end for _, end in followed if end)])
+        limits = self._eligible([*reduced, *filter(None, ends.values())])
         best = self._best(limits)
         if best.outcome == CONVERGED and all(best.value > limit.value + _TIE for limit in limits):
             return best
         best = next((limit for limit in limits if limit.value >= best.value - _RIDGE_TIE), best)
         corner = self.problem.corner(best.params)
-        for route, end in followed:
+        for route, end in ends.items():
             if best is end and corner in (None, route.name):
                 return best
             passed = corner == route.name if corner else route.distance(best.params) > route.stops[-1]
@@ -192,7 +187,7 @@ class _Search:
             self._release(route, top.optimum.params, distance)
         # Of fits that are equally good, the nearest has the most readable numbers.
         end = next(fit for _, fit in profile if abs(fit.value - end.value) <= _TIE or fit is end)
-        return end if end.optimum.finished else None
+        return end if end.optimum.finished and self.problem.corner(end.params) in (None, route.name) else None
 
     def _profile(self, route: Route, rest: Array, stops: Sequence[float]) -> list[tuple[float, Fit]]:
         profile = []
@@ -219,4 +214,5 @@ class _Search:
 
         found = maximise(objective, np.append(rest, distance), self.iterations)
         params, tangent = route.point(found.params[:-1], found.params[-1])
-        self._record(params, found, tangent)
+        if found.peak or self.problem.corner(params) in (None, route.name):
+            self._record(params, found, tangent)

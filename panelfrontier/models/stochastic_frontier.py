@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from panelfrontier.design.design import Block, Design
-from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, check_choice, listing
+from panelfrontier.design.request import Request
+from panelfrontier.errors import DataError, FormulaError, IdentificationError, PanelFrontierError, check_choice, listing
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise, total_sum_of_squares
 from panelfrontier.models.base import PanelModel
+from panelfrontier.models.frontier_bar import check_firm, pointer_to_mu
 from panelfrontier.models.frontier_results import FrontierResults
 from panelfrontier.numerics.distributions import DISTRIBUTIONS
 from panelfrontier.numerics.frontier_search import FrontierSearch, Search
@@ -68,6 +71,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
     _parts = frozenset()
     _cov_kinds = ("unadjusted", "robust", "clustered")
     _results_class = FrontierResults
+    _cautions: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -82,7 +86,20 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         entity_effects: bool = False,
         **options: Any,
     ) -> None:
-        request = self._read(dependent, exog, **options)
+        for name, switch in (("decay", decay), ("entity_effects", entity_effects)):
+            if switch not in (True, False, None):
+                raise PanelFrontierError(f"{name} is True or False; got {switch!r}.")
+        try:
+            request = self._read(dependent, exog, **options)
+        except FormulaError as error:
+            if isinstance(dependent, Request) and dependent.formula.bar:
+                raise FormulaError(f"{error} {pointer_to_mu(dependent.formula)}") from None
+            raise
+        if request.further:
+            raise FormulaError(
+                f"{pointer_to_mu(request.formula)} For further effects after the firm, add dummies with C(...), or "
+                "use PanelOLS. Name the time variable with time=."
+            )
         panel = bool(request.formula.bar or entity_effects)
         if distribution is None:
             distribution = "half-normal" if mu is None else "truncated-normal"
@@ -98,6 +115,8 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
             panel=panel,
             decay=bool(decay),
         )
+        if request.formula.bar and options.get("entity") is None:
+            self._cautions = tuple(check_firm(request, self._design))
         self._likelihood(self._design)
 
     @property
@@ -145,27 +164,45 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
             DISTRIBUTIONS[self._options["distribution"]],
         )
 
+    def _read_params(self, role: str, given: Any) -> Array:
+        """A Series is read by its labels, unless they only count its values."""
+        names = [name for block in self._blocks(self._design) for name in block.names]
+        needs = f"{role} needs a finite value for each of {listing(names, 20)}"
+        if isinstance(given, pd.Series) and set(given.index) & set(names):
+            if set(given.index) == set(names):
+                given = given[names]
+            elif any(label in names and names.index(label) != j for j, label in enumerate(given.index)):
+                raise PanelFrontierError(f"{needs}, but is labelled {listing(given.index, 20)}.")
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            raise PanelFrontierError(f"{needs}, as an array or a Series.") from None
+        # Another optimiser may ask for the likelihood anywhere.
+        if values.shape != (len(names),) or (role == "start_params" and not np.isfinite(values).all()):
+            raise PanelFrontierError(f"{needs}.")
+        return values
+
     def loglike(self, params: Any) -> float:
         """Give the log-likelihood at parameters in the order of the results' ``params``."""
         return float(self.loglikeobs(params).sum())
 
     def loglikeobs(self, params: Any) -> Array:
         """Give the log-likelihood of each row, or in a panel model of each firm."""
-        return self._likelihood(self._design).contributions(np.asarray(params, dtype=float))
+        return self._likelihood(self._design).contributions(self._read_params("params", params))
 
     def score(self, params: Any) -> Array:
         """Give the analytic gradient of the log-likelihood."""
-        return self._likelihood(self._design).value_and_gradient(np.asarray(params, dtype=float))[1]
+        return self._likelihood(self._design).value_and_gradient(self._read_params("params", params))[1]
 
     def score_obs(self, params: Any) -> Array:
         """Give the gradient of each row, or in a panel model of each firm."""
-        return self._likelihood(self._design).scores(np.asarray(params, dtype=float))
+        return self._likelihood(self._design).scores(self._read_params("params", params))
 
     def hessian(self, params: Any) -> Array:
         """Give the Hessian, by central differences of the gradient."""
-        likelihood = self._likelihood(self._design)
+        likelihood, at = self._likelihood(self._design), self._read_params("params", params)
         steps = 1 / np.concatenate([np.abs(block).max(axis=0) for block in likelihood.blocks])
-        hessian = jacobian(lambda move: likelihood.value_and_gradient(np.asarray(params) + move * steps)[1], 0 * steps)
+        hessian = jacobian(lambda move: likelihood.value_and_gradient(at + move * steps)[1], 0 * steps)
         return (hessian / steps + (hessian / steps).T) / 2
 
     def information(self, params: Any) -> Array:
@@ -182,11 +219,12 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         cov_type : {"unadjusted", "robust", "clustered"}
             From the Hessian, or a sandwich. In a panel model the firm is the observation.
         start_params : array_like, optional
-            A start to try before the model's own.
+            A start to try before the model's own. A Series is read by its labels.
         maxiter : int, default 500
             Iterations from each start.
         **options
-            ``clusters``, and ``df_correction="stata"`` for the factor G / (G - 1).
+            ``clusters``; ``df_correction="stata"`` for a sandwich's factor G / (G - 1); and ``debiased=True`` for
+            the t distribution in place of the normal.
 
         Returns
         -------
@@ -194,7 +232,9 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         """
         if not isinstance(maxiter, (int, np.integer)) or maxiter < 0:
             raise PanelFrontierError(f"maxiter is a whole number, 0 or more; got {maxiter!r}.")
-        start = None if start_params is None else np.asarray(start_params, dtype=float)
+        if options.get("extra_df"):
+            raise PanelFrontierError("extra_df= has no effect on a likelihood's standard errors. Leave it out.")
+        start = None if start_params is None else self._read_params("start_params", start_params)
         return self._fit(cov_type, {"debiased": False} | options, start=start, maxiter=int(maxiter))
 
     def _estimate(self, design: Design, covariance: Covariance, **settings: Any) -> Estimate:
@@ -202,8 +242,8 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         names, start = [name for block in blocks for name in block.names], settings["start"]
         if len(set(names)) < len(names):
             raise DataError(f"A regressor is named {max(names, key=names.count)}, as a parameter is. Rename it.")
-        if start is not None and (start.shape != (len(names),) or not np.isfinite(start).all()):
-            raise PanelFrontierError(f"start_params needs a finite value for each of {listing(names, 20)}.")
+        if start is not None and len(start) != len(names):
+            raise PanelFrontierError(f"start_params needs a value for each of {listing(names, 20)}.")
         check_degrees_of_freedom(design.nobs, len(names))
         solvers = [factorise(block.values, block.names) for block in blocks]
         if vanished(solvers[0].residuals(design.y)[:, None], design.y[:, None]).all():
@@ -217,6 +257,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         status = found.outcome if found.outcome in ("converged", "stalled") else "boundary"
         details = {"names": names, "llf": found.loglik, "null_llf": found.null_loglik, "status": status}
         details |= {"block_sizes": [len(block.names) for block in blocks]} | _mean_variances(likelihood, found)
+        notes = [] if status == "converged" else [self._skew_note(found) + _ADVICE[found.outcome]]
         return Estimate(
             params=found.params,
             cov=self._covariance(found, design, covariance),
@@ -227,7 +268,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
             total_ss=total_sum_of_squares(design.y, None, self.has_constant),
             residuals=residuals,
             details=details,
-            notes=[] if status == "converged" else [self._skew_note(found) + _ADVICE[found.outcome]],
+            notes=[*notes, *self._cautions],
         )
 
     def _skew_note(self, found: Search) -> str:

@@ -237,3 +237,39 @@ def test_variances_with_determinants_are_series():
     b = (res := model.fit()).params
     same(res.sigma2_u, np.exp(b["ln_sigma2_u_Intercept"] + b["ln_sigma2_u_w"] * data.w))
     same(res.variance_components()["estimate"].iloc[:2], [res.sigma2_u.mean(), res.sigma2_v.mean()])
+
+
+@pytest.mark.parametrize("bar", ["w", "row", "firm + w", "w + x", "firm:w", "abs(w)"])
+def test_a_determinant_after_the_bar_points_to_mu(bar):
+    data = simulate("pitt-lee", 20)[0].rename_axis("row").reset_index()
+    with pytest.raises(PanelFrontierError, match="mu="):
+        StochasticFrontier.from_formula(f"y ~ x | {bar}", data)
+
+
+@pytest.mark.parametrize("values, words", [(2, "dummy"), (7, "varies within firm")])
+def test_a_doubtful_firm_gives_a_caution(values, words):
+    data = simulate("pitt-lee", 20)[0].set_index(["firm", "year"])
+    data["z"] = np.random.default_rng(0).integers(values, size=len(data))
+    with pytest.warns(EstimationWarning) as caught:
+        res = StochasticFrontier.from_formula("y ~ x | z", data).fit()
+    assert words in str(caught[-1].message) and "mu='z'" in str(res.summary())
+
+
+def test_entity_confirms_a_fractional_firm():
+    data, model = simulate("pitt-lee", 20)
+    same(StochasticFrontier.from_formula("y ~ x | w", data, entity="w", cost=True).fit().params, model.fit().params)
+
+
+def test_arguments_are_used_or_refused():
+    data, model = simulate("pitt-lee", 20)
+    res = model.fit()
+    same([model.loglike(res.params[::-1]), model.fit(start_params=res.params[::-1], maxiter=0).llf], [res.llf] * 2)
+    assert (model.fit(debiased=True).pvalues > res.pvalues).all()
+    for call, message in [
+        (lambda: model.fit(extra_df=3), "extra_df"),
+        (lambda: model.loglike([*res.params, 1]), "each of"),
+        (lambda: model.score(res.params[::-1].rename({"x": "z"})), "labelled"),
+        (lambda: StochasticFrontier.from_formula("y ~ x | firm", data, time="year", decay="no"), "True or False"),
+    ]:
+        with pytest.raises(PanelFrontierError, match=message):
+            call()

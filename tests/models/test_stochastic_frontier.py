@@ -265,6 +265,8 @@ def test_arguments_are_used_or_refused():
     res = model.fit()
     same([model.loglike(res.params[::-1]), model.fit(start_params=res.params[::-1], maxiter=0).llf], [res.llf] * 2)
     assert (model.fit(debiased=True).pvalues > res.pvalues).all()
+    plain, debiased = (model.fit(cov_type="clustered", group_debias=switch).cov for switch in (False, True))
+    same(debiased, plain * 20 / 19 * (len(data) - 1) / len(data))
     for call, message in [
         (lambda: model.fit(extra_df=3), "extra_df"),
         (lambda: model.loglike([*res.params, 1]), "each of"),

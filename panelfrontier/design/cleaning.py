@@ -32,6 +32,10 @@ def read_values(name: str, column: pd.Series, alone: bool) -> Any:
     dtype = column.dtype
     if dtype.kind == "c":
         raise DataError(f"{name} holds complex numbers. Use its real part, or another column.")
+    if dtype == np.float16 and (column > np.floor(column)).any():
+        warn(
+            f"{name} is float16, whose three digits are too few to show collinearity. Read it as float64.", DataWarning
+        )
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         return column.to_numpy(dtype=float)
     categorical = isinstance(dtype, pd.CategoricalDtype)

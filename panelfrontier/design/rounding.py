@@ -7,10 +7,9 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.expression import Need
 from panelfrontier.numerics.absorb import Absorber
-from panelfrontier.numerics.groups import Array, Groups, stack_columns
-from panelfrontier.numerics.precision import restore_dependence, rounding_error
+from panelfrontier.numerics.groups import Array, Groups, column_norms, stack_columns
+from panelfrontier.numerics.precision import clearly_independent, fits_single, restore_dependence, rounding_error
 
 # These enter one regression with the regressors. Every other block is a regression of its own.
 _BESIDE_X = ("x", "instruments", "smooth")
@@ -19,19 +18,24 @@ _JUMP = 1e-4
 
 
 def undo_rounding(design: Design, evaluator: Evaluator, compute: Callable[[Evaluator], dict[str, Array]]) -> bool:
-    """Adjust a new design's matrices in place, and tell whether its data were in single precision.
+    """Adjust a new design's matrices in place, and tell whether they may have changed.
 
     ``compute`` gives the matrices by role. Computing them again from disturbed data shows how far the rounding
     carries through each term.
     """
-    disturbed: dict[Need, Array] = {}
-    for need, column in evaluator.columns.items():
-        numeric = isinstance(column, np.ndarray) and column.dtype == float
-        if numeric and (error := rounding_error(column)) is not None:
-            disturbed[need] = column + error
-    if not disturbed:
+    single = {need: column for need, column in evaluator.columns.items() if fits_single(column)}
+    if not single:
         return False
     matrices = {"x": design.x} | {role: block.values for role, block in design.blocks.items() if role != "trend"}
+    together = [role for role in matrices if role in _BESIDE_X]
+    projections, doubtful = _projections(design), []
+    for roles in [together, *([role] for role in matrices if role not in together)]:
+        x = stack_columns(np.ones(design.nobs), *(matrices[role] for role in roles))
+        if not all(clearly_independent(transform(x), column_norms(x)) for transform in projections):
+            doubtful.append((roles, x))
+    if not doubtful:
+        return False
+    disturbed = {need: column + rounding_error(column) for need, column in single.items()}
     try:
         before, after = (
             compute(Evaluator(evaluator.scope.unlearned(), {**evaluator.columns, **part})) for part in ({}, disturbed)
@@ -40,14 +44,12 @@ def undo_rounding(design: Design, evaluator: Evaluator, compute: Callable[[Evalu
     except ValueError:
         # A term has no value beside the data's own, such as a lookup by value. Take the columns as rounded.
         moves = {role: _as_if_rounded(values) for role, values in matrices.items()}
-    together = [role for role in matrices if role in _BESIDE_X]
-    for roles in [together, *([role] for role in matrices if role not in together)]:
-        x = stack_columns(np.ones(design.nobs), *(matrices[role] for role in roles))
+    for roles, x in doubtful:
         errors = stack_columns(np.zeros(design.nobs), *(moves[role] for role in roles))
         errors[~(np.abs(errors) < _JUMP * np.abs(x).max(axis=0))] = 0
         if not errors.any():
             continue
-        for transform in _projections(design):
+        for transform in projections:
             restore_dependence(x, errors, transform)
         start = 1
         for role in roles:
@@ -56,11 +58,8 @@ def undo_rounding(design: Design, evaluator: Evaluator, compute: Callable[[Evalu
 
 
 def _as_if_rounded(values: Array) -> Array:
-    errors = np.zeros(values.shape)
-    for j, column in enumerate(values.T):
-        if (error := rounding_error(column.astype(np.float32).astype(float))) is not None:
-            errors[:, j] = error
-    return errors
+    rounded = values.astype(np.float32).astype(float)
+    return stack_columns(values[:, :0], *(rounding_error(column) for column in rounded.T))
 
 
 def _projections(design: Design) -> list[Callable[[Array], Array]]:

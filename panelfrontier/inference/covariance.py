@@ -129,6 +129,15 @@ class Covariance:
         order = np.lexsort((time.codes, firm))
         return serial_meat(scores[order], weights, firm[order])
 
+    @property
+    def cluster_notes(self) -> list[str]:
+        return [
+            f"{labels.name} makes two clusters, whose scores cancel, so the standard errors and tests cannot be "
+            "trusted. Use more or finer clusters, or another cov_type."
+            for labels in self.clusters
+            if len(labels.levels) == 2
+        ]
+
     def spacing_notes(self, design: Design) -> list[str]:
         """Say so if the kernel's lags, which count the sample's times as linearmodels does, cross a gap."""
         if not self.bandwidth or design.timeline is None:

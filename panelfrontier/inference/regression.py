@@ -167,11 +167,6 @@ def _checked_variances(
             f"With errors {covariance.description}, too few clusters, periods or rows bear on it, and their residuals "
             "cancel. Use more or finer clusters, or another cov_type."
         )
-    if not notes and (pairs := [labels.name for labels in covariance.clusters if len(labels.levels) == 2]):
-        notes.append(
-            f"{pairs[0]} makes two clusters, whose scores cancel, so the standard errors and tests cannot be trusted. "
-            "Use more or finer clusters, or another cov_type."
-        )
     return cov, notes
 
 

@@ -91,6 +91,7 @@ class PanelModel(Model):
         model
             Call its ``fit``.
         """
+        check_keywords(f"{cls.__name__}.from_formula", {"dependent", "exog"} & set(options), cls._option_names())
         request = Request(parse_formula(formula), Source(data))
         return cls(request, None, entity=entity, time=time, weights=weights, cost=cost, **options)
 
@@ -222,6 +223,8 @@ class PanelModel(Model):
         model = self if design is self._sample else self._with_design(design, self._request)
         covariance = replace(covariance, count_effects=count_effects)
         estimate = model._estimate(design, covariance, **settings)
+        if not (np.diag(estimate.cov) < 0).any() and (few := covariance.cluster_notes):
+            estimate = replace(estimate, notes=estimate.notes + few)
         for note in estimate.notes:
             warn(note)
         return self._results_class(model, estimate, covariance, settings)

@@ -159,6 +159,8 @@ class HausmanTaylor(PanelModel):
                 "Mark the regressors that are correlated with the firm effect, as in y ~ x + endog(z) | firm. "
                 "With none, use RandomEffects."
             )
+        if harmonic_mean not in (True, False):
+            raise PanelFrontierError(f"harmonic_mean is True or False; got {harmonic_mean!r}.")
         if harmonic_mean and request.sides:
             raise PanelFrontierError(
                 "harmonic_mean= has no effect with skedastic=, which smooths the variance. Keep one."

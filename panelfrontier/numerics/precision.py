@@ -9,31 +9,48 @@ from panelfrontier.numerics.least_squares import LeastSquares
 
 # A remainder within this many times the simulated rounding error is rounding error.
 _MARGIN = 6
+# A remainder above this share of a column's size is real, whatever terms the rounding went through.
+_CLEAR = 1e-3
 # Values that fit in so few binary digits, such as 2001.25, were not rounded.
 _SHORT = 2**16
 _EXACT_WHOLE = 2**24
 
 
-def rounding_error(values: Array) -> Array | None:
-    """Give each value an error of the size that single precision may have left in it, or None if it left none.
-
-    The values decide and not their type, which a reader may have widened. Equal values get equal errors, and no
-    error changes the order.
-    """
+def fits_single(values: object) -> bool:
+    """Tell numbers that single precision may have rounded, by their values: a reader may have widened their type."""
+    if not isinstance(values, np.ndarray) or values.dtype != float:
+        return False
     with np.errstate(over="ignore"):
-        for part in (values[:: len(values) // 64 + 1], values):
-            if ((part.astype(np.float32) != part) & ~np.isnan(part)).any():
-                return None
+        parts = (values[:: len(values) // 64 + 1], values)
+        single = all(((part.astype(np.float32) == part) | np.isnan(part)).all() for part in parts)
+    return single and any(_rounded(part).any() for part in parts)
+
+
+def _rounded(values: Array) -> Array:
+    return np.asarray((values > np.floor(values)) | (np.abs(values) > _EXACT_WHOLE))
+
+
+def clearly_independent(x: Array, magnitude: Array) -> bool:
+    """Tell that each column is either spanned by the others exactly, or much too far from it for rounding to matter."""
+    varies = column_norms(x) > 1e-13 * magnitude
+    inverse = LeastSquares(x.T[varies].T, magnitude[varies]).inverse
+    return bool((np.diag(inverse) * (_CLEAR * magnitude[varies]) ** 2 < 1).all())
+
+
+def rounding_error(values: Array) -> Array:
+    """Give each value an error of the size that single precision may have left in it.
+
+    Equal values get equal errors, and no error changes the order.
+    """
     single = np.nan_to_num(values, posinf=0, neginf=0).astype(np.float32)
-    rounded = (single != single.round()) | (np.abs(single) > _EXACT_WHOLE)
-    if not rounded.any():
-        return None
+    if not (rounded := _rounded(single)).any():
+        return np.zeros(len(values))
     fraction, exponent = np.frexp(single[single != 0].astype(float))
     digits = (fraction * _EXACT_WHOLE).astype(np.int64)
     # A difference of rounded numbers lies on their grid, which is coarser than its own.
     grid = np.ldexp((digits & -digits) / _EXACT_WHOLE, exponent).min()
     if np.abs(single).max() < _SHORT * grid and grid > 2**-12:
-        return None
+        return np.zeros(len(values))
     step = np.maximum(np.spacing(np.abs(single)), grid if grid <= 2**-12 else 0)
     mixed = single.view(np.uint32) * np.uint32(2654435761)
     mixed = (mixed ^ (mixed >> 15)) * np.uint32(2246822519)

@@ -184,3 +184,16 @@ def test_a_model_predicts_from_plain_numbers():
     for params, rows in (([1, 2], [1, 2, 3]), ([1, 2], [[1], [1, 2]]), ([1, 2], "k"), ([1, 2, 3], None), ([1, 2], 1)):
         with pytest.raises(PanelFrontierError):
             model.predict(params, rows)
+
+
+@pytest.mark.parametrize("model", [pfr.PanelOLS, pfr.StochasticFrontier])
+def test_two_clusters_are_too_few(model):
+    with pytest.warns(EstimationWarning, match="half makes two clusters"):
+        model.from_formula("y ~ log(k)", small_panel().eval("half = firm % 2")).fit(
+            cov_type="clustered", clusters="half"
+        )
+
+
+def test_half_precision_is_named():
+    with pytest.warns(DataWarning, match="k is float16"):
+        within("y ~ k | firm", small_panel().astype({"k": "float16"}))

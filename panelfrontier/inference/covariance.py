@@ -143,11 +143,18 @@ class Covariance:
         if not self.bandwidth or design.timeline is None:
             return []
         time, gaps = design.timeline.labels, np.diff(design.timeline.periods)
-        if not len(gaps) or not (wide := np.flatnonzero(gaps > 1.5 * gaps.min())).size:
+        steps = np.column_stack([np.arange(len(gaps)), np.arange(len(gaps)) + 1])
+        if self.kind == "autocorrelated":
+            order = np.lexsort((time.codes, design.firms.codes))
+            pairs = np.flatnonzero(np.diff(design.firms.codes[order]) == 0)
+            steps = time.codes[order][np.column_stack([pairs, pairs + 1])]
+            gaps = np.diff(design.timeline.periods[steps]).ravel()
+        if not len(gaps) or not (wide := gaps > 1.5 * gaps.min()).any():
             return []
-        shown = listing((" to ".join(time.levels[j : j + 2].astype(str)) for j in wide), 3)
+        shown = listing((" to ".join(time.levels[step].astype(str)) for step in np.unique(steps[wide], axis=0)), 3)
         return [
-            f"{time.name} is unevenly spaced in the sample, and the kernel counts {shown} as one lag like any other. "
+            f"{time.name} is unevenly spaced {'within firms' if self.kind == 'autocorrelated' else 'in the sample'}, "
+            f"and the kernel counts {shown} as one lag like any other. "
             "Errors clustered by firm do not depend on the spacing."
         ]
 

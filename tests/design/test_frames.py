@@ -197,3 +197,8 @@ def test_two_clusters_are_too_few(model):
 def test_half_precision_is_named():
     with pytest.warns(DataWarning, match="k is float16"):
         within("y ~ k | firm", small_panel().astype({"k": "float16"}))
+
+
+def test_a_kernel_within_firms_names_the_gap_it_crosses():
+    with pytest.warns(EstimationWarning, match="within firms.*counts 2001 to 2003 as one lag"):
+        pfr.fit("y ~ k | firm", balanced().drop(index=2), time="year", cov_type="autocorrelated")

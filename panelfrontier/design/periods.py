@@ -130,14 +130,15 @@ def _instants(labels: Labels, clock: Clock | None) -> tuple[str, Array, str]:
 
 def _measure_dates(dates: pd.DatetimeIndex, clock: Clock | None) -> tuple[str, Array]:
     # Across a change of summer time, days are even on the wall clock and hours in absolute time.
+    # normalize() and an index's own fields swap the warning filters, which is not safe in threads.
     local = dates.tz_localize(None)
-    daily = local.normalize().nunique() == dates.nunique()
-    moments = local.normalize() if daily or dates.tz is None else dates.tz_convert(None)
+    daily = local.floor("D").nunique() == dates.nunique()
+    moments = local.floor("D") if daily or dates.tz is None else dates.tz_convert(None)
     seconds = ((moments if daily or dates.tz else local) - pd.Timestamp(0)).total_seconds().to_numpy()
-    months = np.asarray(local.year * 12 + local.month, dtype=float)
+    months = np.asarray(local.array.year * 12 + local.array.month, dtype=float)
     if clock is None:
         distinct = np.unique(seconds)
-        same_day = local.day.nunique() == 1 or bool(local.is_month_end.all())
+        same_day = np.ptp(local.array.day) == 0 or bool(local.is_month_end.all())
         # Such as the last working day of each month or year.
         roughly = np.diff(distinct).min(initial=np.inf) >= 25 * _DAY and _step(distinct) < 7 * _DAY
         monthly = len(np.unique(months)) == len(distinct) and (same_day or roughly)

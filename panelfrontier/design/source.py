@@ -119,7 +119,7 @@ class Source:
         if name in self._positions:
             if len(self._positions[name]) > 1:
                 raise DataError(f"{len(self._positions[name])} columns are named {name}. Rename or drop all but one.")
-            return self.frame[self.frame.columns[self._positions[name][0]]]
+            return self.frame.iloc[:, self._positions[name][0]]
         if name in self._levels:
             return pd.Series(self.index.get_level_values(self._levels[name]))
         self.not_found(name)

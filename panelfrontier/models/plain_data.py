@@ -9,6 +9,7 @@ import math
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from panelfrontier.errors import DataError
 from panelfrontier.models.time_zones import read_zone, spell_zone
 from panelfrontier.numerics.groups import Array
 
+_MODULES = {"math": math, "numpy": np, "pandas": pd}
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
 # Each tag, its type, how to take it apart, and how to put it together. The first match is used.
@@ -32,6 +34,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "uuid": (uuid.UUID, lambda v: [v.hex], uuid.UUID),
     "set": (set, list, lambda *items: set(items)),
     "frozen set": (frozenset, list, lambda *items: frozenset(items)),
+    "module": (ModuleType, lambda v: [v.__name__], _MODULES.__getitem__),
     "range": (range, lambda v: [v.start, v.stop, v.step], range),
     "numpy time": ((np.datetime64, np.timedelta64), lambda v: [np.array([v])], lambda values: values[0]),
     "objects": (
@@ -130,7 +133,7 @@ def is_plain(value: Any) -> bool:
     encoder = Encoder({})
     try:
         decode(encoder.encode(value), {}, encoder.arrays.__getitem__)
-    except (DataError, TypeError, ValueError, OverflowError, RecursionError):
+    except (DataError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
         return False
     return not _has_own_behaviour(value)
 

@@ -245,3 +245,8 @@ def test_a_damaged_file_is_refused_or_gives_the_same_numbers():
         except DataError:
             refused += 1
     assert refused > 200
+
+
+def test_numpy_and_pandas_need_not_be_imported_where_a_file_is_used():
+    res = PanelOLS.from_formula("y ~ np.sqrt(k) + C(pd.cut(m, [0, 1, np.inf])) | firm", small_panel()).fit()
+    same(eval("res.predict(data)", {"res": reopened(res), "data": small_panel()}), res.fittedvalues)

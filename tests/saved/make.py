@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd  # noqa: F401 (a formula uses it)
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import small_panel
@@ -19,10 +20,18 @@ data = small_panel(firms=14, periods=5).round(3)
 fits = {name: build(name, data).fit() for name in MODELS}
 formula = "y ~ center(log(k)) + lag(m) + poly(w, 2) + bs(z, df=3) + C(year, Sum) | firm"
 fits["transforms"] = PanelOLS.from_formula(formula, data, time="year").fit(cov_type="clustered", df_correction="stata")
+formula = "y ~ log(k) + C(pd.qcut(z, 3)) + I(m / m.groupby(year).transform('mean')) + I(w * sector.isin(some)) | firm"
+some = {1, 2, 5}
+fits["learned"] = PanelOLS.from_formula(formula, data, time="year").fit()
 
 expected = {}
 with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipfile.ZIP_DEFLATED) as archive:
-    for name, stripped in [*((name, False) for name in fits), ("two-way", True), ("transforms", True)]:
+    for name, stripped in [
+        *((name, False) for name in fits),
+        ("two-way", True),
+        ("transforms", True),
+        ("learned", True),
+    ]:
         checks = ["res.params", "res.pvalues", "res.rsquared_within", "res.predict(data.head(5))"]
         checks += [] if stripped else ["res.resid.head(5)", "res.returns_to_scale().estimate"]
         checks += ["res.efficiency('kernel', bandwidth='plugin').inefficiency"] * (name in WITH_FIRM_EFFECTS)

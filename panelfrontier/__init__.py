@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from panelfrontier.models.storage import load
     from panelfrontier.report.comparison import Comparison
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # A name's module is imported when the name is first used.
 _NAMES = {

@@ -106,7 +106,7 @@ def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> 
     """Refuse the first keyword that is not known, and suggest the nearest."""
     for keyword in given:
         if keyword not in known:
-            hint = suggestion(keyword, known) or f" It takes: {listing(sorted(known), len(known)) or 'none'}."
+            hint = suggestion(keyword, known) or f" It takes: {listing(sorted(set(known)), len(known)) or 'none'}."
             raise PanelFrontierError(f"{owner} has no option {keyword!r}.{hint}")
 
 

@@ -157,6 +157,8 @@ class _Parser(Scanner):
     def effects(self) -> Terms:
         terms: list[Term] = []
         while not terms or self.accept("+"):
+            if re.match(r"[-\d]", self.peek()):
+                self.fail("After the bar come the firm and other effects. Determinants of inefficiency go in mu=.")
             term = [self.variable(subscripts=False)]
             while self.accept(":", "^"):
                 term.append(self.variable(subscripts=False))

@@ -48,8 +48,10 @@ class LassoResults(PanelResults):
 
         The arguments are those of ``PanelResults.efficiency``.
         """
-        if method in (None, "lasso") and not {"effect_penalty", "effect_power"} & set(options):
-            options |= {"effect_penalty": self.effect_penalty, "effect_power": self.model._options["effect_power"]}
+        if method in (None, "lasso") and "effect_power" not in options:
+            # The fit's penalty suits only the fit's power.
+            own = {"effect_penalty": self.effect_penalty, "effect_power": self.model._options["effect_power"]}
+            options = own | options
         return super().efficiency("lasso" if method is None else method, **options)
 
     def plot(self, ax: Any = None) -> Any:

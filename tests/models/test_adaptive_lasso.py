@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import same, within
+from support import same, small_panel, within
 
 from panelfrontier import AdaptiveLasso, PanelFrontierError, datasets
 
@@ -71,3 +71,8 @@ def test_keep_names_terms(rice):
     assert (res.params != 0).tolist() == [False, True, True]
     with pytest.raises(PanelFrontierError, match="Did you mean 'x1'"):
         lasso(keep="X1")
+
+
+def test_another_effect_penalty_keeps_the_fits_power():
+    res = AdaptiveLasso.from_formula("y ~ log(k) + log(m) | firm", small_panel(), effect_power=1).fit()
+    same(res.efficiency(effect_penalty=res.effect_penalty).inefficiency, res.efficiency().inefficiency)

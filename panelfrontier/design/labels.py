@@ -21,6 +21,7 @@ _UNSEEN = re.compile(
     r"[\s\0\x02-\x1f\x7f-\x9f\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufe00-\ufe0f\ufeff]"
 )
 _FINAL_MARKS = re.compile("[.,;:!?\u3001\u3002]+(?=\1|$)")
+_IDLE_ZEROS = re.compile(r"\x01(?=0|[0-9]+\.0)0*([0-9]+)(?:\.0+)?(?=\x01|$)")
 _TYPESET = str.maketrans("\u2010\u2013\u2014\u2212\u2018\u2019\u201c\u201d", "----''\"\"")
 
 
@@ -103,7 +104,8 @@ def warn_of_lookalikes(labels: Labels) -> None:
     texts = levels.tolist()
     # As one string, since a call for each label would cost as much as the fit.
     joined = "\1".join(map(str, texts))
-    folded = _FINAL_MARKS.sub("", _UNSEEN.sub("", _plain_form(joined).casefold())).split("\1")
+    plain = _FINAL_MARKS.sub("", _UNSEEN.sub("", _plain_form(joined).casefold()))
+    folded = _IDLE_ZEROS.sub("\1\\1", "\1" + plain).split("\1")[1:]
     if len(set(folded)) == len(folded) or len(folded) != len(texts):
         return
     alike: dict[str, list[Any]] = {}
@@ -111,7 +113,7 @@ def warn_of_lookalikes(labels: Labels) -> None:
         alike.setdefault(key, []).append(text)
     groups = [group for group in alike.values() if len(group) > 1]
     simple = all(len({"".join(str(text).casefold().split()) for text in group}) == 1 for group in groups)
-    ways = "case or spaces" if simple else "case or spaces, punctuation, Unicode form or invisible characters"
+    ways = "case or spaces" if simple else "case or spaces, punctuation, zeros, Unicode form or invisible characters"
     remedy = ".str.strip().str.lower()" if simple else ".str.normalize('NFKC').str.strip(' .,') or .replace()"
     # Escaped where two forms of a letter would print alike.
     shown = listing(" and ".join(map(repr if simple else ascii, group)) for group in groups)
@@ -173,8 +175,11 @@ def _tidy(labels: Labels, sort: bool) -> Labels:
 
 
 def _tidy_mixed(labels: Labels, sort: bool) -> Labels:
-    """Spreadsheets store some cells of a column as numbers and others as text: 7 and '7' are one label."""
-    texts = [_as_text(level) for level in labels.levels]
+    """Spreadsheets store some cells of a column as numbers and others as text: 7 and '7' are one label.
+
+    So are a date and its midnight.
+    """
+    texts = [_as_text(level).removesuffix(" 00:00:00") for level in labels.levels]
     chosen: dict[str, Any] = {}
     for text, level in zip(texts, labels.levels, strict=True):
         if text.strip() and (text not in chosen or isinstance(chosen[text], str)):

@@ -1,10 +1,16 @@
 """What the left side of a formula measures, and on which scale."""
 
+import ast
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from panelfrontier.design.design import Recipe
-from panelfrontier.design.powers import PowerReader, Powers, Quantity, has_log, parse
+from panelfrontier.design.evaluate import Evaluator
+from panelfrontier.design.powers import PowerReader, Powers, Quantity, function_of, has_log, parse
+from panelfrontier.design.scanner import Factor, Scanner
+from panelfrontier.errors import PanelFrontierError
 from panelfrontier.numerics.groups import Array
 
 # No quantity has a log this large, nor one that spans this much.
@@ -24,10 +30,30 @@ class Output:
     divisors: Powers = field(default_factory=dict)
     # As in a distance function, whose left side is minus a log.
     inverted: bool = False
+    # What a plain column was divided down by, which could hide that it is in levels.
+    shrunk: float = 1.0
 
 
 def power_reader(recipe: Recipe) -> PowerReader:
     return PowerReader(None if recipe.formula is None else recipe.scope)
+
+
+def powers_by_trial(recipe: Recipe, factor: Factor) -> Powers:
+    """Find by experiment whether a term is a log under another name, as ``x.apply(np.log)`` is."""
+    needs = recipe.scope.expression(factor).needs
+    columns = list(dict.fromkeys(need[:2] for need in needs))
+    logs = np.random.default_rng(0).uniform(1, 4, (len(columns) + 8, len(columns)))
+    points = {need: np.exp(logs[:, columns.index(need[:2])]) for need in needs}
+    try:
+        values = Evaluator(recipe.scope.restored(), points).vector(factor, factor.name)
+    except PanelFrontierError:
+        return {}
+    logs, values = logs - logs.mean(axis=0), values - values.mean()
+    powers = np.linalg.lstsq(logs, values, rcond=None)[0]
+    if not np.allclose(logs @ powers, values, rtol=0, atol=1e-9 * np.abs(values).max()):
+        return {}
+    found = zip(columns, powers.round(12).tolist(), strict=True)
+    return {Quantity(column, frozenset([column]), shift): power for (column, shift), power in found if power}
 
 
 def read_output(recipe: Recipe) -> Output:
@@ -36,17 +62,28 @@ def read_output(recipe: Recipe) -> Output:
     if tree is None:
         return Output("plain")
     powers = reader.of_logs(tree)
+    if not powers and recipe.formula:
+        powers = powers_by_trial(recipe, Scanner(name).factor(0, len(name)))
     if not powers:
-        is_ratio = recipe.formula is not None and reader.is_ratio(tree)
-        return Output("other" if has_log(tree) else "levels" if is_ratio else "plain")
+        if recipe.formula and not has_log(tree) and reader.is_ratio(tree):
+            return Output("levels")
+        # A function that did not come back from a file may have been a log in any base.
+        unknown = any(getattr(node, "id", None) in recipe.scope.unsaved for node in ast.walk(tree))
+        return Output("other" if has_log(tree) or unknown or (recipe.formula and _is_rescaled(tree)) else "plain")
     above = {quantity: power for quantity, power in powers.items() if power > 0}
     below = {quantity: power for quantity, power in powers.items() if power < 0}
-    if not has_log(tree):
-        return Output("plain", 1.0, tuple(above), below if above else {})
     unit = abs(next(iter((above or below).values())))
+    if all(quantity.logged for quantity in powers):
+        return Output("plain", 1.0, tuple(above), below if above else {}, shrunk=min(unit, 1.0))
     if any(not math.isclose(power, unit) for power in above.values()):
         return Output("other")
     return Output("log", unit, tuple(above), below) if above else Output("log", unit, inverted=True)
+
+
+def _is_rescaled(tree: ast.expr) -> bool:
+    """Whether a column is standardised, or multiplied by something that the text does not tell."""
+    products = (isinstance(node, (ast.Mult, ast.Div)) for node in ast.walk(tree))
+    return function_of(tree) in ("scale", "standardize") or any(products)
 
 
 def cannot_be_logs(values: Array) -> bool:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.design import Design
 from panelfrontier.design.expression import column_of
 from panelfrontier.design.formula import Formula, Term, parse_terms, term_name
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source, to_frame
-from panelfrontier.errors import DataError, DataWarning, FormulaError, check_choice, warn
+from panelfrontier.errors import DataError, DataWarning, FormulaError, check_choice, collecting, warn
 
 _TIME_NAME = re.compile(
     r"((f|fiscal|cal)_?)?(year|yr|time|date|period|quarter|qtr|month|week|season|wave|t)s?(_?id)?", re.IGNORECASE
@@ -62,6 +63,8 @@ class Request:
             effects = [self._effect_columns(term) for term in bar]
             if not self.firm and self.time is None and not self.formula.trend:
                 effects = self._firm_first(effects, levels)
+            elif len(effects) == 2 and effects[0] == [self.time] and not self.formula.trend:
+                effects.reverse()
             named, *self.further = effects
             if self.firm and self.firm != named:
                 raise FormulaError(
@@ -112,6 +115,11 @@ class Request:
         """Tell whether the level that is not the firm can be the clock."""
         return entity is not None or not self.formula.bar or self.firm[0] != self._time_level(levels)
 
+    def warn_if_overruled(self, name: str, switch: bool | None, in_formula: Any) -> None:
+        if in_formula and switch is not None and not switch:
+            with collecting(self.source.cautions):
+                warn(f"{name}=False is overruled by the formula, which has those effects. Leave one of them out.")
+
     def add_side(self, role: str, given: Any) -> None:
         """Add determinants, given as terms or as columns of values."""
         if isinstance(given, str):
@@ -144,6 +152,18 @@ class Request:
                 f"use data.swaplevel(), or pass time={levels[0]!r}.",
                 DataWarning,
             )
+
+
+def doubts_of_firm(design: Design) -> list[str]:
+    """Say so if a later name after the bar looks more like the firm than the first."""
+    firms = design.firms
+    return [
+        f"This compares the {len(firms.levels):,} values of {firms.name}, the first name after the bar. If the firm is "
+        f"{labels.name}, which has {len(labels.levels):,}, put it first."
+        for labels in design.further
+        if _FIRM_NAME.fullmatch(labels.name) and not _FIRM_NAME.fullmatch(firms.name)
+        if len(labels.levels) > len(firms.levels)
+    ]
 
 
 def request_from_arrays(dependent: Any, exog: Any) -> Request:

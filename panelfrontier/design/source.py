@@ -54,6 +54,7 @@ class Source:
         # A shallow copy, so that a later sort or drop in place cannot misalign rows.
         self.frame = to_frame(data).copy(deep=False)
         self.index = self.frame.index
+        self._has_labels = type(data).__module__.split(".")[0] not in ("polars", "pyarrow")
         self.rows = len(self.frame)
         if not self.rows:
             raise DataError("The data have no rows. Check the filter or the file that made them.")
@@ -225,7 +226,7 @@ class Source:
                 return given
             wanted = [self.index.get_level_values(j) for j in (0, 1)]
             wanted = [labels for labels in wanted if labels.name == given.index.name] or wanted
-        if given.index.is_unique and given.index.nlevels == wanted[0].nlevels:
+        if self._has_labels and given.index.is_unique and given.index.nlevels == wanted[0].nlevels:
             found = [rows for rows in map(given.index.get_indexer, wanted) if (rows >= 0).all()]
             if len(found) == 1:
                 return given.iloc[found[0]]

@@ -100,7 +100,9 @@ class Study:
                 self._keep(part, value.copy() if hasattr(value, "copy") else value, value, len(pool))
             return
         keys = [pd.Series(column) for column in map(self.reader.read(part.needs, pool).get, part.needs)]
-        if all(_agree(self._value(part, pool[rows]), value, rows) for rows in _trials(keys, value)):
+        trials = _trials(keys, value)
+        own = all(_agree(self._value(part, pool[rows]), value, rows) for rows in trials)
+        if own and self._is_own_far_out(part, pool[trials[0]]):
             if any(not is_plain(self.scope.context.get(name, 0)) for name in part.names):
                 first = combinations(keys)[1]
                 rows = first[:: 1 + len(first) // _PROBE_ROWS]
@@ -118,6 +120,20 @@ class Study:
         table = Lookup.of(reads, [keys[j] for j in reads], value, steps)
         self._keep(part, table, table.keys[0], len(pool))
         self._tabulated[part.key] = pool, value
+
+    def _is_own_far_out(self, part: Part, rows: Array) -> bool:
+        """A cap that no row of the sample reaches shows only on a value beyond them all."""
+        for side in (1, -1):
+            columns = self.reader.read(part.needs, rows)
+            for need, column in columns.items():
+                if need.mode == "number" and isinstance(column, np.ndarray) and column.dtype == float:
+                    columns[need] = np.append(side * 1e3 * (1 + np.abs(np.nan_to_num(column)).max()), column[1:])
+            twice = np.zeros(2, dtype=int)
+            among = self._value(part, rows, columns)
+            alone = self._value(part, rows[twice], {need: take(column, twice) for need, column in columns.items()})
+            if by_row(among, len(rows)) and by_row(alone, 2) and not _agree(alone, among, twice):
+                return False
+        return True
 
     def _keep(self, part: Part, learned: Any, content: Any, rows: int) -> None:
         self.scope.learned[part.key] = learned

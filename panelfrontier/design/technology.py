@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from panelfrontier.design.derivatives import Direction
 from panelfrontier.design.design import Recipe
 from panelfrontier.design.matrix import plan_factors
-from panelfrontier.design.output import power_reader, read_output
+from panelfrontier.design.output import power_reader, powers_by_trial, read_output
 from panelfrontier.design.powers import PER_NATURAL_LOG, Powers, Quantity, added_logs, function_of, parse
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
 
@@ -46,6 +46,11 @@ class Technology:
         if recipe.formula is None:
             names = [name for name in recipe.names if re.fullmatch(r"(np\.)?log(10|2|1p)?\([^:]*\)", name)]
         self._outside = {column for expression in expressions for column in expression.outside_logs}
+        self._disguised = [
+            factor.name
+            for factor, expression in zip(factors, expressions, strict=True)
+            if not (expression.is_column or expression.log_inputs) and powers_by_trial(recipe, factor)
+        ]
         self._terms = {name: self._powers(name) for name in dict.fromkeys(names)}
         self._calls = {name: call for name in self._terms if (call := _log_call(name))}
         subtracted = {name for name, call in self._calls.items() if factors and ast.unparse(call) not in added}
@@ -136,6 +141,11 @@ class Technology:
     def _ambiguities(self) -> list[str]:
         """What the formula leaves open, and ``terms`` settles."""
         cautions = []
+        if self._disguised:
+            cautions.append(
+                f"{listing(dict.fromkeys(self._disguised))} is a log under another name, and is not counted as an "
+                "input. Write it with log(...), or name the inputs in terms=."
+            )
         if self._divisors:
             cautions.append(
                 f"Held fixed, as a deflator would be, because it only ever divides: "

@@ -221,6 +221,8 @@ class Coefficients(LikelihoodModelResults):
         if cov_p is not None and invcov is not None:
             raise PanelFrontierError("Give cov_p or invcov, not both.")
         matrix, values = self._restriction(r_matrix)
+        if not np.allclose(matrix @ np.linalg.lstsq(matrix, values, rcond=None)[0], values):
+            raise PanelFrontierError("The restrictions contradict each other. Test them one at a time with t_test.")
         cov = self._filled(cov_p, matrix)
         if invcov is None and ((variances := np.diag(matrix @ cov @ matrix.T)) > 0).all():
             # statsmodels judges rank in the regressors' units, and would drop a restriction on a large one.

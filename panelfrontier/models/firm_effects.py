@@ -8,6 +8,7 @@ import pandas as pd
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.output import WIDEST_LOG, cannot_be_logs, read_output
+from panelfrontier.design.request import doubts_of_firm
 from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.scale import in_natural_logs
@@ -61,12 +62,14 @@ class EffectsView(Prediction):
     def _caveats(self) -> list[str]:
         """What any comparison of firms must be read with."""
         self._require_firm_effects()
+        caveats = doubts_of_firm(self._design)
         if self._design.absorber.first_effects_are_comparable:
-            return []
+            return caveats
         return [
+            *caveats,
             f"The effects of {', '.join(self._recipe.absorbed[1:])} split the firms into groups that the data do not "
             "connect. Differences between the groups rest on the convention that those effects average zero in "
-            "each, so compare firms within a group."
+            "each, so compare firms within a group.",
         ]
 
     def _warn_of_caveats(self) -> None:
@@ -76,7 +79,7 @@ class EffectsView(Prediction):
     @cached_property
     def _too_large_for_logs(self) -> bool:
         if self.model._sample is not None:
-            return cannot_be_logs(self._design.y)
+            return cannot_be_logs(self._design.y / read_output(self._recipe).shrunk)
         # A file of format 1 without its rows has only the effects to judge by.
         return bool(np.ptp(self._firm_effects.values) > WIDEST_LOG)
 

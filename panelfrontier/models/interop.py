@@ -15,7 +15,7 @@ from panelfrontier.models.panel_ols import PanelOLS
 from panelfrontier.models.pooled import PooledOLS
 from panelfrontier.models.random_effects import GlsResults, RandomEffects
 from panelfrontier.models.results import PanelResults
-from panelfrontier.models.same_sample import check_same_sample, common_terms, plain_name
+from panelfrontier.models.same_sample import check_same_sample, check_same_variance, common_terms, plain_name
 from panelfrontier.models.to_linearmodels import kind_of_covariance
 
 _TWINS: dict[str, Any] = {
@@ -112,6 +112,7 @@ def hausman(
     shared = specification.shared_variance(sigmamore, sigmaless, robust)
     designs = first._design, second._design
     check_same_sample(first, second)
+    check_same_variance(first, second, shared)
     if robust:
         if not isinstance(second, GlsResults):
             raise PanelFrontierError("robust=True needs RandomEffects or HausmanTaylor as the second fit.")

@@ -35,7 +35,7 @@ class PanelOLS(PanelModel):
     ----------
     dependent, exog : Series or DataFrame
         On a (firm, time) MultiIndex. Most users call ``from_formula`` instead.
-    entity_effects, time_effects : bool, default False
+    entity_effects, time_effects : bool, optional
         Absorb the firm, or the period. A bar in the formula absorbs the firm already.
     other_effects : str, list of str or DataFrame, optional
         Further effects to absorb.
@@ -62,8 +62,8 @@ class PanelOLS(PanelModel):
         dependent: Any,
         exog: Any,
         *,
-        entity_effects: bool = False,
-        time_effects: bool = False,
+        entity_effects: bool | None = None,
+        time_effects: bool | None = None,
         other_effects: Any = None,
         singletons: bool = True,
         drop_absorbed: bool = False,
@@ -79,6 +79,8 @@ class PanelOLS(PanelModel):
                 raise DataError("Time effects need the time variable. Pass time='year', or write y ~ x | firm + year.")
             further.insert(0, request.time)
         request.further += [[name] for name in further if [name] not in request.further]
+        request.warn_if_overruled("entity_effects", entity_effects, request.firm_effects)
+        request.warn_if_overruled("time_effects", time_effects, [request.time] in request.further)
         request.singletons = singletons
         self._build(request, absorbs=request.firm_effects or bool(request.further), drop_absorbed=bool(drop_absorbed))
 

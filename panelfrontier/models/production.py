@@ -1,12 +1,14 @@
 """Elasticities and returns to scale."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from panelfrontier.design.derivatives import Derivative, differentiate
+from panelfrontier.design.design import Design
+from panelfrontier.design.output import WIDEST_LOG
 from panelfrontier.design.technology import Technology
 from panelfrontier.errors import PanelFrontierError, listing, warn
 from panelfrontier.inference.engine import Seed
@@ -51,6 +53,7 @@ class Production(Diagnostics):
         chosen = technology.select(terms, summed=summed)
         derivatives = differentiate(design, chosen.directions.values(), technology.unit)
         cautions = [*self._scale_cautions("these are changes in its own units, not elasticities"), *chosen.cautions]
+        cautions += _inputs_in_levels(design, chosen.directions)
         for caution in cautions:
             warn(caution)
         return dict(zip(chosen.directions, derivatives, strict=True)), cautions
@@ -126,6 +129,20 @@ class Production(Diagnostics):
         if self._recipe.cost:
             return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)
         return ReturnsToScale(total, error, pvalue, parts, cautions)
+
+
+def _inputs_in_levels(design: Design, named: Iterable[str]) -> list[str]:
+    """A regressor that is named in ``terms`` is taken as a log, unless it may be a trend."""
+    cautions = []
+    for name in (name for name in named if name in design.recipe.names and "log" not in name):
+        values = design.x[:, design.recipe.names.index(name)]
+        steps = np.diff(np.unique(values))
+        if np.ptp(values) > WIDEST_LOG and not np.allclose(steps, steps[0]):
+            cautions.append(
+                f"{name} appears to be in levels, so its figure is the change for one more unit, not an elasticity. "
+                f"Write log({name}) in the formula."
+            )
+    return cautions
 
 
 def _is_imposed(derivatives: list[Derivative]) -> bool:

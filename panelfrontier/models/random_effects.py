@@ -20,7 +20,7 @@ from panelfrontier.inference.specification import (
 from panelfrontier.inference.transforms import within
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.results import PanelResults
-from panelfrontier.models.same_sample import check_same_sample, common_terms
+from panelfrontier.models.same_sample import check_same_sample, check_same_variance, common_terms
 from panelfrontier.models.to_linearmodels import kind_of_covariance
 from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.report import plots
@@ -70,6 +70,7 @@ class GlsResults(PanelResults):
         other = getattr(other, "original", other)
         check_same_sample(other, self)
         shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
+        check_same_variance(other, self, shared)
         if robust or method == "regression":
             contrast, test = self._within_contrast(other, bool(robust)), super().hausman(method, bool(robust))
         else:

@@ -67,7 +67,10 @@ def check_same_sample(first: Any, second: Any) -> None:
             raise other_weights
         return
     if not _alike(a.y, b.y):
-        raise other_rows
+        raise DataError(
+            f"The fits have different samples or dependent variables: {a.response} and {b.response} take different "
+            "values. Fit both to the same rows and the same dependent variable."
+        )
     ya, yb = a.y - a.y.mean(), b.y - b.y.mean()
 
     def paired(mine: Any, theirs: Any) -> bool:
@@ -84,6 +87,14 @@ def check_same_sample(first: Any, second: Any) -> None:
                 f"The fits have different samples: {j} and {a.response} do not take the same values together in "
                 "both. Fit both to the same rows."
             )
+
+
+def check_same_variance(first: Any, second: Any, shared: int | None) -> None:
+    if shared is not None and first.nobs != second.nobs:
+        raise PanelFrontierError(
+            "sigmamore and sigmaless need two estimates of one error variance, and a fit to firm means or to "
+            "differences estimates another. Leave the option out."
+        )
 
 
 def common_terms(first: list[str], second: list[str]) -> list[tuple[str, str]]:

@@ -62,7 +62,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         Terms on which the log variance of inefficiency, or of the noise, depends.
     decay : bool, default False
         Scale a firm's inefficiency by exp(-eta (t - T)) (Battese and Coelli 1992).
-    entity_effects : bool, default False
+    entity_effects : bool, optional
         Without a formula: fit the panel model, as the bar does.
     **options
         ``entity``, ``time`` and ``cost``, as in ``from_formula``.
@@ -83,7 +83,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         skedastic: Any = None,
         noise_skedastic: Any = None,
         decay: bool = False,
-        entity_effects: bool = False,
+        entity_effects: bool | None = None,
         **options: Any,
     ) -> None:
         for name, switch in (("decay", decay), ("entity_effects", entity_effects)):
@@ -101,6 +101,7 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
                 "use PanelOLS. Name the time variable with time=."
             )
         panel = bool(request.formula.bar or entity_effects)
+        request.warn_if_overruled("entity_effects", entity_effects, panel)
         if distribution is None:
             distribution = "half-normal" if mu is None else "truncated-normal"
         if mu is not None and not DISTRIBUTIONS[check_choice("distribution", distribution, DISTRIBUTIONS)].has_mu:

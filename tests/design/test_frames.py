@@ -202,3 +202,31 @@ def test_half_precision_is_named():
 def test_a_kernel_within_firms_names_the_gap_it_crosses():
     with pytest.warns(EstimationWarning, match="within firms.*counts 2001 to 2003 as one lag"):
         pfr.fit("y ~ k | firm", balanced().drop(index=2), time="year", cov_type="autocorrelated")
+
+
+def test_a_shuffled_series_is_not_matched_to_a_frame_without_labels():
+    data = small_panel().sample(frac=1, random_state=0)
+    with pytest.raises(DataError, match="to_numpy"):
+        within("y ~ k | firm", pl.from_pandas(data.drop(columns="w")), weights=data.w)
+
+
+def test_a_date_and_its_midnight_are_one_period():
+    data = small_panel()
+    days = [pd.Timestamp(year, 1, 1) for year in data.year]
+    mixed = pd.Series([day.date() if j % 2 else day for j, day in enumerate(days)], dtype=object)
+    same(within("y ~ k | firm + year", data.assign(year=mixed)).params, within("y ~ k | firm + year", data).params)
+
+
+@pytest.mark.parametrize("spelling", ["{}.0", "0{}"])
+def test_idle_zeros_do_not_split_a_firm_in_silence(spelling):
+    data = small_panel()
+    names = [(spelling if year > 2002 else "{}").format(firm) for firm, year in zip(data.firm, data.year, strict=True)]
+    with pytest.warns(DataWarning, match="zeros"):
+        within("y ~ k | firm", data.assign(firm=names))
+
+
+def test_the_firm_in_second_place():
+    data = small_panel()
+    same(within("y ~ k | year + firm", data, time="year").effects, within("y ~ k | firm + year", data).effects)
+    with pytest.warns(EstimationWarning, match="If the firm is firm"):
+        within("y ~ k | crop + firm", data.assign(crop=data.year)).efficiency()

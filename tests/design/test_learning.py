@@ -231,3 +231,14 @@ def test_a_formula_spans_patsys_columns_and_loses_no_name(side, intercept):
         # A name written once cannot be both added and removed.
         if side.replace("(" + name, " " + name).replace(name + ")", name + " ").split().count(name) == 1:
             assert name in reached
+
+
+def capped(values):
+    return values.clip(upper=values.mean() + 10 * values.std())
+
+
+def test_a_cap_that_no_row_reaches_is_not_learned_from_new_rows():
+    res, far = fit("y ~ capped(w) | firm", DATA), DATA.head(1).assign(w=1e4)
+    for new in (far, pd.concat([far, DATA], ignore_index=True)):
+        with pytest.warns(DataWarning, match="capped"):
+            assert np.isnan(res.predict(new).iloc[0])

@@ -5,6 +5,7 @@ import pytest
 from support import same, small_panel
 
 from panelfrontier import (
+    BetweenOLS,
     DataError,
     EstimationWarning,
     IdentificationError,
@@ -117,3 +118,21 @@ def test_drop_absorbed_leaves_out_the_named_reference():
 def test_few_firms_blame_the_between_regression():
     with pytest.raises(IdentificationError, match=r"between regression.*3 firms"):
         random(small_panel(firms=3))
+
+
+def test_no_error_variance_is_shared_with_a_fit_to_means():
+    between, gls = BetweenOLS.from_formula(FORMULA, small_panel()).fit(), random(small_panel())
+    for test in (lambda: hausman(between, gls, sigmamore=True), lambda: gls.hausman(between, sigmaless=True)):
+        with pytest.raises(PanelFrontierError, match="firm means"):
+            test()
+
+
+@pytest.mark.parametrize("switch", ["entity_effects", "time_effects"])
+def test_a_switch_that_the_formula_overrules(switch):
+    with pytest.warns(EstimationWarning, match=f"{switch}=False is overruled"):
+        fit(f"{FORMULA} + year", small_panel(), time="year", **{switch: False})
+
+
+def test_contradicting_restrictions_are_refused():
+    with pytest.raises(PanelFrontierError, match="contradict"):
+        fit(FORMULA, small_panel()).f_test("log(k) = 1, log(k) = 2")

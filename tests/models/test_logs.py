@@ -127,7 +127,7 @@ def test_a_lagged_output_is_not_an_input():
         ("log(q) ~ log(k) + log(m / k + z / k)", "does not split"),
         ("y ~ log10(k)", "inputs' base"),
         ("I(-log(q)) ~ log(k)", "numerator"),
-        ("scale(log(q)) ~ log(k)", "multiple of a log"),
+        ("I(log(q)^2) ~ log(k)", "multiple of a log"),
         ("I(y / k) ~ log(m)", "levels"),
         ("q ~ log(k)", "levels"),
     ],
@@ -196,3 +196,29 @@ def test_a_divisor_made_from_an_input_is_named():
 def test_a_subtracted_log_can_be_named_as_an_input():
     res = within("log(q / k) ~ I(log(m) - log(k))")
     same(res.elasticities(["log(k)"]).iloc[0, 0], 1 - res.params.iloc[0], 1e-6)
+
+
+def lg(values):
+    return np.log10(values)
+
+
+@pytest.mark.parametrize(
+    "left", ["lg(q)", "scale(log(q))", "q.apply(np.log10)", "np.emath.logn(10, q)", "I(q10 * log(10))"]
+)
+def test_a_log_under_another_name_is_converted(left):
+    res, plain = fit(f"{left} ~ log(k) + log(m) | firm", DATA.assign(q10=np.log10(DATA.q))), within(PLAIN)
+    same(numbers(res.returns_to_scale()), numbers(plain.returns_to_scale()), 1e-6)
+    same(res.efficiency().efficiency, plain.efficiency().efficiency)
+
+
+@pytest.mark.parametrize("left", ["I(q / 1000)", "I(q / q.mean())", "scale(y)"])
+def test_rescaling_does_not_hide_that_an_output_is_no_log(left):
+    with pytest.warns(EstimationWarning, match="no meaning"):
+        within(f"{left} ~ log(k)").efficiency()
+
+
+def test_inputs_that_are_not_what_they_seem_are_named():
+    with pytest.warns(EstimationWarning, match=r"lg\(m\) is a log under another name"):
+        within("log(q) ~ log(k) + lg(m)").returns_to_scale()
+    with pytest.warns(EstimationWarning, match="m appears to be in levels"):
+        within("log(q) ~ log(k) + m").elasticities(["k", "m"])

@@ -17,7 +17,7 @@ from panelfrontier.design.learned import Lookup, take
 from panelfrontier.design.library import Categories, call_with_state, split_columns
 from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
-from panelfrontier.errors import DataError, FormulaError, PanelFrontierError, listing
+from panelfrontier.errors import DataError, DataWarning, FormulaError, PanelFrontierError, listing, warn
 from panelfrontier.numerics.groups import Array
 
 
@@ -99,8 +99,16 @@ class Evaluator:
 
     def compute(self, part: Part, offset: int, trusted: bool = False) -> Any:
         """Run a part's program. Unless it is ``trusted`` it gets copies, which it may change."""
+
+        def column(j: int) -> Any:
+            need = part.needs[j]
+            values = self.columns[need.earlier(offset)]
+            # Plain arithmetic needs none of pandas' methods, and is several times as fast without them.
+            bare = trusted and not part.parts and need.mode == "number" and isinstance(values, np.ndarray)
+            return values if bare else pd.Series(values, copy=not trusted)
+
         hooks = {
-            "__column__": cache(lambda j: pd.Series(self.columns[part.needs[j].earlier(offset)], copy=not trusted)),
+            "__column__": cache(column),
             "__part__": cache(lambda j: self._part(part.parts[j], offset + part.parts[j].shift)),
             "__call__": self._call,
             "__operate__": _operate,
@@ -206,7 +214,9 @@ class Evaluator:
 def _operate(name: str, *operands: Any) -> Any:
     """Arithmetic counts True as 1, and logic takes 1 as True, as in R and Stata. NumPy does neither."""
     kinds = [getattr(getattr(operand, "dtype", None), "kind", "") for operand in operands]
-    if name in ("add", "sub", "neg"):
+    if name in ("eq", "ne"):
+        _check_comparable(*sorted(operands, key=np.isscalar))
+    elif name in ("add", "sub", "neg"):
         operands = tuple(v * 1.0 if kind == "b" else v for v, kind in zip(operands, kinds, strict=True))
     elif all(kind and kind in "fiub" for kind in kinds) and set(kinds) != {"b"}:
         if not all(np.isin(operand, (0, 1)).all() for operand in operands):
@@ -214,6 +224,24 @@ def _operate(name: str, *operands: Any) -> Any:
         logical = getattr(operator, name)(*(operand.astype(bool) for operand in operands))
         return logical if "b" in kinds else logical.astype(int)
     return getattr(operator, name)(*operands)
+
+
+def _check_comparable(column: Any, value: Any) -> None:
+    """Pandas finds text unequal to every number, and a date to every year, without a word."""
+    if not (isinstance(column, pd.Series) and np.isscalar(value)):
+        return
+    numeric = column.dtype.kind in "fiub"
+    seen = column.head(4) if numeric else pd.Series(np.asarray(column.dropna().unique()))
+    kind = "number" if numeric else pd.api.types.infer_dtype(seen)
+    if kind in (("number", "integer", "floating") if isinstance(value, str) else ("string", "datetime64", "date")):
+        raise DataError(
+            f"A term compares {value!r} with values such as {listing(seen[:2], quote=True)}, which can never equal "
+            "it. Write the value as the column has it, or convert the column."
+        )
+    wanted = str(value).strip().lower()
+    alike = kind == "string" and [s for s in seen if s != value and s.strip().lower() == wanted]
+    if alike:
+        warn(f"A term compares with {value!r}, which does not match {listing(alike, quote=True)}.", DataWarning)
 
 
 def _with_levels(labels: Labels, levels: Iterable[Any]) -> Labels:

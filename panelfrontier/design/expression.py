@@ -262,6 +262,9 @@ class _Rewriter(ast.NodeTransformer):
         self.in_comparison |= comparison
         result = super().generic_visit(node)
         self.mode, self.in_comparison, self.local = before
+        if isinstance(result, ast.Compare) and len(result.ops) == 1 and isinstance(result.ops[0], (ast.Eq, ast.NotEq)):
+            name = "eq" if isinstance(result.ops[0], ast.Eq) else "ne"
+            return _call("__operate__", ast.Constant(name), result.left, *result.comparators)
         if operator and not isinstance(getattr(result, "operand", None), ast.Constant):
             operands = [child for child in ast.iter_child_nodes(result) if isinstance(child, ast.expr)]
             return _call("__operate__", ast.Constant(operator), *operands)

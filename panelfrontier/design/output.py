@@ -30,8 +30,6 @@ class Output:
     divisors: Powers = field(default_factory=dict)
     # As in a distance function, whose left side is minus a log.
     inverted: bool = False
-    # What a plain column was divided down by, which could hide that it is in levels.
-    shrunk: float = 1.0
 
 
 def power_reader(recipe: Recipe) -> PowerReader:
@@ -74,7 +72,8 @@ def read_output(recipe: Recipe) -> Output:
     below = {quantity: power for quantity, power in powers.items() if power < 0}
     unit = abs(next(iter((above or below).values())))
     if all(quantity.logged for quantity in powers):
-        return Output("plain", 1.0, tuple(above), below if above else {}, shrunk=min(unit, 1.0))
+        # A multiple of a bare column may lead to natural logs, or away from them.
+        return Output("plain" if unit == 1 else "other", 1.0, tuple(above), below if above else {})
     if any(not math.isclose(power, unit) for power in above.values()):
         return Output("other")
     return Output("log", unit, tuple(above), below) if above else Output("log", unit, inverted=True)

@@ -63,6 +63,7 @@ class Source:
             self._positions.setdefault(str(name), []).append(position)
         self._levels = {str(name): j for j, name in enumerate(self.index.names) if name is not None}
         self._extra: dict[str, pd.Series] = {}
+        self._read: dict[str, pd.Series] = {}
         # What was said of these data while a model was built.
         self.cautions: list[str] = []
 
@@ -120,7 +121,9 @@ class Source:
         if name in self._positions:
             if len(self._positions[name]) > 1:
                 raise DataError(f"{len(self._positions[name])} columns are named {name}. Rename or drop all but one.")
-            return self.frame.iloc[:, self._positions[name][0]]
+            if name not in self._read:
+                self._read[name] = self.frame.iloc[:, self._positions[name][0]]
+            return self._read[name]
         if name in self._levels:
             return pd.Series(self.index.get_level_values(self._levels[name]))
         self.not_found(name)

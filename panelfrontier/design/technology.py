@@ -49,8 +49,13 @@ class Technology:
         self._disguised = [
             factor.name
             for factor, expression in zip(factors, expressions, strict=True)
-            if not (expression.is_column or expression.log_inputs) and powers_by_trial(recipe, factor)
+            if not (expression.is_column or expression.log_inputs)
+            if "arcsinh" in factor.code or powers_by_trial(recipe, factor)
         ]
+        in_changes, in_levels = set[str](), set[str]()
+        for factor, expression in zip(factors, expressions, strict=True):
+            (in_changes if "diff(" in factor.code else in_levels).update(*expression.log_inputs.values())
+        self._partly_differenced = in_changes & in_levels
         self._terms = {name: self._powers(name) for name in dict.fromkeys(names)}
         self._calls = {name: call for name in self._terms if (call := _log_call(name))}
         subtracted = {name for name, call in self._calls.items() if factors and ast.unparse(call) not in added}
@@ -146,6 +151,9 @@ class Technology:
                 f"{listing(dict.fromkeys(self._disguised))} is a log under another name, and is not counted as an "
                 "input. Write it with log(...), or name the inputs in terms=."
             )
+        current = {quantity.text for quantity in self._inputs if not quantity.shift}
+        if self.output.form == "plain" and (lags := [q.name for q in self._inputs if q.text not in current]):
+            cautions.append(f"{listing(lags)} counts as an input. If it is the output's lag, name inputs in terms=.")
         if self._divisors:
             cautions.append(
                 f"Held fixed, as a deflator would be, because it only ever divides: "
@@ -191,6 +199,17 @@ class Technology:
             cautions.append(
                 f"The divisor {listing(built)} is held fixed, though it is made from an input. To scale it too, add it "
                 "to terms=."
+            )
+        if both := sorted(self._partly_differenced & {column for quantity in moved for column in quantity.columns}):
+            cautions.append(
+                f"{listing(both)} enters both inside diff() and outside it. The earlier value inside diff() is held "
+                "fixed, so this is no long-run effect. Write the model in levels and lags."
+            )
+        bare = [name for direction in directions for name in direction.terms if name not in self._terms]
+        if bare and (unlogged := [q.name for q in fixed if q in self.output.divisors]):
+            cautions.append(
+                f"{listing(unlogged)} divides the output and is held fixed. If {listing(bare)} holds its log, that "
+                "elasticity is too low by 1. Write the log in the formula."
             )
         if self.output.inverted:
             cautions.append(f"{response} has no output in its numerator, so these are derivatives of the left side.")

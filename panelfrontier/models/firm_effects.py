@@ -79,7 +79,7 @@ class EffectsView(Prediction):
     @cached_property
     def _too_large_for_logs(self) -> bool:
         if self.model._sample is not None:
-            return cannot_be_logs(self._design.y / read_output(self._recipe).shrunk)
+            return cannot_be_logs(self._design.y)
         # A file of format 1 without its rows has only the effects to judge by.
         return bool(np.ptp(self._firm_effects.values) > WIDEST_LOG)
 

@@ -126,6 +126,9 @@ class Production(Diagnostics):
                 )
             pvalue = float(2 * self._distribution.sf(abs(total - 1) / error))
         parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
+        moving = np.any([moved.x.any(axis=0) for moved in moves], axis=0)
+        if others := [self._recipe.names[j] for j in self._recipe.slopes if not moving[j]]:
+            cautions.append(f"Not counted as inputs, and held fixed: {listing(others)}.")
         if self._recipe.cost:
             return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)
         return ReturnsToScale(total, error, pvalue, parts, cautions)

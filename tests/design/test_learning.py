@@ -242,3 +242,17 @@ def test_a_cap_that_no_row_reaches_is_not_learned_from_new_rows():
     for new in (far, pd.concat([far, DATA], ignore_index=True)):
         with pytest.warns(DataWarning, match="capped"):
             assert np.isnan(res.predict(new).iloc[0])
+
+
+@pytest.mark.parametrize("term", ["I(k * (year != '2001'))", "I(k * (g != 1))", "I(k * (2001 != date))"])
+def test_a_comparison_that_can_never_hold_is_refused(term):
+    with pytest.raises(pfr.DataError, match="can never equal"):
+        fit(f"y ~ {term} | firm", DATA)
+
+
+def test_new_rows_must_be_coded_as_the_comparison_is():
+    res = fit("y ~ k + I(h == 'p') | firm", DATA)
+    with pytest.raises(pfr.DataError, match="can never equal"):
+        res.predict(DATA.assign(h=1))
+    with pytest.warns(DataWarning, match="does not match 'P'"):
+        res.predict(DATA.assign(h="P"))

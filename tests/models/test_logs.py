@@ -202,16 +202,14 @@ def lg(values):
     return np.log10(values)
 
 
-@pytest.mark.parametrize(
-    "left", ["lg(q)", "scale(log(q))", "q.apply(np.log10)", "np.emath.logn(10, q)", "I(q10 * log(10))"]
-)
+@pytest.mark.parametrize("left", ["lg(q)", "scale(log(q))", "q.apply(np.log10)", "np.emath.logn(10, q)"])
 def test_a_log_under_another_name_is_converted(left):
-    res, plain = fit(f"{left} ~ log(k) + log(m) | firm", DATA.assign(q10=np.log10(DATA.q))), within(PLAIN)
+    res, plain = within(f"{left} ~ log(k) + log(m)"), within(PLAIN)
     same(numbers(res.returns_to_scale()), numbers(plain.returns_to_scale()), 1e-6)
     same(res.efficiency().efficiency, plain.efficiency().efficiency)
 
 
-@pytest.mark.parametrize("left", ["I(q / 1000)", "I(q / q.mean())", "scale(y)"])
+@pytest.mark.parametrize("left", ["I(q / 1000)", "I(q / q.mean())", "scale(y)", "I(y / log(10))"])
 def test_rescaling_does_not_hide_that_an_output_is_no_log(left):
     with pytest.warns(EstimationWarning, match="no meaning"):
         within(f"{left} ~ log(k)").efficiency()
@@ -222,3 +220,22 @@ def test_inputs_that_are_not_what_they_seem_are_named():
         within("log(q) ~ log(k) + lg(m)").returns_to_scale()
     with pytest.warns(EstimationWarning, match="m appears to be in levels"):
         within("log(q) ~ log(k) + m").elasticities(["k", "m"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms", "words"),
+    [
+        ("log(q) ~ log(k) + np.arcsinh(m)", None, "another name"),
+        ("y ~ log(k) + lag(log(q))", None, "output's lag"),
+        ("log(q) ~ log(k) + diff(log(k))", None, "no long-run effect"),
+        ("log(q / k) ~ lk", ["lk"], "too low by 1"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_sum_that_may_miss_a_part_says_so(formula, terms, words):
+    with pytest.warns(EstimationWarning, match=words):
+        within(formula).returns_to_scale(terms)
+
+
+def test_regressors_that_are_not_counted_are_listed():
+    assert "held fixed: lk." in str(within("log(q) ~ lk + log(m)").returns_to_scale())

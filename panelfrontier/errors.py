@@ -4,11 +4,11 @@ import difflib
 import numbers
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,37 @@ class DataError(PanelFrontierError):
 
 class IdentificationError(PanelFrontierError):
     """The data cannot tell the model's parameters apart."""
+
+
+class Unavailable(PanelFrontierError, AttributeError):
+    """The fit has no such property."""
+
+
+class _UnavailableInData(Unavailable, DataError): ...
+
+
+class _UnavailableInFormula(Unavailable, FormulaError): ...
+
+
+class _Unidentified(Unavailable, IdentificationError): ...
+
+
+_Value = TypeVar("_Value")
+
+
+class attribute(property, Generic[_Value]):
+    """A property whose refusals are also AttributeErrors, so that ``hasattr`` and ``inspect`` survive them."""
+
+    def __init__(self, get: Callable[[Any], _Value], doc: str | None = None) -> None:
+        super().__init__(get)
+        self.__doc__ = doc or get.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> _Value:  # type: ignore[override]
+        try:
+            return super().__get__(instance, owner)
+        except PanelFrontierError as error:
+            kinds = (_UnavailableInData, _UnavailableInFormula, _Unidentified)
+            raise next((kind for kind in kinds if type(error) in kind.__bases__), Unavailable)(*error.args) from None
 
 
 class PanelFrontierWarning(UserWarning):

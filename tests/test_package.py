@@ -1,4 +1,3 @@
-import ast
 import inspect
 import subprocess
 import sys
@@ -34,9 +33,19 @@ def test_public_names_are_documented(name):
             ]
 
 
-def test_type_checkers_see_the_same_names():
-    block = next(node for node in ast.parse(inspect.getsource(panelfrontier)).body if isinstance(node, ast.If))
-    assert {alias.name for line in block.body for alias in line.names} == set(panelfrontier.__all__)
+def test_results_are_at_most_four_of_our_classes_deep():
+    def depth(cls):
+        return 1 + max(
+            (depth(base) for base in cls.__bases__ if base.__module__.startswith("panelfrontier")), default=0
+        )
+
+    assert max(depth(getattr(panelfrontier, name)) for name in panelfrontier.__all__ if name.endswith("Results")) <= 4
+
+
+def test_a_file_opens_before_any_model_is_imported(tmp_path):
+    panelfrontier.fit("goutput ~ size | id", panelfrontier.datasets.rice_farms()).save(tmp_path / "fit")
+    script = "import sys; from panelfrontier import PanelResults; assert PanelResults.load(sys.argv[1]).nobs == 1026"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "fit"], check=True)
 
 
 def test_a_fit_imports_nothing_heavy_that_it_does_not_use():

@@ -1,1 +1,1 @@
-"""Formula and data frame to Design: the only place that cleans data or calls formulaic."""
+"""Terms and a data frame to a Design: the only place that cleans data."""

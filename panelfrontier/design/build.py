@@ -8,7 +8,6 @@ import numpy as np
 
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.formula import contains_any
 from panelfrontier.design.inputs import needed_for_elasticities
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
 from panelfrontier.design.matrix import Plan, build_matrix, columns_of_terms, plan_matrix, plan_names
@@ -17,6 +16,7 @@ from panelfrontier.design.request import Request
 from panelfrontier.design.rounding import undo_rounding
 from panelfrontier.design.sample import Sample
 from panelfrontier.errors import DataError, DataWarning, FormulaError, counted, listing, warn
+from panelfrontier.formula.grammar import contains_any
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 

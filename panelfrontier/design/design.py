@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelfrontier.design.expression import Need
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.matrix import Plan
 from panelfrontier.design.periods import Clock, Timeline
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import DataError
+from panelfrontier.formula.expression import Need
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.absorb import Absorber
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 
@@ -67,6 +67,14 @@ class Recipe:
         trend = f"[{', '.join(factor.name for factor in self.trend)}]" if self.trend else ""
         firm = [":".join(self.firm) + trend] if self.firm_effects else []
         return firm + [":".join(columns) for columns in self.further]
+
+    @property
+    def smooth_names(self) -> list[str]:
+        return [factor.name for factor in self.smooth]
+
+    @property
+    def smooth_term(self) -> str:
+        return f"s({', '.join(self.smooth_names)})"
 
     def select(self, kept: list[int]) -> Recipe:
         names = [self.names[j] for j in kept]

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.cleaning import read_values
-from panelfrontier.design.expression import Expression, Need, Part
-from panelfrontier.design.habits import advice_on
 from panelfrontier.design.labels import Labels, read_labels
 from panelfrontier.design.learned import Lookup, take
 from panelfrontier.design.library import Categories, call_with_state, split_columns
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import DataError, DataWarning, FormulaError, PanelFrontierError, listing, warn
+from panelfrontier.formula.expression import Expression, Need, Part
+from panelfrontier.formula.habits import advice_on
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
 
 

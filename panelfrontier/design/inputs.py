@@ -1,8 +1,8 @@
 """Which columns of a formula are inputs to production."""
 
-from panelfrontier.design.expression import Need
-from panelfrontier.design.formula import Formula
 from panelfrontier.design.scope import Scope
+from panelfrontier.formula.expression import Need
+from panelfrontier.formula.grammar import Formula
 
 
 def needed_for_elasticities(formula: Formula, scope: Scope) -> set[Need]:

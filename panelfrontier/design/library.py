@@ -23,8 +23,8 @@ from formulaic.transforms.contrasts import (
     TreatmentContrasts,
 )
 
-from panelfrontier.design.limits import check_size
 from panelfrontier.errors import FormulaError, is_number, listing
+from panelfrontier.formula.limits import check_size
 from panelfrontier.numerics.groups import Array
 
 

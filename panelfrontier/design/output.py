@@ -9,8 +9,8 @@ import numpy as np
 from panelfrontier.design.design import Recipe
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.powers import PowerReader, Powers, Quantity, function_of, has_log, parse
-from panelfrontier.design.scanner import Factor, Scanner
 from panelfrontier.errors import PanelFrontierError
+from panelfrontier.formula.scanner import Factor, Scanner
 from panelfrontier.numerics.groups import Array
 
 # No quantity has a log this large, nor one that spans this much.

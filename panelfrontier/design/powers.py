@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from panelfrontier.design.scanner import Scanner
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import FormulaError
+from panelfrontier.formula.scanner import Scanner
 
 PER_NATURAL_LOG = {"log": 1.0, "log1p": 1.0, "log10": 1 / math.log(10), "log2": 1 / math.log(2)}
 _STATISTICS = {"mean", "nanmean", "average", "gmean", "median", "nanmedian", "std", "min", "max", "sum", "quantile"}

@@ -11,10 +11,10 @@ from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.matrix import build_matrix, plan_factors, plan_names
 from panelfrontier.design.sample import Sample
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.source import Source
 from panelfrontier.design.study import check_unchanged, warn_of_relearning
 from panelfrontier.errors import DataError, DataWarning, counted, listing, warn
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array, stack_columns
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.design.expression import column_of
-from panelfrontier.design.formula import Formula, Term, parse_terms, term_name
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source, to_frame
 from panelfrontier.errors import DataError, DataWarning, FormulaError, check_choice, collecting, warn
+from panelfrontier.formula.grammar import Formula, Term, parse_terms, term_name
+from panelfrontier.formula.python_text import column_of
+from panelfrontier.formula.scanner import Factor
 
 _TIME_NAME = re.compile(
     r"((f|fiscal|cal)_?)?(year|yr|time|date|period|quarter|qtr|month|week|season|wave|t)s?(_?id)?", re.IGNORECASE

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.expression import Need
 from panelfrontier.design.labels import Labels, crossed, read_labels, without_unused
 from panelfrontier.design.learned import Lookup
 from panelfrontier.design.periods import Clock, Shifter, Timeline, read_timeline, trend_key
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source
 from panelfrontier.design.study import Study, needs_whole_numbers
 from panelfrontier.errors import DataError, FormulaError, listing
+from panelfrontier.formula.expression import Need
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
 
 

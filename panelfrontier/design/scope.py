@@ -9,14 +9,14 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from panelfrontier.design.expression import BUILTINS, Expression, Part, compile_expression
-from panelfrontier.design.habits import advice_on, advice_on_function
 from panelfrontier.design.learned import Lookup, is_plain
 from panelfrontier.design.library import DEFAULT_FUNCTIONS, FIXED_FUNCTIONS
-from panelfrontier.design.python_text import DOTTED, names_in
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.source import Source
 from panelfrontier.errors import FormulaError, calling_frame, listing, suggestion
+from panelfrontier.formula.expression import BUILTINS, Expression, Part, compile_expression
+from panelfrontier.formula.habits import advice_on, advice_on_function
+from panelfrontier.formula.python_text import DOTTED, names_in
+from panelfrontier.formula.scanner import Factor
 
 _RESERVED = {*FIXED_FUNCTIONS, "lag", "lead", "diff", "Q"}
 _SCOPE = {"__builtins__": BUILTINS} | DEFAULT_FUNCTIONS

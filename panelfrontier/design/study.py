@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.expression import Need, Part
-from panelfrontier.design.habits import advice_on
 from panelfrontier.design.learned import Lookup, agreement, by_row, columns_of, combinations, is_plain, take
-from panelfrontier.design.scanner import Factor
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import DataWarning, FormulaError, warn
+from panelfrontier.formula.expression import Need, Part
+from panelfrontier.formula.habits import advice_on
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
 
 _TRIAL_ROWS = 500

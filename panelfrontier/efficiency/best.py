@@ -1,13 +1,15 @@
 """Multiple comparisons with the best (Horrace and Schmidt 2000)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from panelfrontier.efficiency.record import FirmEffects
+from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import check_level, listing
 from panelfrontier.inference.engine import Seed, generator
+from panelfrontier.inference.firm_effects import FirmEffects, firms_of, require_constant_effects, warn_of_caveats
+from panelfrontier.inference.fit import Fit
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
 
@@ -111,3 +113,10 @@ def best_firms(firms: FirmEffects, level: float, seed: Seed) -> BestFirms:
 
 def comparison_bounds(firms: FirmEffects, level: float, seed: Seed) -> Array:
     return best_firms(firms, level, seed).bounds.to_numpy()
+
+
+def best_firms_of(fit: Fit, level: float, seed: Seed) -> BestFirms:
+    require_constant_effects(fit, "best_firms()")
+    warn_of_caveats(fit)
+    found = best_firms(firms_of(fit), level, seed)
+    return replace(found, bounds=found.bounds / log_unit(fit))

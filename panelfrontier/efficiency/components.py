@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from panelfrontier.efficiency.record import FirmEffects
+from panelfrontier.design.design import Design
+from panelfrontier.errors import PanelFrontierError, check_choice
+from panelfrontier.inference.bootstrap import pairs_statistics
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.engine import Draws
+from panelfrontier.inference.firm_effects import FirmEffects, firm_effects, firms_of, require_constant_effects
+from panelfrontier.inference.fit import Fit, kept
+from panelfrontier.inference.regression import Estimate, second_stage
+from panelfrontier.inference.samplers import Pairs
+from panelfrontier.likelihood.statistics import require_estimates, variance_errors
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
 
@@ -13,11 +22,21 @@ def components(firms: FirmEffects) -> Array:
     return np.array([firms.effect_variance, firms.noise_variance, firms.gamma])
 
 
-def analytic_errors(firms: FirmEffects, slope_influence: Array, mean_regressors: Array) -> Array:
-    """Standard errors from each firm's influence, for within least squares.
+def _is_within(fit: Fit) -> bool:
+    return fit.estimate.is_least_squares and not fit.estimate.instrumented
 
-    ``slope_influence`` is what each firm's scores add to the slopes.
-    """
+
+@kept("component errors")
+def _analytic_errors(fit: Fit) -> Array:
+    """Standard errors from each firm's influence, for within least squares."""
+    require_constant_effects(fit, "variance_components()")
+    if not _is_within(fit):
+        raise PanelFrontierError("Analytic errors hold for within least squares only. Use method='bootstrap'.")
+    design, slopes, firms = fit.design, fit.recipe.slopes, firms_of(fit)
+    slope_influence = second_stage(fit.regression(), design).influence(fit.estimate.residuals, design.firms.groups)[
+        :, slopes
+    ]
+    mean_regressors = design.absorber.first_effects_of(design.regressors(slopes))
     count, noise, effects = len(firms.values), firms.noise_variance, firms.effect_variance
     deviations = firms.values - firms.values.mean()
     on_noise = (firms.within_ss - (firms.periods - 1) * noise) / np.mean(firms.periods - 1)
@@ -37,3 +56,45 @@ def components_table(estimates: Array, errors: Array, level: float, draws: Array
         lower, upper = np.quantile(draws, tails, axis=0)
     columns = {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper}
     return Frame(columns, ["sigma2_u", "sigma2_v", "gamma"])
+
+
+def _components_of(design: Design, estimate: Estimate) -> Array:
+    return components(firm_effects(design, estimate))
+
+
+def _components(fit: Fit, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
+    if method is None:
+        method = "analytic" if _is_within(fit) else "bootstrap"
+    estimates = components(firms_of(fit))
+    if check_choice("method", method, ("analytic", "bootstrap")) == "bootstrap":
+        found = pairs_statistics(Pairs(fit.design, Covariance(), fit.estimator.estimate), _components_of, draws)
+        return components_table(estimates, found.std(axis=0, ddof=1), level, found)
+    return components_table(estimates, _analytic_errors(fit), level)
+
+
+def variance_components(fit: Fit, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
+    require_constant_effects(fit, "variance_components()")
+    table = _components(fit, method, level, draws)
+    firms_of(fit).warn_if_truncated()
+    return table
+
+
+def effect_variance_error(fit: Fit, draws: Draws) -> float:
+    return float(np.asarray(_components(fit, None, 0.95, draws)["std_error"])[0])
+
+
+def _own_components(design: Design | None, estimate: Estimate) -> Array:
+    assert estimate.maximum
+    variances = estimate.maximum.variances
+    return np.append(variances, variances[0] / variances.sum())
+
+
+def likelihood_components(fit: Fit, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
+    require_estimates(fit)
+    estimates = _own_components(None, fit.estimate)
+    if check_choice("method", method or "analytic", ("analytic", "bootstrap")) == "bootstrap":
+        found = pairs_statistics(Pairs(fit.design, Covariance(), fit.estimator.estimate), _own_components, draws)
+        return components_table(estimates, found.std(axis=0, ddof=1), level, found)
+    u, v = estimates[:2]
+    slopes = np.array([[1, 0], [0, 1], np.array([v, -u]) / (u + v) ** 2])
+    return components_table(estimates, variance_errors(fit, slopes), level)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from panelfrontier.efficiency.maximum import from_the_best
-from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.uncertainty import Uncertainty, read_bias_correction
 from panelfrontier.errors import check_choice, is_number
 from panelfrontier.inference.engine import Draws
+from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array, Groups
 from panelfrontier.report.tables import Number
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.efficiency.result import Efficiency, normal_bounds
 from panelfrontier.efficiency.uncertainty import Uncertainty
 from panelfrontier.errors import PanelFrontierError, is_number
 from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.inference.findings import Penalised
+from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.lasso import FirmSelector, Grouping
 from panelfrontier.report.tables import number
@@ -76,3 +77,7 @@ def lasso(
         _notes=["The criterion can be nearly flat, and then the count of efficient firms is loose: see plot('path')."],
         _bounds=partial(_bounds, firms, grouping),
     )
+
+
+def efficient_firms(firms: FirmEffects, tuning: Penalised) -> pd.Index:
+    return firms.labels[FirmSelector(firms.merit, firms.sizes, tuning.effect_power).at(tuning.effect_penalty).efficient]

@@ -8,10 +8,10 @@ from operator import attrgetter
 import numpy as np
 
 from panelfrontier.efficiency.best import comparison_bounds
-from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.uncertainty import Uncertainty, corrected_frontier, read_bias_correction
 from panelfrontier.inference.engine import Draws
+from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array
 
 # Past this share of noise in the effects, the highest of many is mostly luck.

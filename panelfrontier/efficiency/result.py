@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from panelfrontier.design.labels import Labels
-from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, counted
+from panelfrontier.errors import PanelFrontierError, attribute, check_choice, confidence_level, counted
 from panelfrontier.inference.engine import Seed
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report import plots
@@ -85,11 +85,11 @@ class Efficiency(Summarised):
             return self._rows.firm.take(np.flatnonzero(reached)).index
         return self.inefficiency.index[reached]
 
-    @property
+    @attribute
     def mean_std_error(self) -> float:
         """The standard error of mean inefficiency, for ``"moments"``."""
         if self._mean_error is None:
-            raise AttributeError(f"mean_std_error belongs to efficiency('moments'), not to {self.method!r}.")
+            raise PanelFrontierError(f"mean_std_error belongs to efficiency('moments'), not to {self.method!r}.")
         return self._mean_error()
 
     @property

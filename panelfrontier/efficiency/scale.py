@@ -5,7 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
+from panelfrontier.design.output import WIDEST_LOG, cannot_be_logs, read_output
 from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.errors import warn
+from panelfrontier.inference.firm_effects import firms_of
+from panelfrontier.inference.fit import Fit, kept
 from panelfrontier.numerics.groups import Array
 
 _Value = TypeVar("_Value", float, Array)
@@ -15,8 +21,14 @@ def _divided(function: Callable[..., _Value], unit: float, *arguments: object) -
     return function(*arguments) / unit
 
 
-def in_natural_logs(result: Efficiency, unit: float, cautions: list[str]) -> Efficiency:
-    """Convert from a left side that is ``unit`` times a natural log, and add cautions about its scale."""
+def in_natural_logs(fit: Fit, result: Efficiency) -> Efficiency:
+    """Convert from a left side that is a multiple of a natural log, and give the cautions about its scale."""
+    unit, cautions = (
+        log_unit(fit),
+        scale_cautions(fit, "inefficiency is in its own units, and efficiency, exp(-u), has no meaning"),
+    )
+    for caution in cautions:
+        warn(caution)
     result = replace(result, _cautions=[*result._cautions, *cautions])
     if unit == 1:
         return result
@@ -28,3 +40,25 @@ def in_natural_logs(result: Efficiency, unit: float, cautions: list[str]) -> Eff
         _bounds=result._bounds and partial(_divided, result._bounds, unit),
         _mean_error=result._mean_error and partial(_divided, result._mean_error, unit),
     )
+
+
+@kept("too large for logs")
+def _too_large_for_logs(fit: Fit) -> bool:
+    if fit.sample is not None:
+        return cannot_be_logs(fit.design.y)
+    # A file of format 1 without its rows has only the effects to judge by.
+    return bool(np.ptp(firms_of(fit).values) > WIDEST_LOG)
+
+
+def scale_cautions(fit: Fit, consequence: str) -> list[str]:
+    """Say so if the left side is not the log of an output. One that may be in logs already passes."""
+    form, name = read_output(fit.recipe).form, fit.recipe.response
+    if form == "other":
+        return [f"{name} is not a known multiple of a log, so {consequence}. Put the output's log on the left."]
+    if form == "levels" or (form == "plain" and _too_large_for_logs(fit)):
+        return [f"{name} appears to be in levels, not in logs, so {consequence}. Put its log on the left."]
+    return []
+
+
+def log_unit(fit: Fit) -> float:
+    return read_output(fit.recipe).unit

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from panelfrontier.efficiency.record import FirmEffects
 from panelfrontier.errors import PanelFrontierError, check_choice
 from panelfrontier.inference.engine import Draws
+from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.inference.samplers import EffectDraws
 from panelfrontier.numerics.groups import Array
 

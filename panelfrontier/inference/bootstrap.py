@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError, confidence_level, listing, suggestion
+from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, listing, suggestion
+from panelfrontier.inference.coefficients import std_errors
+from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.engine import REFITS_A_BLOCK, Draws
+from panelfrontier.inference.firm_effects import effects_by_firm, firms_of, require_constant_effects, warn_of_caveats
+from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.regression import Estimate
-from panelfrontier.inference.samplers import EffectDraws, FixedDesign, Pairs
+from panelfrontier.inference.samplers import EffectDraws, FixedDesign, Pairs, resampling_clusters
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
 
@@ -143,12 +147,6 @@ class Bootstrap(Summarised):
         return Summary(f"Bootstrap: {self.kind}", [table], notes)
 
 
-def fixed_design_draws(fixed_design: FixedDesign, kind: str, draws: Draws) -> tuple[Array, Array]:
-    """Return the coefficients and their standard errors, a row a draw."""
-    params, errors = zip(*draws.run(partial(fixed_design.draw, kind), fixed_design.block), strict=True)
-    return np.concatenate(params), np.concatenate(errors)
-
-
 def _coefficients(design: Design, estimate: Estimate) -> Array:
     return np.array([estimate.params, np.sqrt(np.diag(estimate.cov))])
 
@@ -157,11 +155,6 @@ def pairs_statistics(pairs: Pairs, statistic: Callable[[Design, Estimate], Array
     found = [value for block in draws.run(partial(pairs.statistics, statistic), REFITS_A_BLOCK) for value in block]
     draws.count_failures(len(found))
     return np.array(found)
-
-
-def pairs_draws(pairs: Pairs, draws: Draws) -> tuple[Array, Array]:
-    found = pairs_statistics(pairs, _coefficients, draws)
-    return found[:, 0], found[:, 1]
 
 
 def _difference_sums(
@@ -177,14 +170,15 @@ def _difference_sums(
     return sums
 
 
-def effect_differences(
-    sampler: EffectDraws, effects: pd.Series, reference: Hashable, ssr: float, draws: Draws
-) -> pd.DataFrame:
+def _effect_differences(fit: Fit, draws: Draws, reference: Hashable | None) -> pd.DataFrame:
+    sampler, firms, effects = effect_draws(fit), firms_of(fit), effects_by_firm(fit)
+    warn_of_caveats(fit)
+    reference = firms.labels[np.argmax(firms.merit)] if reference is None else reference
     if reference not in effects.index:
         hint = suggestion(reference, effects.index[:5000]) or f" The firms are {listing(effects.index[:4])} and so on."
         raise PanelFrontierError(f"There is no firm {reference!r}.{hint}")
     differences, position = effects - effects.loc[reference], effects.index.get_loc(reference)
-    task = partial(_difference_sums, sampler, differences.to_numpy(), position, ssr)
+    task = partial(_difference_sums, sampler, differences.to_numpy(), position, firms.within_ss.sum())
     count, total, squares, as_extreme = np.sum(list(draws.run(task, sampler.block)), axis=0)
     draws.count_failures(int(count[0]))
     columns = {
@@ -193,3 +187,59 @@ def effect_differences(
         "pvalue": (1 + as_extreme) / (count + 1),
     }
     return Frame(columns).drop(index=[reference])
+
+
+def fixed_design(fit: Fit, covariance: Covariance) -> FixedDesign:
+    return FixedDesign(fit.design, fit.regression(), fit.estimate, covariance)
+
+
+def effect_draws(fit: Fit) -> EffectDraws:
+    require_constant_effects(fit, "Resampling the firm effects")
+    if "instruments" in fit.design.blocks:
+        raise PanelFrontierError(
+            f"Drawing the noise anew would break its correlation with {listing(fit.recipe.endogenous)}, so "
+            "the effects of an instrumented model cannot be bootstrapped. Try efficiency('kernel') or best_firms()."
+        )
+    factored = fixed_design(fit, Covariance()) if "residual" in fit.bootstrap_kinds else None
+    return EffectDraws(fit.design, fit.estimate, fit.estimator.estimate, factored)
+
+
+def bootstrap_kind(fit: Fit, kind: str | None) -> str:
+    covariance, suitable = fit.covariance, fit.bootstrap_kinds
+    if len(covariance.clusters) > 1 or covariance.kind in ("kernel", "autocorrelated"):
+        raise PanelFrontierError(
+            f"No bootstrap here keeps the dependence that these errors allow for: {covariance.description}. "
+            "Fit with one-way clustering, or use the fit's own p-values."
+        )
+    if kind is None:
+        usual = "residual" if covariance.kind == "unadjusted" else "wild"
+        kind = usual if usual in suitable else "pairs"
+    if check_choice("kind", kind, ("residual", "wild", "pairs")) not in suitable:
+        raise PanelFrontierError(f"kind={kind!r} is not valid for this model. Use {listing(suitable, quote=True)}.")
+    return kind
+
+
+def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
+    covariance, design = fit.covariance, fit.design
+    kind = bootstrap_kind(fit, kind)
+    if kind == "pairs":
+        found = pairs_statistics(Pairs(design, covariance, fit.estimator.estimate), _coefficients, draws)
+        params, errors = found[:, 0], found[:, 1]
+    else:
+        sampler = fixed_design(fit, covariance)
+        params, errors = map(np.concatenate, zip(*draws.run(partial(sampler.draw, kind), sampler.block), strict=True))
+    unit = covariance.clusters[0].name if covariance.clusters else ":".join(fit.recipe.firm) or "row"
+    clusters = f"{unit} ({resampling_clusters(design, covariance).size:,} clusters)"
+    description = {"residual": "rows' residuals", "wild": f"signs by {clusters}", "pairs": f"pairs by {clusters}"}
+    return Bootstrap(
+        fit.series(fit.estimate.params, "parameter"),
+        pd.DataFrame(params, columns=fit.names),
+        kind,
+        draws.reps,
+        draws.reps - len(params),
+        std_errors(fit),
+        # Selection makes t statistics meaningless.
+        None if fit.estimate.penalised else (params - fit.estimate.params) / errors,
+        description[kind],
+        partial(_effect_differences, fit, draws),
+    )

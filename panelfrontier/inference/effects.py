@@ -14,19 +14,19 @@ def systematic(design: Design, estimate: Estimate, intercept: bool = True) -> Ar
     if not intercept and design.recipe.intercept is not None:
         params[design.recipe.intercept] = 0
     fitted = design.x @ params
-    return fitted + estimate.details["smooth"] if "smooth" in estimate.details else fitted
+    return fitted + estimate.curve.values if estimate.curve else fitted
 
 
 def split_effects(design: Design, estimate: Estimate) -> Split:
     # Beside a smooth term, the effects are not simply means of the residuals.
-    if "effects" in estimate.details:
-        return Split([estimate.details["effects"]], None, estimate.residuals)
+    if estimate.curve:
+        return Split([estimate.curve.effects], None, estimate.residuals)
     return design.absorber.split(design.y - systematic(design, estimate, intercept=False))
 
 
 def noise_df(design: Design, estimate: Estimate) -> float:
-    if "within_rank" in estimate.details:
-        return design.nobs - design.firms.groups.size - estimate.details["within_rank"]
+    if estimate.gls:
+        return design.nobs - design.firms.groups.size - estimate.gls.within_rank
     return estimate.df_resid
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, listing
+from panelfrontier.inference.findings import Gls, VarianceCurve
 from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
 from panelfrontier.inference.transforms import exogenous, project, with_instruments
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
@@ -48,8 +49,7 @@ class FirmParts:
             scale_rows(self.firms.subtract(values, scale_rows(means, theta)), self.design.root_weights)
             for values, means in ((self.design.y, self.y_means), (self.design.x, self.x_means))
         )
-        details = {"sigma2_v": noise, "sigma2_u": effect_variance, "theta": theta, "within_rank": rank}
-        return Regression(y, x, self.design.weights, details=details | {"varying": self.varying})
+        return Regression(y, x, self.design.weights, gls=Gls(effect_variance, noise, theta, rank, self.varying))
 
 
 def _check_enough_firms(firms: int, rank: int) -> None:
@@ -115,17 +115,19 @@ def random_effects_iv(parts: FirmParts, error_components: bool = False) -> Regre
     regression = replace(parts.quasi_demeaned(float(noise), variance, within.rank), notes=notes)
     if error_components:
         return project(regression, stack_columns(deviations, firms.expand(means)))
-    shrunk = scale_rows(means[:, -excluded.shape[1] :], regression.details["theta"])
+    assert regression.gls
+    shrunk = scale_rows(means[:, -excluded.shape[1] :], regression.gls.theta)
     return with_instruments(regression, design, firms.subtract(excluded, shrunk))
 
 
-def variance_smoothing(design: Design, bandwidth: object, degree: int) -> Smoothing:
-    """Check the options of an adaptive model."""
-    if "skedastic" not in design.blocks and (bandwidth is not None or degree):
-        raise PanelFrontierError("bandwidth= and degree= smooth the variance, so they need skedastic='w'.")
+def variance_smoothing(design: Design, bandwidth: object, degree: int) -> Smoothing | None:
+    """Read the options of an adaptive model."""
+    if "skedastic" not in design.blocks:
+        if bandwidth is not None or degree:
+            raise PanelFrontierError("bandwidth= and degree= smooth the variance, so they need skedastic='w'.")
+        return None
     how = Smoothing(bandwidth, "gaussian", degree)
-    if "skedastic" in design.blocks:
-        how.check(len(_skedastic_means(design)[0]))
+    how.check(len(_skedastic_means(design)[0]))
     return how
 
 
@@ -150,6 +152,5 @@ def adaptive(parts: FirmParts, residuals: Array, how: Smoothing) -> Regression:
     widths = how.cross_validate(points, squares, weights) if how.cross_validated else how.starting_widths(points)
     variances = np.maximum(Smoother(how, points, widths, weights)(squares) - noise, 0)
     regression = parts.quasi_demeaned(noise, variances, rank)
-    return replace(
-        regression, details=regression.details | {"skedastic": names, "skedastic_means": points, "bandwidth": widths}
-    )
+    assert regression.gls
+    return replace(regression, gls=replace(regression.gls, smoothed=VarianceCurve(names, points, widths, how.degree)))

@@ -1,12 +1,11 @@
 """The strength of instruments, and whether they agree with each other."""
 
-from typing import Any
-
 import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import listing
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.findings import Gls, Instrumented
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -23,20 +22,25 @@ def _left_by_exogenous(solver: LeastSquares, endogenous: Array) -> Array:
 
 
 def first_stage(
-    plain: LeastSquares, projected: LeastSquares, design: Design, details: dict[str, Any], rows: float
+    plain: LeastSquares,
+    projected: LeastSquares,
+    design: Design,
+    instruments: Instrumented,
+    gls: Gls | None,
+    rows: float,
 ) -> tuple[dict[str, Array], list[str]]:
     """Return the statistics of each endogenous regressor, and a note if any is weakly instrumented."""
     endogenous = np.isin(design.recipe.names, design.recipe.endogenous)
-    count, rank = endogenous.sum(), details["instrument_rank"]
+    count, rank = endogenous.sum(), instruments.rank
     partial = np.minimum(_left_by_exogenous(projected, endogenous) / _left_by_exogenous(plain, endogenous), 1)
     shea = (np.diag(plain.inverse) / np.diag(projected.inverse))[endogenous]
     excluded, df = np.full(count, rank - (~endogenous).sum()), np.full(count, rows - rank)
     spare = rank - len(endogenous) + 1
-    if "varying" in details:
+    if gls:
         # A regressor that is constant within firms has one observation a firm, however many rows repeat it.
-        constant = ~details["varying"][endogenous]
-        df[constant] = design.firms.groups.size - details.get("between_rank", rank)
-        excluded[constant] -= (~constant).sum() * ("between_rank" in details)
+        constant = ~gls.varying[endogenous]
+        df[constant] = design.firms.groups.size - (instruments.between_rank or rank)
+        excluded[constant] -= (~constant).sum() * (instruments.between_rank is not None)
     df = np.maximum(df, 1)
     with np.errstate(divide="ignore"):
         f_stat = partial / (1 - partial) * df / excluded

@@ -1,14 +1,14 @@
 """The last step of every linear estimator: least squares on transformed data, with its covariance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import IdentificationError, counted, listing
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.findings import Curve, Gls, Instrumented, Maximum, Penalised
 from panelfrontier.inference.instruments import first_stage
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -37,7 +37,9 @@ class Regression:
     instruments: Callable[[], Array] | None = None
     purge: Callable[[Array], Array] | None = None
     effects_of: Callable[[Array], Array] | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    gls: Gls | None = None
+    instrumented: Instrumented | None = None
+    curve: Curve | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -45,8 +47,8 @@ class Regression:
 class Estimate:
     """What a fit found, as plain data.
 
-    ``residuals`` are weighted and transformed, as in ``Regression``. ``details`` holds what only some
-    models have. Each of ``notes`` is given as a warning, and stays in the summary.
+    ``residuals`` are weighted and transformed, as in ``Regression``. Each of ``notes`` is given as a warning,
+    and stays in the summary.
     """
 
     params: Array
@@ -59,8 +61,17 @@ class Estimate:
     residuals: Array
     weights: Array | None = None
     rows: Array | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    gls: Gls | None = None
+    instrumented: Instrumented | None = None
+    curve: Curve | None = None
+    penalised: Penalised | None = None
+    maximum: Maximum | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether this is least squares, in one stage or two, with nothing else estimated."""
+        return not (self.gls or self.curve or self.penalised or self.maximum)
 
 
 def check_degrees_of_freedom(rows: int, columns: int, absorbed: float = 0) -> None:
@@ -120,10 +131,10 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
     cov = covariance.matrix(solver, residuals, design, regression.absorbed, regression.rows)
     unadjusted = ssr / df_resid * solver.inverse
     total_ss = total_sum_of_squares(regression.y, regression.weights, design.recipe.constant is not None)
-    notes, details = list(regression.notes), regression.details
-    if plain is not solver:
-        strength, weak = first_stage(plain, solver, design, details, rows - regression.absorbed)
-        notes, details = notes + weak, details | {"first_stage": strength}
+    notes, instrumented = list(regression.notes), regression.instrumented
+    if instrumented:
+        strength, weak = first_stage(plain, solver, design, instrumented, regression.gls, rows - regression.absorbed)
+        notes, instrumented = notes + weak, replace(instrumented, strength=strength)
     if ssr <= 1e-24 * total_ss or ssr <= 1e-29 * (design.y @ design.y):
         notes.append(
             f"The model fits {design.recipe.response} exactly, so standard errors and tests mean nothing. "
@@ -143,7 +154,9 @@ def estimate_regression(regression: Regression, design: Design, covariance: Cova
         residuals=residuals,
         weights=regression.weights,
         rows=regression.rows,
-        details=details,
+        gls=regression.gls,
+        instrumented=instrumented,
+        curve=regression.curve,
         notes=notes,
     )
 

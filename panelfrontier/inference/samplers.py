@@ -121,7 +121,7 @@ class Pairs:
             try:
                 design, covariance = self._sample(rng)
                 estimate = self.refit(design, covariance)
-                if estimate.details.get("status", "converged") == "converged":
+                if not estimate.maximum or estimate.maximum.status == "converged":
                     found.append(statistic(design, estimate))
             except FAILURES:
                 continue

@@ -1,162 +1,20 @@
-"""Tests of specification: Hausman, Breusch-Pagan, the F test of the effects, and Pesaran's CD."""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""Tests of specification: Breusch-Pagan, the F test of the effects, overidentification and Pesaran's CD."""
 
 import numpy as np
 
 from panelfrontier.design.design import Design
-from panelfrontier.design.limits import check_size
-from panelfrontier.errors import IdentificationError, PanelFrontierError, check_switches, warn
+from panelfrontier.errors import PanelFrontierError
 from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.gls import FirmParts
-from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
-from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, second_stage
-from panelfrontier.inference.transforms import identified_within, levels, redundant_within, within
-from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
+from panelfrontier.inference.findings import Instrumented
+from panelfrontier.inference.firm_effects import included_effects
+from panelfrontier.inference.fit import Fit, kept
+from panelfrontier.inference.goodness import transformed_residuals
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.instruments import overidentification
+from panelfrontier.inference.regression import estimate_regression
+from panelfrontier.inference.transforms import identified_within, levels, within
+from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
-
-_UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
-
-
-def random_side(design: Design) -> Design:
-    """The design of the random-effects rival: an intercept, and further effects as dummies."""
-    if design.recipe.trend:
-        raise PanelFrontierError(f"{design.recipe.absorbed[0]} has no Hausman test. Fit the model without the trend.")
-    rival = design.with_effects(True, further=False).with_intercept()
-    for labels in design.further:
-        check_size(
-            f"For the Hausman test, dummies for {labels.name}",
-            rival.x.shape[1] + len(labels.levels),
-            design.nobs,
-        )
-        rival = rival.with_columns(
-            [f"{labels.name}[{level}]" for level in labels.levels], labels.groups.indicator.toarray()
-        )
-    return rival.select(LeastSquares(rival.x).independent) if design.further else rival
-
-
-def fixed_side(design: Design) -> Design:
-    """The design of the within rival: firm effects, and the slopes that they leave identified."""
-    fixed = design.with_effects(True, further=True)
-    return identified_within(fixed.without_constant())
-
-
-def confounded(design: Design) -> list[str]:
-    """Name the slopes that stand in for a dropped one in the within rival, as experience does for a year dummy."""
-    fixed = design.with_effects(True, further=True).without_constant()
-    return [fixed.recipe.names[j] for others in redundant_within(fixed).values() for j in others]
-
-
-def contrastable(design: Design) -> list[str]:
-    """Name the slopes whose firm means differ. Year dummies on a balanced panel are not among them."""
-    means = design.firms.groups.means(design.x, design.weights)
-    spread = np.ptp(means, axis=0)
-    differ = spread > np.maximum(1e-13 * np.abs(means).max(axis=0), 1e-9 * design.x.std(axis=0))
-    return [name for name, flag in zip(design.recipe.names, differ, strict=True) if flag]
-
-
-def check_slopes_to_contrast(names: list[str]) -> None:
-    if not names:
-        raise IdentificationError(
-            "There is no slope to contrast. The Hausman test needs a regressor that is in both fits and varies "
-            "both within and between firms."
-        )
-
-
-def hausman_contrast(
-    difference: Array,
-    covariance: Array,
-    scale: Array,
-    df: int | None = None,
-    name: str = "Hausman test (contrast)",
-) -> HypothesisTest:
-    """Test a difference of estimates. With ``df``, the covariance is known to have no higher rank."""
-    if df == 0:
-        return HypothesisTest.not_applicable(
-            name, "the model is exactly identified, so its slopes are the within fit's."
-        )
-    statistic, values = quadratic_form(difference, covariance, scale, df)
-    if not len(values) or np.abs(values).max() < 1e-10:
-        return HypothesisTest.not_applicable(name, "the two fits are the same.")
-    note = ""
-    if values.min() < 0:
-        note = (
-            "The difference of the two covariances is not positive definite, so this statistic is unreliable. "
-            "Use the regression form, hausman(method='regression'), or hausman(robust=True)."
-        )
-        warn(note)
-    return HypothesisTest(name, _UNCORRELATED, statistic, len(values), note=note)
-
-
-def shared_variance(sigmamore: bool, sigmaless: bool, robust: bool | None = False) -> int | None:
-    """Which fit's error variance both covariances take: 0 for the consistent fit's, 1 for the efficient one's."""
-    check_switches(sigmamore=sigmamore, sigmaless=sigmaless, robust=robust)
-    if sigmamore and sigmaless:
-        raise PanelFrontierError("Give sigmamore or sigmaless, not both.")
-    if robust and (sigmamore or sigmaless):
-        raise PanelFrontierError(
-            "sigmamore and sigmaless rescale the unadjusted contrast, so they do not go with robust=True or "
-            "method='regression'. Leave one out."
-        )
-    return 1 if sigmamore else 0 if sigmaless else None
-
-
-def on_one_variance(covs: Sequence[Array], variances: Sequence[float], shared: int | None) -> list[Array]:
-    return [cov if shared is None else cov * variances[shared] / own for cov, own in zip(covs, variances, strict=True)]
-
-
-class Contrast(NamedTuple):
-    """Two estimates of the same slopes, the covariance of their difference, and the first's standard errors."""
-
-    names: list[str]
-    consistent: Array
-    efficient: Array
-    covariance: Array
-    scale: Array
-
-    def test(self, df: int | None, robust: bool = False) -> HypothesisTest:
-        name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
-        rank = None if df is None else min(df, len(self.names))
-        return hausman_contrast(self.consistent - self.efficient, self.covariance, self.scale, rank, name)
-
-
-def contrast_of(
-    fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, shared: int | None = None
-) -> Contrast:
-    """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
-    left_out = confounded(random[0])
-    common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names and name not in left_out]
-    check_slopes_to_contrast(common)
-    params, covs, variances, scores = [], [], [], []
-    for design, regression in (fixed, random):
-        estimate = estimate_regression(regression, design, Covariance())
-        at = [design.recipe.names.index(name) for name in common]
-        params.append(estimate.params[at])
-        covs.append(estimate.unadjusted_cov[np.ix_(at, at)])
-        variances.append(estimate.s2)
-        if robust:
-            scores.append(second_stage(regression, design).influence(estimate.residuals, design.firms.groups)[:, at])
-    covs = on_one_variance(covs, variances, shared)
-    covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
-    return Contrast(common, params[0], params[1], covariance, np.sqrt(np.diag(covs[0])))
-
-
-def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: bool) -> HypothesisTest:
-    """Add the demeaned regressors to the GLS regression, and test them."""
-    design = parts.design
-    added = [j for j, name in enumerate(design.recipe.names) if name in tested and parts.varying[j]]
-    solver = LeastSquares(stack_columns(gls.x, scale_rows(parts.x_within[:, added], design.root_weights)))
-    at = [j for j in solver.independent if j >= gls.x.shape[1]]
-    check_slopes_to_contrast([design.recipe.names[added[j - gls.x.shape[1]]] for j in at])
-    residuals = solver.residuals(gls.y)
-    if robust:
-        influence = solver.influence(residuals, parts.firms)
-        covariance = influence.T @ influence
-    else:
-        covariance = residuals @ residuals / (design.nobs - solver.rank) * solver.inverse
-    name = f"Hausman test (regression{', clustered by firm' if robust else ''})"
-    return wald(name, _UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
 
 
 def _pooled_residuals(design: Design) -> Array:
@@ -168,7 +26,10 @@ def _pooled_residuals(design: Design) -> Array:
     return LeastSquares(pooled.x).residuals(pooled.y)
 
 
-def breusch_pagan(design: Design) -> HypothesisTest:
+def breusch_pagan(fit: Fit) -> HypothesisTest:
+    if fit.recipe.smooth or "instruments" in fit.design.blocks:
+        raise PanelFrontierError("The Breusch-Pagan test needs pooled least squares: no s() and no instruments.")
+    design = fit.design
     name, firms = "Breusch-Pagan test", design.firms.groups
     if firms.size == design.nobs:
         return HypothesisTest.not_applicable(name, "every firm is seen once.")
@@ -178,14 +39,16 @@ def breusch_pagan(design: Design) -> HypothesisTest:
     return HypothesisTest(name, "the firm effects have no variance", float(statistic), 1)
 
 
-def f_test_of_effects(design: Design, estimate: Estimate | None = None) -> HypothesisTest:
-    """Compare the within fit, which is made here unless given, with pooled least squares."""
+@kept("f_pooled")
+def f_pooled(fit: Fit) -> HypothesisTest:
+    """Compare the within fit with pooled least squares."""
+    design, estimate = fit.design, fit.estimate
     name, pooled = "F test of the effects", design.with_effects(False, further=False)
     if not design.effects:
         return HypothesisTest.not_applicable(name, "the model has no effects.")
     if "instruments" in design.blocks or "smooth" in design.blocks:
         return HypothesisTest.not_applicable(name, "it holds for linear least squares only.")
-    if estimate is None:
+    if not estimate.is_least_squares:
         design = identified_within(design)
         estimate = estimate_regression(within(design), design, Covariance())
     restricted, ssr = _pooled_residuals(pooled), estimate.residuals @ estimate.residuals
@@ -196,7 +59,40 @@ def f_test_of_effects(design: Design, estimate: Estimate | None = None) -> Hypot
     return HypothesisTest(name, "the effects are all equal", float(statistic), df, round(estimate.df_resid))
 
 
-def pesaran_cd(residuals: Array, firms: Groups, periods: Groups) -> HypothesisTest:
+def instruments_of(fit: Fit) -> Instrumented:
+    if not fit.estimate.instrumented:
+        raise PanelFrontierError("This model instruments nothing. Write [p ~ z], or endog(...) in HausmanTaylor.")
+    return fit.estimate.instrumented
+
+
+def spare_instruments(fit: Fit) -> HypothesisTest:
+    instruments_of(fit)
+    design = fit.design
+    # Beside absorbed effects the intercept's own moment has no variance.
+    design = design.without_constant() if included_effects(fit) else design
+    regression = fit.estimator.regression(design)
+    assert regression.instruments is not None
+    return overidentification(
+        regression.y, regression.x, regression.instruments(), fit.estimate.residuals,
+        design.nobs - regression.absorbed, design, fit.covariance,
+    )  # fmt: skip
+
+
+def pesaran_cd(fit: Fit) -> HypothesisTest:
+    if fit.estimator.observations == "firms":
+        return HypothesisTest.not_applicable("Pesaran CD test", "firm means have no residuals over time.")
+    design, rows = fit.design, fit.estimate.rows
+    firms, periods = design.firms.groups, design.times("Pesaran's test").labels.groups
+    for labels in design.further:
+        cells = labels.groups.crossed(periods)
+        spans_time = np.bincount(labels.codes[cells.first_rows]).min() == periods.size
+        if not spans_time and not firms.nested_in(labels.groups):
+            reason = f"the effects of {labels.name} make the residuals of a period negatively correlated."
+            return HypothesisTest.not_applicable("Pesaran CD test", reason)
+    return _cross_section_dependence(transformed_residuals(fit), firms.take(rows), periods.take(rows))
+
+
+def _cross_section_dependence(residuals: Array, firms: Groups, periods: Groups) -> HypothesisTest:
     """Pesaran's (2004) test of cross-sectional dependence. Unbalanced pairs use their common periods."""
     name = "Pesaran CD test"
     wide, seen = np.zeros((2, firms.size, periods.size))

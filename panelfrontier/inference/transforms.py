@@ -8,6 +8,7 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.design.matrix import reference_columns
 from panelfrontier.errors import IdentificationError, listing
+from panelfrontier.inference.findings import Instrumented
 from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
@@ -97,7 +98,7 @@ def project(regression: Regression, instruments: Array) -> Regression:
         regression,
         projected=first.project(regression.x),
         instruments=lambda: first.basis,
-        details=regression.details | {"instrument_rank": first.rank},
+        instrumented=Instrumented(first.rank),
     )
 
 

@@ -1,1 +1,1 @@
-"""One file an estimator, and the results that tie the rest together."""
+"""One file an estimator."""

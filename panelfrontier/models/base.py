@@ -1,7 +1,5 @@
 """What every model shares: the two constructors, the checks of a formula, and the steps of a fit."""
 
-from __future__ import annotations
-
 import copy
 import inspect
 from dataclasses import replace
@@ -9,22 +7,31 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import Model
+from statsmodels.base.model import LikelihoodModel, Model
 
 from panelfrontier.design.build import build_design
 from panelfrontier.design.design import Design, Recipe
-from panelfrontier.design.formula import parse_formula
-from panelfrontier.design.given import read_coefficients, read_regressors
-from panelfrontier.design.replay import replay
+from panelfrontier.design.given import read_coefficients
 from panelfrontier.design.request import Request, request_from_arrays
 from panelfrontier.design.scope import caller_namespace, resolve_names
 from panelfrontier.design.source import Source
-from panelfrontier.errors import DataError, FormulaError, PanelFrontierError, check_keywords, collecting, warn
-from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.regression import Estimate, Regression, estimate_regression
-from panelfrontier.models.fit_options import read_covariance
-from panelfrontier.models.results import PanelResults
-from panelfrontier.models.to_linearmodels import panel_data
+from panelfrontier.errors import (
+    DataError,
+    FormulaError,
+    PanelFrontierError,
+    attribute,
+    check_keywords,
+    collecting,
+    warn,
+)
+from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.inference.covariance_options import read_covariance
+from panelfrontier.inference.fit import Estimator, Fit, with_rows
+from panelfrontier.inference.prediction import linear_prediction
+from panelfrontier.models.signature import with_own_options
+from panelfrontier.results.panel import PanelResults
+from panelfrontier.results.to_linearmodels import panel_data
+from panelfrontier.storage.registry import MODELS
 
 # Each part of a formula, and who can use it.
 _PARTS = {
@@ -49,11 +56,13 @@ class PanelModel(Model):
     _results_class: ClassVar[type[PanelResults]] = PanelResults
     # linearmodels has a class of this name, so its spelling of formulas applies.
     _in_linearmodels: ClassVar[bool] = False
-    # Where false, the effects carry the level, and a constant regressor is left out.
-    _takes_intercept: ClassVar[bool] = True
 
-    def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
-        self._build(self._read(dependent, exog, **options))
+    _estimator: Estimator
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("panelfrontier."):
+            MODELS[cls.__name__] = cls._restore
+            cls.from_formula = with_own_options(cls, PanelModel.from_formula, "weights" in cls._parts)  # type: ignore[method-assign]
 
     @classmethod
     def from_formula(
@@ -129,8 +138,11 @@ class PanelModel(Model):
         ]
         return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
 
-    def _build(self, request: Request, *, absorbs: bool = False, **options: Any) -> None:
-        """Make the design. ``absorbs`` says that the model's transformation removes the constant."""
+    def _build(self, request: Request, *, absorbs: bool = False, intercept: bool = True) -> None:
+        """Make the design. ``absorbs`` says that the model's transformation removes the constant.
+
+        Without ``intercept`` the effects carry the level, and a constant regressor is left out.
+        """
         self._check_parts(request)
         written = request.formula.intercept
         implicit = request.style == "formula" and not absorbs and written is None
@@ -142,18 +154,15 @@ class PanelModel(Model):
             caller_namespace() if request.formula.text or request.sides else {},
         )
         with collecting(request.source.cautions):
-            design = self._without_unused_intercept(build_design(request)).with_cautions(request.source.cautions)
+            design = build_design(request).with_cautions(request.source.cautions)
+        design = design if intercept else design.without_constant()
         if request.firm_effects and design.firms.groups.size < 2:
             raise DataError(f"{design.firms.name} has a single value, and firm effects need two firms or more.")
         if not design.x.shape[1] and not (design.effects and absorbs):
             raise FormulaError("The model has no regressors. Add one, or write 1 for an intercept.")
         if request.style == "formulaic" and written is None and not absorbs and design.recipe.constant is None:
             warn("As in linearmodels, this formula has no intercept. Write 1 + ... to add one, or 0 + ... to confirm.")
-        self._options = options
         self._adopt(design.recipe, design, request)
-
-    def _without_unused_intercept(self, design: Design) -> Design:
-        return design if self._takes_intercept else design.without_constant()
 
     def _check_parts(self, request: Request) -> None:
         formula = request.formula
@@ -176,22 +185,25 @@ class PanelModel(Model):
         if design is None:
             self.endog = self.exog = None
 
-    def _with_design(self, design: Design | None, request: Request | None = None) -> Self:
+    def _with_sample(self, recipe: Recipe, sample: Design | None, request: Request | None = None) -> Self:
         twin = copy.copy(self)
-        twin._adopt(self._recipe if design is None else design.recipe, design, request)
+        twin._adopt(recipe, sample, request)
         return twin
+
+    @classmethod
+    def _restore(cls, fit: Fit) -> PanelResults:
+        model = object.__new__(cls)
+        model._estimator = fit.estimator
+        model._adopt(fit.recipe, fit.sample)
+        return cls._results_class(model, fit)
 
     def __getstate__(self) -> dict[str, Any]:
         # The request holds the caller's whole frame.
         return self.__dict__ | {"_request": None}
 
-    @property
+    @attribute
     def _design(self) -> Design:
-        if self._sample is None:
-            raise PanelFrontierError(
-                "This needs the rows of the sample, which remove_data() took away. Fit the model again."
-            )
-        return self._sample
+        return with_rows(self._sample)
 
     def fit(self, *, cov_type: str = "unadjusted", **options: Any) -> PanelResults:
         """Estimate the model.
@@ -210,49 +222,30 @@ class PanelModel(Model):
         -------
         PanelResults
         """
-        return self._fit(cov_type, options)
+        return self._run(self._estimator, cov_type, options)
 
-    def _fit(
-        self, cov_type: str, options: dict[str, Any], *, count_effects: bool | None = None, **settings: Any
+    def _run(
+        self, estimator: Estimator, cov_type: str, options: dict[str, Any], count_effects: bool | None = None
     ) -> Any:
         with collecting(cautions := list(self._recipe.cautions)):
             design, covariance = read_covariance(
                 self._design, self._request, cov_type, options, self._cov_kinds, self._fit_names()
             )
-            design = self._final_design(self._without_unused_intercept(design)).with_cautions(cautions)
-        model = self if design is self._sample else self._with_design(design, self._request)
+            design = estimator.prepare(design).with_cautions(cautions)
+        model = self if design is self._sample else self._with_sample(design.recipe, design, self._request)
         covariance = replace(covariance, count_effects=count_effects)
-        estimate = model._estimate(design, covariance, **settings)
+        estimate = estimator.estimate(design, covariance)
         if not (np.diag(estimate.cov) < 0).any() and (few := covariance.cluster_notes):
             estimate = replace(estimate, notes=estimate.notes + few)
         for note in estimate.notes:
             warn(note)
-        return self._results_class(model, estimate, covariance, settings)
+        name = next(cls.__name__ for cls in type(self).__mro__ if cls.__module__.startswith("panelfrontier."))
+        return self._results_class(model, Fit(name, estimator, design.recipe, design, estimate, covariance))
 
     @classmethod
     def _fit_names(cls) -> list[str]:
         code = cls.fit.__code__
         return list(code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount])
-
-    @property
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    @property
-    def _bootstrap_kinds(self) -> tuple[str, ...]:
-        return ("pairs",)
-
-    def _final_design(self, design: Design) -> Design:
-        return design
-
-    def _estimate(self, design: Design, covariance: Covariance, **settings: Any) -> Estimate:
-        """Fit any sample of this model's design. It gives no warnings, so that resampling can call it."""
-        return estimate_regression(self._regression(design, **settings), design, covariance)
-
-    def _regression(self, design: Design, **settings: Any) -> Regression:
-        raise PanelFrontierError(
-            f"This applies to linear least squares and its relatives, not to {type(self).__name__}."
-        )
 
     def predict(self, params: Any, exog: Any = None, *, data: Any = None) -> pd.DataFrame:
         """Compute x'b for given coefficients, as linearmodels' models do.
@@ -273,14 +266,8 @@ class PanelModel(Model):
         """
         if exog is not None and data is not None:
             raise PanelFrontierError("Give the new rows as exog or as data, not both.")
-        names = self._recipe.names
-        slopes = read_coefficients(params, names, more=hasattr(self, "loglike"))
-        if exog is None and data is None:
-            return pd.DataFrame({"predictions": self._design.x @ slopes}, self._design.index)
-        if data is None and (x := read_regressors(exog, names)) is not None:
-            return pd.DataFrame({"predictions": x.to_numpy() @ slopes}, x.index)
-        new = replay(self._recipe, exog if data is None else data, effects=False)
-        return new.series(new.x @ slopes, "predictions").to_frame()
+        slopes = read_coefficients(params, self._recipe.names, more=isinstance(self, LikelihoodModel))
+        return linear_prediction(self._recipe, self._sample, slopes, exog, data)
 
     @property
     def formula(self) -> str | None:
@@ -292,18 +279,18 @@ class PanelModel(Model):
         """Whether the regressors include a constant, or add up to one."""
         return self._recipe.constant is not None
 
-    @property
+    @attribute
     def dependent(self) -> Any:
         """The dependent variable, as linearmodels' PanelData."""
         return panel_data(self._design, self._design.y, [self._recipe.response])
 
-    @property
+    @attribute
     def weights(self) -> Any:
         """The weights, scaled to a mean of 1, as linearmodels' PanelData."""
         design = self._design
         return panel_data(design, np.ones(design.nobs) if design.weights is None else design.weights, ["weight"])
 
-    @property
+    @attribute
     def not_null(self) -> np.ndarray:
         """For each row of the data, whether it is in the sample."""
         design = self._design

@@ -1,17 +1,19 @@
 """Least squares on changes from one period to the next."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from panelfrontier.design.design import Design
+from panelfrontier.design.design import Design, Recipe
 from panelfrontier.design.periods import Timeline
 from panelfrontier.errors import FormulaError, IdentificationError, listing
-from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
+from panelfrontier.inference.fit import Estimator
+from panelfrontier.inference.regression import Estimate, Regression, check_degrees_of_freedom
 from panelfrontier.models.base import PanelModel
-from panelfrontier.models.pooled import NoEffectsResults
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 from panelfrontier.numerics.least_squares import vanished
+from panelfrontier.storage.registry import stored_as
 
 # Years of 52 and 53 weeks are equally long for this purpose.
 _SLACK = 1.2
@@ -19,38 +21,19 @@ _SLACK = 1.2
 _MANY_STEPS = 28
 
 
-class DifferenceResults(NoEffectsResults):
-    def _summary_notes(self) -> list[str]:
-        used = self._sample_size[0]
-        lost = f"{used - self.nobs:,} of the {used:,} rows have no row in the period before, and give no difference."
-        return [*super()._summary_notes(), lost]
+@stored_as("differences")
+@dataclass(frozen=True, eq=False)
+class Differences(Estimator):
+    observations = "differences"
+    has_effects = False
 
+    def bootstrap_kinds(self, recipe: Recipe) -> tuple[str, ...]:
+        return ("wild", "pairs")
 
-class FirstDifferenceOLS(PanelModel):
-    """Least squares on each firm's changes between successive periods of the sample.
-
-    Parameters
-    ----------
-    dependent, exog : Series or DataFrame
-        On a (firm, time) MultiIndex, with no constant. Most users call ``from_formula`` instead.
-    **options
-        ``entity``, ``time`` and ``weights``, as in ``from_formula``.
-    """
-
-    _in_linearmodels = True
-    _bootstrap_kinds = ("wild", "pairs")
-    _results_class = DifferenceResults
-
-    def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
-        self._build(self._read(dependent, exog, **options), absorbs=True)
-        if self.has_constant:
-            raise FormulaError("Differencing removes a constant. Leave it out, or add the time variable for a trend.")
-
-    @property
-    def _title(self) -> str:
+    def title(self, recipe: Recipe) -> str:
         return "least squares on first differences"
 
-    def _regression(self, design: Design, **settings: Any) -> Regression:
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
         timeline = design.times("FirstDifferenceOLS")
         time = timeline.labels
         cells = design.firms.codes * (len(time.levels) + 1) + time.codes
@@ -76,6 +59,26 @@ class FirstDifferenceOLS(PanelModel):
         return Regression(
             scale_rows(y, root), scale_rows(x, root), weights, rows=later, magnitude=column_norms(design.x), notes=notes
         )
+
+
+class FirstDifferenceOLS(PanelModel):
+    """Least squares on each firm's changes between successive periods of the sample.
+
+    Parameters
+    ----------
+    dependent, exog : Series or DataFrame
+        On a (firm, time) MultiIndex, with no constant. Most users call ``from_formula`` instead.
+    **options
+        ``entity``, ``time`` and ``weights``, as in ``from_formula``.
+    """
+
+    _in_linearmodels = True
+    _estimator = Differences()
+
+    def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
+        self._build(self._read(dependent, exog, **options), absorbs=True)
+        if self.has_constant:
+            raise FormulaError("Differencing removes a constant. Leave it out, or add the time variable for a trend.")
 
 
 def _spacing_notes(firms: Array, times: Array, timeline: Timeline) -> list[str]:

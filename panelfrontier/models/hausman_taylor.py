@@ -1,32 +1,26 @@
 """Hausman and Taylor's estimator, its richer instrument sets, and their adaptive forms."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from panelfrontier.design.design import Design
-from panelfrontier.design.limits import check_size
+from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, check_choice, listing
+from panelfrontier.formula.limits import check_size
+from panelfrontier.inference.findings import Instrumented
+from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.gls import FirmParts, adaptive, truncated_at_zero, variance_smoothing
-from panelfrontier.inference.regression import Regression, check_degrees_of_freedom, factorise
+from panelfrontier.inference.regression import Estimate, Regression, check_degrees_of_freedom, factorise
 from panelfrontier.inference.transforms import exogenous
 from panelfrontier.models.base import PanelModel
-from panelfrontier.models.random_effects import GlsResults
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, two_stage
+from panelfrontier.numerics.smoother import Smoothing
+from panelfrontier.results.gls import GlsResults
+from panelfrontier.storage.registry import stored_as
 
 _TITLES = {"ht": "Hausman-Taylor", "am": "Amemiya-MaCurdy", "bms": "Breusch-Mizon-Schmidt"}
-
-
-class HausmanTaylorResults(GlsResults):
-    def _coefficient_groups(self) -> dict[str, list[int]]:
-        varying, endogenous = self._estimate.details["varying"], np.isin(self._names, self._recipe.endogenous)
-        return {
-            f"{time}, {role}": np.flatnonzero((varying == varies) & (endogenous == correlated)).tolist()
-            for time, varies in (("Time-varying", True), ("Time-invariant", False))
-            for role, correlated in (("exogenous", False), ("endogenous", True))
-        }
 
 
 class _Instruments:
@@ -59,13 +53,13 @@ class _Instruments:
 
     def project(self, regression: Regression) -> Regression:
         parts = self.parts
-        means = self._project_means(scale_rows(parts.x_means, 1 - regression.details["theta"]))
-        ranks = {"between_rank": self.between.rank, "instrument_rank": self.between.rank + int(parts.varying.sum())}
+        assert regression.gls
+        means = self._project_means(scale_rows(parts.x_means, 1 - regression.gls.theta))
         return replace(
             regression,
             projected=parts.firms.subtract(parts.x_within, -means),
             instruments=self._basis,
-            details=regression.details | ranks,
+            instrumented=Instrumented(self.between.rank + int(parts.varying.sum()), self.between.rank),
         )
 
     def residuals_in_levels(self) -> Array:
@@ -104,6 +98,46 @@ def _by_period(design: Design, values: Array, title: str) -> Array:
     return wide.reshape(len(wide), -1)
 
 
+@stored_as("own instruments")
+@dataclass(frozen=True, eq=False)
+class OwnInstruments(Estimator):
+    instruments: str
+    smoothing: Smoothing | None
+    harmonic_mean: bool
+
+    def title(self, recipe: Recipe) -> str:
+        adapted = ", adaptive" if self.smoothing else ""
+        return f"{_TITLES[self.instruments]} instruments{adapted}"
+
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
+        parts = FirmParts(design)
+        check_degrees_of_freedom(design.nobs, int(parts.varying.sum()), parts.firms.size)
+        varying = [name for name, varies in zip(design.recipe.names, parts.varying, strict=True) if varies]
+        remedy = ", since the within regression must identify every slope that varies over time"
+        within = factorise(parts.varying_within(), varying, parts.magnitude[parts.varying], remedy)
+        instruments = _Instruments(parts, self.instruments)
+        if self.smoothing:
+            return instruments.project(adaptive(parts, instruments.residuals_in_levels(), self.smoothing))
+        noise, variance = self._variances(parts, within)
+        variance, notes = truncated_at_zero(variance)
+        return instruments.project(replace(parts.quasi_demeaned(noise, variance, within.rank), notes=notes))
+
+    def _variances(self, parts: FirmParts, within: LeastSquares) -> tuple[float, float]:
+        design, firms, clean = parts.design, parts.firms, exogenous(parts.design)
+        slopes = within.solve(parts.y_within)
+        noise = np.sum((parts.y_within - within.x @ slopes) ** 2) / (design.nobs - firms.size)
+        effects = firms.expand(parts.y_means - parts.x_means[:, parts.varying] @ slopes)
+        ones, other = np.ones(design.nobs), np.isin(np.arange(len(clean)), design.recipe.slopes)
+        constant, instruments = (
+            stack_columns(ones, design.regressors(part & other)) for part in (~parts.varying, clean)
+        )
+        params, second = two_stage(effects, constant, instruments)
+        _check_rank(second.rank, parts, clean)
+        total = np.sum((effects - constant @ params) ** 2) / firms.size
+        periods = 1 / np.mean(1 / firms.counts) if self.harmonic_mean else firms.counts.mean()
+        return float(noise), float((total - noise) / periods)
+
+
 class HausmanTaylor(PanelModel):
     """Random effects where the regressors in ``endog(...)`` may be correlated with the firm effect.
 
@@ -132,7 +166,7 @@ class HausmanTaylor(PanelModel):
     """
 
     _parts = frozenset({"correlated"})
-    _results_class = HausmanTaylorResults
+    _results_class = GlsResults
 
     def __init__(
         self,
@@ -166,40 +200,5 @@ class HausmanTaylor(PanelModel):
                 "harmonic_mean= has no effect with skedastic=, which smooths the variance. Keep one."
             )
         kind = check_choice("instruments", instruments, _TITLES)
-        self._build(request, instruments=kind, bandwidth=bandwidth, degree=degree, harmonic_mean=bool(harmonic_mean))
-        self._options["adaptive"] = bool(request.sides)
-        variance_smoothing(self._design, bandwidth, degree)
-
-    @property
-    def _title(self) -> str:
-        adapted = ", adaptive" if self._options["adaptive"] else ""
-        return f"{_TITLES[self._options['instruments']]} instruments{adapted}"
-
-    def _regression(self, design: Design, **settings: Any) -> Regression:
-        parts, options = FirmParts(design), self._options
-        check_degrees_of_freedom(design.nobs, int(parts.varying.sum()), parts.firms.size)
-        varying = [name for name, varies in zip(design.recipe.names, parts.varying, strict=True) if varies]
-        remedy = ", since the within regression must identify every slope that varies over time"
-        within = factorise(parts.varying_within(), varying, parts.magnitude[parts.varying], remedy)
-        instruments = _Instruments(parts, options["instruments"])
-        if "skedastic" in design.blocks:
-            how = variance_smoothing(design, options["bandwidth"], options["degree"])
-            return instruments.project(adaptive(parts, instruments.residuals_in_levels(), how))
-        noise, variance = self._variances(parts, within)
-        variance, notes = truncated_at_zero(variance)
-        return instruments.project(replace(parts.quasi_demeaned(noise, variance, within.rank), notes=notes))
-
-    def _variances(self, parts: FirmParts, within: LeastSquares) -> tuple[float, float]:
-        design, firms, clean = parts.design, parts.firms, exogenous(parts.design)
-        slopes = within.solve(parts.y_within)
-        noise = np.sum((parts.y_within - within.x @ slopes) ** 2) / (design.nobs - firms.size)
-        effects = firms.expand(parts.y_means - parts.x_means[:, parts.varying] @ slopes)
-        ones, other = np.ones(design.nobs), np.isin(np.arange(len(clean)), design.recipe.slopes)
-        constant, instruments = (
-            stack_columns(ones, design.regressors(part & other)) for part in (~parts.varying, clean)
-        )
-        params, second = two_stage(effects, constant, instruments)
-        _check_rank(second.rank, parts, clean)
-        total = np.sum((effects - constant @ params) ** 2) / firms.size
-        periods = 1 / np.mean(1 / firms.counts) if self._options["harmonic_mean"] else firms.counts.mean()
-        return float(noise), float((total - noise) / periods)
+        self._build(request)
+        self._estimator = OwnInstruments(kind, variance_smoothing(self._design, bandwidth, degree), bool(harmonic_mean))

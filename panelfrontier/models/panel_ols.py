@@ -1,19 +1,21 @@
 """The within estimator."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from panelfrontier.design.design import Design
+from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import DataError, IdentificationError, check_switches, listing, warn
-from panelfrontier.inference.regression import Regression
+from panelfrontier.inference.fit import Estimator
+from panelfrontier.inference.regression import Estimate, Regression
 from panelfrontier.inference.transforms import identified_within, within
 from panelfrontier.models.base import PanelModel
-from panelfrontier.models.results import PanelResults
+from panelfrontier.results.panel import PanelResults
+from panelfrontier.storage.registry import stored_as
 
 
 def _say_if_count_is_overruled(results: PanelResults, counted: bool) -> None:
     """A caution and no error, since linearmodels accepts the same call."""
-    used, design, columns = results._covariance, results._design, len(results.params)
+    used, design, columns = results._fit.covariance, results._fit.design, len(results.params)
     actual, asked, opposite = (
         covariance.factor(design, design.nobs, columns, results.df_model - columns)
         for covariance in (used, replace(used, count_effects=counted), replace(used, count_effects=not counted))
@@ -24,8 +26,38 @@ def _say_if_count_is_overruled(results: PanelResults, counted: bool) -> None:
         note = f"df_correction={used.correction!r} fixes how effects count, so auto_df and count_effects are ignored."
     else:
         return
-    results._estimate.notes.append(note)
+    results._fit.estimate.notes.append(note)
     warn(note)
+
+
+@stored_as("within")
+@dataclass(frozen=True, eq=False)
+class Within(Estimator):
+    drop_absorbed: bool
+
+    def title(self, recipe: Recipe) -> str:
+        estimator = "two-stage least squares" if recipe.endogenous else "least squares"
+        return f"{estimator} with {'fixed' if recipe.absorbed else 'no'} effects"
+
+    def bootstrap_kinds(self, recipe: Recipe) -> tuple[str, ...]:
+        if recipe.endogenous:
+            return ("pairs",)
+        return ("residual", "wild", "pairs") if recipe.firm_effects else ("wild", "pairs")
+
+    def prepare(self, design: Design) -> Design:
+        if not self.drop_absorbed:
+            return design
+        reduced = identified_within(design)
+        dropped = [name for name in design.recipe.names if name not in reduced.recipe.names]
+        if not dropped:
+            return design
+        if not reduced.recipe.names:
+            raise IdentificationError(f"The effects absorb every regressor: {listing(dropped)}. Absorb fewer effects.")
+        warn(f"Dropped as absorbed by the effects, or collinear: {listing(dropped, 20)}.")
+        return reduced
+
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
+        return within(design)
 
 
 class PanelOLS(PanelModel):
@@ -82,7 +114,8 @@ class PanelOLS(PanelModel):
         request.warn_if_overruled("entity_effects", entity_effects, request.firm_effects)
         request.warn_if_overruled("time_effects", time_effects, [request.time] in request.further)
         request.singletons = singletons
-        self._build(request, absorbs=request.firm_effects or bool(request.further), drop_absorbed=bool(drop_absorbed))
+        self._build(request, absorbs=request.firm_effects or bool(request.further))
+        self._estimator = Within(bool(drop_absorbed))
 
     @property
     def entity_effects(self) -> bool:
@@ -130,33 +163,7 @@ class PanelOLS(PanelModel):
         """
         check_switches(auto_df=auto_df, count_effects=count_effects)
         counted = count_effects is None or bool(count_effects)
-        results = self._fit(cov_type, options, count_effects=None if auto_df else counted)
+        results = self._run(self._estimator, cov_type, options, count_effects=None if auto_df else counted)
         if count_effects is not None or not auto_df:
             _say_if_count_is_overruled(results, counted)
         return results
-
-    @property
-    def _title(self) -> str:
-        estimator = "two-stage least squares" if self._recipe.endogenous else "least squares"
-        return f"{estimator} with {'fixed' if self._recipe.absorbed else 'no'} effects"
-
-    @property
-    def _bootstrap_kinds(self) -> tuple[str, ...]:
-        if self._recipe.endogenous:
-            return ("pairs",)
-        return ("residual", "wild", "pairs") if self._recipe.firm_effects else ("wild", "pairs")
-
-    def _final_design(self, design: Design) -> Design:
-        if not self._options["drop_absorbed"]:
-            return design
-        reduced = identified_within(design)
-        dropped = [name for name in design.recipe.names if name not in reduced.recipe.names]
-        if not dropped:
-            return design
-        if not reduced.recipe.names:
-            raise IdentificationError(f"The effects absorb every regressor: {listing(dropped)}. Absorb fewer effects.")
-        warn(f"Dropped as absorbed by the effects, or collinear: {listing(dropped, 20)}.")
-        return reduced
-
-    def _regression(self, design: Design, **settings: Any) -> Regression:
-        return within(design)

@@ -1,28 +1,101 @@
 """The partially linear frontier with firm effects (Deng and Huang 2005)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from panelfrontier.design.design import Design
-from panelfrontier.design.expression import evaluate_option
-from panelfrontier.design.scanner import Factor
+from panelfrontier.design.design import Design, Recipe
 from panelfrontier.design.scope import caller_namespace
 from panelfrontier.errors import DataError, FormulaError, IdentificationError, counted, listing
+from panelfrontier.formula.expression import evaluate_option
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.findings import Curve
+from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, factorise
 from panelfrontier.inference.transforms import check_not_absorbed
 from panelfrontier.models.base import PanelModel
-from panelfrontier.models.smooth_results import SmoothResults
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 from panelfrontier.numerics.partial_out import PartialOut
 from panelfrontier.numerics.smoother import ALONE, Smoothing
+from panelfrontier.results.smooth import SmoothResults
+from panelfrontier.storage.registry import stored_as
 
 # Each round chooses the bandwidth for what the last round's slopes and effects leave.
 _CV_ROUNDS = 2
 _MOST_ROWS_ALONE = 0.25
+
+
+@stored_as("partialling")
+@dataclass(frozen=True, eq=False)
+class Partialling(Estimator):
+    how: Smoothing
+
+    def prepare(self, design: Design) -> Design:
+        return design.without_constant()
+
+    def bootstrap_kinds(self, recipe: Recipe) -> tuple[str, ...]:
+        return ("residual", "wild", "pairs")
+
+    def title(self, recipe: Recipe) -> str:
+        return "fixed effects and a smooth function"
+
+    def _partial_out(self, design: Design, widths: Array) -> PartialOut:
+        return PartialOut(self.how, design.blocks["smooth"].values, widths, design.firms.groups)
+
+    def _bandwidth(self, design: Design) -> Array:
+        block, how, firms = design.blocks["smooth"], self.how, design.firms.groups
+        x_within, points_within = firms.demean(design.x), firms.demean(block.values)
+        check_not_absorbed(x_within, design)
+        if (constant := vanished(points_within, block.values)).any():
+            raise IdentificationError(
+                f"{listing(np.array(block.names)[constant])} is constant within firms, so its function cannot be told "
+                "from the firm effects. Take it out of s()."
+            )
+        magnitude = np.append(column_norms(block.values), column_norms(design.x))
+        factorise(stack_columns(points_within, x_within), block.names + design.recipe.names, magnitude)
+        widths = how.starting_widths(block.values)
+        for _ in range(_CV_ROUNDS * how.cross_validated):
+            effects, left = self._partial_out(design, widths).split(stack_columns(design.y, design.x), tolerance=1e-5)
+            slopes = LeastSquares(left[:, 1:]).solve(left[:, 0])
+            net = design.y - design.x @ slopes - firms.expand(effects @ np.append(1, -slopes))
+            widths = how.cross_validate(block.values, net)
+        return widths
+
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
+        widths = found.curve.bandwidth if found and found.curve else self._bandwidth(design)
+        partial = self._partial_out(design, widths)
+        shares, term = partial.smoother.own_shares, f"s({', '.join(design.blocks['smooth'].names)})"
+        notes = []
+        if alone := int((shares > ALONE).sum()):
+            problem = (
+                f"With a bandwidth of {listing(f'{h:.3g}' for h in widths)}, {term} leaves {counted(alone, 'row')} "
+                f"of {design.nobs:,} with no neighbours, or too few for the degree"
+            )
+            if alone > _MOST_ROWS_ALONE * design.nobs:
+                raise DataError(f"{problem}. Use a wider bandwidth, or bw='cv'.")
+            notes.append(f"{problem}. They tell nothing about the slopes; a wider bandwidth would use them.")
+        effects, left = partial.split(stack_columns(design.y, design.x))
+        return Regression(
+            left[:, 0],
+            left[:, 1:],
+            absorbed=design.firms.groups.size - 1 + float(shares.sum()),
+            purge=partial.residuals,
+            effects_of=partial.effects,
+            curve=Curve(self.how, widths, partial.smoother.binned, effects),
+            notes=notes,
+        )
+
+    def estimate(self, design: Design, covariance: Covariance) -> Estimate:
+        estimate = estimate_regression(self.regression(design), design, covariance)
+        assert estimate.curve
+        effects = estimate.curve.effects @ np.append(1, -estimate.params)
+        curve = design.y - design.x @ estimate.params - design.firms.groups.expand(effects) - estimate.residuals
+        # R-squared credits the function too, as it would a linear term.
+        total_ss = float(np.sum(design.firms.groups.demean(design.y) ** 2))
+        return replace(estimate, total_ss=total_ss, curve=replace(estimate.curve, effects=effects, values=curve))
 
 
 class PartiallyLinear(PanelModel):
@@ -49,8 +122,6 @@ class PartiallyLinear(PanelModel):
 
     _parts = frozenset({"smooth"})
     _results_class = SmoothResults
-    _takes_intercept = False
-    _bootstrap_kinds = ("residual", "wild", "pairs")
 
     def __init__(
         self,
@@ -79,17 +150,12 @@ class PartiallyLinear(PanelModel):
         written = {
             name: evaluate_option(name, code, caller_namespace()) for name, code in formula.smooth_options.items()
         }
-        self._build(request, absorbs=True, **{"bw": None, "degree": 0, "kernel": "epanechnikov"} | given | written)
-        self._smoothing.check(len(formula.smooth))
+        self._build(request, absorbs=True, intercept=False)
+        chosen = given | written
+        how = Smoothing(chosen.get("bw"), chosen.get("kernel", "epanechnikov"), chosen.get("degree", 0))
+        how.check(len(formula.smooth))
+        self._estimator = Partialling(how)
         self._check_separate()
-
-    @property
-    def _smoothing(self) -> Smoothing:
-        return Smoothing(self._options["bw"], self._options["kernel"], self._options["degree"])
-
-    @property
-    def _title(self) -> str:
-        return "fixed effects and a smooth function"
 
     def _check_separate(self) -> None:
         recipe = self._recipe
@@ -106,57 +172,3 @@ class PartiallyLinear(PanelModel):
                     f"{listing(sorted(column for column, _ in reads(factors)))} is both inside s() and outside it, in "
                     f"{product.term}. The function already covers that term, so remove it."
                 )
-
-    def _partial_out(self, design: Design, widths: Array) -> PartialOut:
-        return PartialOut(self._smoothing, design.blocks["smooth"].values, widths, design.firms.groups)
-
-    def _bandwidth(self, design: Design) -> Array:
-        block, how, firms = design.blocks["smooth"], self._smoothing, design.firms.groups
-        x_within, points_within = firms.demean(design.x), firms.demean(block.values)
-        check_not_absorbed(x_within, design)
-        if (constant := vanished(points_within, block.values)).any():
-            raise IdentificationError(
-                f"{listing(np.array(block.names)[constant])} is constant within firms, so its function cannot be told "
-                "from the firm effects. Take it out of s()."
-            )
-        magnitude = np.append(column_norms(block.values), column_norms(design.x))
-        factorise(stack_columns(points_within, x_within), block.names + design.recipe.names, magnitude)
-        widths = how.starting_widths(block.values)
-        for _ in range(_CV_ROUNDS * how.cross_validated):
-            effects, left = self._partial_out(design, widths).split(stack_columns(design.y, design.x), tolerance=1e-5)
-            slopes = LeastSquares(left[:, 1:]).solve(left[:, 0])
-            net = design.y - design.x @ slopes - firms.expand(effects @ np.append(1, -slopes))
-            widths = how.cross_validate(block.values, net)
-        return widths
-
-    def _regression(self, design: Design, **settings: Any) -> Regression:
-        widths = settings["bandwidth"] if "bandwidth" in settings else self._bandwidth(design)
-        partial = self._partial_out(design, widths)
-        shares, term = partial.smoother.own_shares, f"s({', '.join(design.blocks['smooth'].names)})"
-        notes = []
-        if alone := int((shares > ALONE).sum()):
-            problem = (
-                f"With a bandwidth of {listing(f'{h:.3g}' for h in widths)}, {term} leaves {counted(alone, 'row')} "
-                f"of {design.nobs:,} with no neighbours, or too few for the degree"
-            )
-            if alone > _MOST_ROWS_ALONE * design.nobs:
-                raise DataError(f"{problem}. Use a wider bandwidth, or bw='cv'.")
-            notes.append(f"{problem}. They tell nothing about the slopes; a wider bandwidth would use them.")
-        effects, left = partial.split(stack_columns(design.y, design.x))
-        return Regression(
-            left[:, 0],
-            left[:, 1:],
-            absorbed=design.firms.groups.size - 1 + float(shares.sum()),
-            purge=partial.residuals,
-            effects_of=partial.effects,
-            details={"bandwidth": widths, "effects": effects, "binned": partial.smoother.binned},
-            notes=notes,
-        )
-
-    def _estimate(self, design: Design, covariance: Covariance, **settings: Any) -> Estimate:
-        estimate = estimate_regression(self._regression(design), design, covariance)
-        effects = estimate.details["effects"] @ np.append(1, -estimate.params)
-        curve = design.y - design.x @ estimate.params - design.firms.groups.expand(effects) - estimate.residuals
-        # R-squared credits the function too, as it would a linear term.
-        total_ss = float(np.sum(design.firms.groups.demean(design.y) ** 2))
-        return replace(estimate, total_ss=total_ss, details=estimate.details | {"effects": effects, "smooth": curve})

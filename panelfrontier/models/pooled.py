@@ -1,20 +1,29 @@
 """Pooled least squares."""
 
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from panelfrontier.design.design import Design
-from panelfrontier.inference.regression import Regression
+from panelfrontier.design.design import Design, Recipe
+from panelfrontier.inference.fit import Estimator
+from panelfrontier.inference.regression import Estimate, Regression
 from panelfrontier.inference.transforms import levels
 from panelfrontier.models.base import PanelModel
-from panelfrontier.models.results import PanelResults
-from panelfrontier.numerics.groups import Array
+from panelfrontier.storage.registry import stored_as
 
 
-class NoEffectsResults(PanelResults):
-    def _effects_and_noise(self, unexplained: Array) -> tuple[Array, Array]:
-        return np.full(len(unexplained), np.nan), unexplained
+@stored_as("pooled")
+@dataclass(frozen=True, eq=False)
+class Pooled(Estimator):
+    has_effects = False
+
+    def bootstrap_kinds(self, recipe: Recipe) -> tuple[str, ...]:
+        return ("wild", "pairs")
+
+    def title(self, recipe: Recipe) -> str:
+        return "least squares with no effects"
+
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
+        return levels(design)
 
 
 class PooledOLS(PanelModel):
@@ -29,12 +38,7 @@ class PooledOLS(PanelModel):
     """
 
     _in_linearmodels = True
-    _bootstrap_kinds = ("wild", "pairs")
-    _results_class = NoEffectsResults
+    _estimator = Pooled()
 
-    @property
-    def _title(self) -> str:
-        return "least squares with no effects"
-
-    def _regression(self, design: Design, **settings: Any) -> Regression:
-        return levels(design)
+    def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
+        self._build(self._read(dependent, exog, **options))

@@ -1,143 +1,39 @@
 """Random effects: plain, instrumented, and with a variance that differs between firms."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, listing
+from panelfrontier.design.design import Design, Recipe
+from panelfrontier.errors import PanelFrontierError, check_choice, check_switches
+from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.gls import FirmParts, adaptive, random_effects, random_effects_iv, variance_smoothing
-from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.inference.regression import Regression
-from panelfrontier.inference.specification import (
-    Contrast,
-    check_slopes_to_contrast,
-    contrast_of,
-    on_one_variance,
-    shared_variance,
-)
-from panelfrontier.inference.transforms import within
+from panelfrontier.inference.regression import Estimate, Regression
 from panelfrontier.models.base import PanelModel
-from panelfrontier.models.results import PanelResults
-from panelfrontier.models.same_sample import check_same_sample, check_same_variance, common_terms
-from panelfrontier.models.to_linearmodels import kind_of_covariance
 from panelfrontier.numerics.least_squares import LeastSquares
-from panelfrontier.report import plots
+from panelfrontier.numerics.smoother import Smoothing
+from panelfrontier.results.gls import GlsResults
+from panelfrontier.storage.registry import stored_as
 
 
-class HausmanPair(NamedTuple):
-    statistic: HypothesisTest
-    estimates: pd.DataFrame
+@stored_as("error components")
+@dataclass(frozen=True, eq=False)
+class ErrorComponents(Estimator):
+    instruments: str | None
+    smoothing: Smoothing | None
+    small_sample: bool = False
 
+    def title(self, recipe: Recipe) -> str:
+        if self.instruments:
+            return self.instruments.upper()
+        return ("adaptive " if self.smoothing else "") + "generalised least squares"
 
-class GlsResults(PanelResults):
-    """The result of ``RandomEffects`` or ``HausmanTaylor``."""
-
-    def hausman(
-        self,
-        method: Any = None,
-        *switches: bool | None,
-        robust: bool | None = None,
-        other: Any = None,
-        include_constant: bool = False,
-        sigmamore: bool = False,
-        sigmaless: bool = False,
-    ) -> Any:
-        """Test against the within fit, as ``PanelResults.hausman`` does.
-
-        Given another result in place of ``method``, it is linearmodels' ``hausman(other, include_constant,
-        sigmamore, sigmaless)``, and returns the pair of the test and a table of the estimates. The fits must have
-        the same rows, weights and dependent variable. ``robust=True`` clusters by firm, and needs the other fit to
-        be the within fit of this model.
-        """
-        by_position = other is None and not (method is None or isinstance(method, str))
-        if by_position:
-            method, other = None, method
-        named = {"robust": robust, "include_constant": include_constant, "sigmamore": sigmamore, "sigmaless": sigmaless}
-        order = list(named)[1:] if by_position else ["robust"]
-        if len(switches) > len(order) or any(named[name] for name in order[: len(switches)]):
-            raise PanelFrontierError(f"hausman() has an argument too many, or one twice. Name {listing(named)}.")
-        named |= dict(zip(order, switches, strict=False))
-        check_switches(**named)
-        robust, include_constant, sigmamore, sigmaless = named["robust"], *map(bool, list(named.values())[1:])
-        if include_constant and (other is None or robust):
-            raise PanelFrontierError("include_constant=True needs another fit, and does not go with robust=True.")
-        if other is None:
-            return super().hausman(method, robust, sigmamore=sigmamore, sigmaless=sigmaless)
-        if method is not None:
-            check_choice("method", method, ("contrast", "regression"))
-        other = getattr(other, "original", other)
-        check_same_sample(other, self)
-        shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
-        check_same_variance(other, self, shared)
-        if robust or method == "regression":
-            contrast, test = self._within_contrast(other, bool(robust)), super().hausman(method, bool(robust))
-        else:
-            contrast = self._contrast_with(other, include_constant, shared)
-            test = contrast.test(self._hausman_df)
-        names, b0, b1, covariance, _ = contrast
-        errors = np.sqrt(np.where(np.diag(covariance) >= 0, np.diag(covariance), np.nan))
-        return HausmanPair(test, pd.DataFrame({"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": errors}, names))
-
-    def _contrast_with(self, other: Any, include_constant: bool, shared: int | None) -> Contrast:
-        if any(kind_of_covariance(fit) != "unadjusted" for fit in (other, self)):
-            raise PanelFrontierError("The contrast needs unadjusted fits. For a robust test, pass robust=True.")
-        names = [name for j, name in enumerate(self._names) if include_constant or j != self._recipe.intercept]
-        twins = dict(common_terms(names, list(other.params.index)))
-        mine, theirs = list(twins), list(twins.values())
-        check_slopes_to_contrast(mine)
-        covs = other.cov.loc[theirs, theirs].to_numpy(), self.cov.loc[mine, mine].to_numpy()
-        v0, v1 = on_one_variance(covs, (other.s2, self.s2), shared)
-        b0, b1 = other.params[theirs].to_numpy(), self.params[mine].to_numpy()
-        return Contrast(mine, b0, b1, v0 - v1, np.sqrt(np.diag(v0)))
-
-    def _within_contrast(self, other: Any, robust: bool) -> Contrast:
-        """The contrast with this model's own within fit, which the other fit must be."""
-        fixed, parts, gls = self._hausman_rivals()
-        contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), robust)
-        twins = dict(common_terms(contrast.names, list(other.params.index)))
-        slopes = other.params.reindex([twins.get(name) for name in contrast.names]).to_numpy()
-        if not (np.abs(slopes - contrast.consistent) <= 1e-4 * contrast.scale).all():
-            raise PanelFrontierError(
-                "The robust and regression forms test against the within fit of the same regressors, and the other "
-                "fit has other slopes. Fit both with the same terms, or leave the other fit out."
-            )
-        return contrast
-
-    def plot_variance(self, variable: str | None = None, ax: Any = None) -> Any:
-        """Draw each firm's variance against a variable of ``skedastic=``.
-
-        Parameters
-        ----------
-        variable : str, optional
-            Defaults to the first.
-        ax : matplotlib Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib Axes
-        """
-        details = self._estimate.details
-        if "skedastic" not in details:
-            raise PanelFrontierError("Every firm has the same variance here. Build the model with skedastic='w'.")
-        names = details["skedastic"]
-        name = names[0] if variable is None else check_choice("variable", variable, names)
-        means = pd.Series(details["skedastic_means"][:, names.index(name)], name=name)
-        return plots.firm_variances(means, details["sigma2_u"], ax)
-
-    def _summary_notes(self) -> list[str]:
-        notes, details = super()._summary_notes(), self._estimate.details
-        if "skedastic" in details:
-            variances = details["sigma2_u"]
-            notes.append(
-                f"The effects' variance is smoothed on {listing(details['skedastic'])}, with degree "
-                f"{self.model._options['degree']} and bandwidth {listing(f'{h:.3g}' for h in details['bandwidth'])}. "
-                f"It runs from {variances.min():.3g} to {variances.max():.3g}, and is 0 for "
-                f"{np.sum(variances == 0):,} firms."
-            )
-        return notes
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
+        parts = FirmParts(design)
+        if self.instruments:
+            return random_effects_iv(parts, error_components=self.instruments == "ec2sls")
+        if self.smoothing:
+            return adaptive(parts, LeastSquares(design.x).residuals(design.y), self.smoothing)
+        return random_effects(parts, self.small_sample)
 
 
 class RandomEffects(PanelModel):
@@ -162,6 +58,7 @@ class RandomEffects(PanelModel):
     _parts = frozenset({"weights", "instruments"})
     _in_linearmodels = True
     _results_class = GlsResults
+    _estimator: ErrorComponents
 
     def __init__(
         self,
@@ -186,8 +83,8 @@ class RandomEffects(PanelModel):
             )
         elif instruments is not None:
             raise PanelFrontierError("instruments= needs instruments in the formula, as in y ~ x + [p ~ z] | firm.")
-        self._build(request, instruments=instruments, bandwidth=bandwidth, degree=degree, adaptive=bool(request.sides))
-        variance_smoothing(self._design, bandwidth, degree)
+        self._build(request)
+        self._estimator = ErrorComponents(instruments, variance_smoothing(self._design, bandwidth, degree))
 
     def fit(self, *, cov_type: str = "unadjusted", small_sample: bool = False, **options: Any) -> GlsResults:
         """Estimate the model.
@@ -210,19 +107,4 @@ class RandomEffects(PanelModel):
             raise PanelFrontierError(
                 "small_sample=True applies to plain random effects, without instruments or skedastic=."
             )
-        return self._fit(cov_type, options, small_sample=bool(small_sample))
-
-    @property
-    def _title(self) -> str:
-        if self._options["instruments"]:
-            return self._options["instruments"].upper()
-        return ("adaptive " if self._options["adaptive"] else "") + "generalised least squares"
-
-    def _regression(self, design: Design, **settings: Any) -> Regression:
-        parts, options = FirmParts(design), self._options
-        if options["instruments"]:
-            return random_effects_iv(parts, error_components=options["instruments"] == "ec2sls")
-        if "skedastic" in design.blocks:
-            how = variance_smoothing(design, options["bandwidth"], options["degree"])
-            return adaptive(parts, LeastSquares(design.x).residuals(design.y), how)
-        return random_effects(parts, settings["small_sample"])
+        return self._run(replace(self._estimator, small_sample=bool(small_sample)), cov_type, options)

@@ -4,6 +4,7 @@ import pytest
 from support import RICE, same, small_panel, within
 
 from panelfrontier import EstimationWarning, PanelFrontierError, PanelOLS, RandomEffects
+from panelfrontier.inference.bootstrap import effect_draws, fixed_design
 from panelfrontier.inference.samplers import EffectDraws
 
 
@@ -15,7 +16,7 @@ def test_a_block_of_draws_equals_refitting(formula, cov_type):
 
     data = small_panel()
     res, noise = fit(data), np.random.default_rng(0).normal(size=(len(data), 2))
-    params, errors = res._fixed_design(res._covariance)._solve(
+    params, errors = fixed_design(res._fit, res._fit.covariance)._solve(
         noise * np.sqrt(data.w / data.w.mean()).to_numpy()[:, None]
     )
     for j in range(2):
@@ -25,7 +26,7 @@ def test_a_block_of_draws_equals_refitting(formula, cov_type):
 
 def test_fast_draws_of_effects_equal_refitting():
     res = within("y ~ 1 + log(k) | firm + year", small_panel(), weights="w")
-    fast = res._effect_draws()
+    fast = effect_draws(res._fit)
     slow = EffectDraws(fast.design, fast.estimate, fast.refit, None)
     same(*(list(sampler.draw(np.random.default_rng(0), 3, True)) for sampler in (fast, slow)))
 

@@ -4,6 +4,7 @@ import pytest
 from support import dense_smoother, dummies, same, small_panel
 
 from panelfrontier import DataWarning, EstimationWarning, PanelFrontierError, PartiallyLinear, fit
+from panelfrontier.inference.bootstrap import fixed_design
 
 
 def wavy_panel(firms=200, seed=0):
@@ -116,7 +117,10 @@ def test_bad_terms_are_named(terms, message):
 def test_blocks_of_draws_equal_refitting():
     data = wavy_panel(30)
     res, noise = fit("y ~ z + s(x, bw=0.8) | firm", data), np.random.default_rng(0).normal(size=(len(data), 20))
-    fixed, refit = res._fixed_design(res._covariance), fit("y ~ z + s(x, bw=0.8) | firm", data.assign(y=noise[:, 0]))
+    fixed, refit = (
+        fixed_design(res._fit, res._fit.covariance),
+        fit("y ~ z + s(x, bw=0.8) | firm", data.assign(y=noise[:, 0])),
+    )
     params, errors = fixed._solve(noise)
     same([params[0] - res.params, errors[0]], [refit.params, refit.bse])
     same(

@@ -7,7 +7,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import same
 
 from panelfrontier import EstimationWarning, PanelFrontierError, StochasticFrontier, efficiency_table, fit
-from panelfrontier.numerics.distributions import PositiveNormal
+from panelfrontier.likelihood.distributions import PositiveNormal
 
 # A bar, the options, and the true parameters after the slopes.
 MODELS = {

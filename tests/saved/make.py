@@ -14,7 +14,7 @@ from support import small_panel
 from zoo import MODELS, WITH_FIRM_EFFECTS, build
 
 from panelfrontier import PanelOLS
-from panelfrontier.models.storage import FORMAT
+from panelfrontier.storage.migrations import FORMAT
 
 data = small_panel(firms=14, periods=5).round(3)
 fits = {name: build(name, data).fit() for name in MODELS}

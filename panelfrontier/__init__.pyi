@@ -1,0 +1,37 @@
+from . import datasets as datasets
+from .api.compare import compare as compare
+from .api.fit import fit as fit
+from .api.interop import estimate_efficiency as estimate_efficiency
+from .api.interop import hausman as hausman
+from .api.load import load as load
+from .efficiency.best import BestFirms as BestFirms
+from .efficiency.result import Efficiency as Efficiency
+from .efficiency.table import EfficiencyTable as EfficiencyTable
+from .efficiency.table import efficiency_table as efficiency_table
+from .errors import DataError as DataError
+from .errors import DataWarning as DataWarning
+from .errors import EstimationWarning as EstimationWarning
+from .errors import FormulaError as FormulaError
+from .errors import IdentificationError as IdentificationError
+from .errors import PanelFrontierError as PanelFrontierError
+from .errors import PanelFrontierWarning as PanelFrontierWarning
+from .inference.bootstrap import Bootstrap as Bootstrap
+from .inference.hypothesis import HypothesisTest as HypothesisTest
+from .models.adaptive_lasso import AdaptiveLasso as AdaptiveLasso
+from .models.between import BetweenOLS as BetweenOLS
+from .models.first_difference import FirstDifferenceOLS as FirstDifferenceOLS
+from .models.hausman_taylor import HausmanTaylor as HausmanTaylor
+from .models.panel_ols import PanelOLS as PanelOLS
+from .models.partially_linear import PartiallyLinear as PartiallyLinear
+from .models.pooled import PooledOLS as PooledOLS
+from .models.random_effects import RandomEffects as RandomEffects
+from .models.stochastic_frontier import StochasticFrontier as StochasticFrontier
+from .production.elasticities import ReturnsToScale as ReturnsToScale
+from .report.comparison import Comparison as Comparison
+from .results.frontier import FrontierResults as FrontierResults
+from .results.gls import GlsResults as GlsResults
+from .results.lasso import LassoResults as LassoResults
+from .results.panel import PanelResults as PanelResults
+from .results.smooth import SmoothResults as SmoothResults
+
+__version__: str

@@ -1,0 +1,182 @@
+"""Put results of this package, linearmodels and statsmodels in one table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.api.interop import as_ours
+from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, suggestion
+from panelfrontier.inference.engine import Seed
+from panelfrontier.inference.fit import cov_description
+from panelfrontier.inference.same_sample import kind_of_covariance, plain_name
+from panelfrontier.report.comparison import Column, Comparison
+from panelfrontier.results.panel import PanelResults
+
+_LEGENDS = {
+    "std_errors": "Standard errors",
+    "tstats": "t statistics",
+    "pvalues": "p-values",
+    "bootstrap": "Bootstrap p-values",
+}
+
+
+def _coefficients(names: Sequence[Any], *columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack(columns), list(map(str, names)), ["params", "std_errors", "tstats", "pvalues"])
+
+
+def _our_column(results: PanelResults) -> Column:
+    maximum, recipe, errors = results._fit.estimate.maximum, results._fit.recipe, cov_description(results._fit)
+    notes = [f"status is {maximum.status}."] if maximum and maximum.status != "converged" else []
+    notes += [f"includes {recipe.smooth_term}."] if recipe.smooth else []
+    return Column(
+        _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues),
+        recipe.response,
+        results.name,
+        # One-way clustering fits in a cell, once its count is cut off.
+        errors.split(" (")[0] if errors.count("clusters)") == 1 else results.cov_type,
+        recipe.absorbed if results.included_effects else [],
+        results.nobs,
+        np.nan if maximum else results.rsquared,
+        maximum.llf if maximum else np.nan,
+        notes,
+    )
+
+
+def _linearmodels_column(results: Any) -> Column:
+    dependent = results.model.dependent
+    is_panel = hasattr(dependent, "vars")
+    levels = dict(zip(("Entity", "Time"), dependent.index.names, strict=True)) if is_panel else {}
+    effects = [
+        name.removeprefix("Other Effect (").removesuffix(")") for name in getattr(results, "included_effects", [])
+    ]
+    return Column(
+        _coefficients(results.params.index, results.params, results.std_errors, results.tstats, results.pvalues),
+        str((dependent.vars if is_panel else dependent.cols)[0]),
+        type(results.model).__name__,
+        kind_of_covariance(results),
+        [levels.get(name, name) for name in effects],
+        int(results.nobs),
+        results.rsquared,
+        np.nan,
+    )
+
+
+def _statsmodels_column(results: Any) -> Column:
+    names, linear = getattr(results.params, "index", results.model.data.param_names), hasattr(results, "rsquared")
+    return Column(
+        _coefficients(names, results.params, results.bse, results.tvalues, results.pvalues),
+        str(results.model.endog_names),
+        type(results.model).__name__,
+        str(getattr(results, "cov_type", "nonrobust")).replace("nonrobust", "unadjusted"),
+        [],
+        int(results.nobs),
+        results.rsquared if linear else np.nan,
+        np.nan if linear else getattr(results, "llf", np.nan),
+    )
+
+
+def _column(results: Any) -> Column:
+    results = getattr(results, "original", results)
+    library = type(results).__module__.split(".")[0]
+    if isinstance(results, PanelResults):
+        return _our_column(results)
+    if library == "linearmodels" and hasattr(getattr(results, "model", None), "dependent"):
+        return _linearmodels_column(results)
+    if library == "statsmodels" and np.ndim(getattr(results, "params", 0)) == 1:
+        return _statsmodels_column(results)
+    raise PanelFrontierError(f"compare takes the results of fit(); got a {type(results).__name__}.")
+
+
+def compare(
+    results: Mapping[Any, Any] | Sequence[Any],
+    *,
+    precision: str = "std_errors",
+    stars: bool = True,
+    rename: Mapping[str, str] | None = None,
+    order: Sequence[str] = (),
+    drop: Sequence[str] = (),
+    digits: int = 4,
+    reps: int = 999,
+    seed: Seed = 0,
+) -> Comparison:
+    """Set fits side by side, in a table fit to publish.
+
+    Spellings of one term share a row: ``np.log(x)`` and ``log(x)``, ``const`` and ``Intercept``.
+
+    Parameters
+    ----------
+    results : dict or list
+        Results of this package, linearmodels or statsmodels, by the name of each column.
+    precision : {"std_errors", "tstats", "pvalues", "bootstrap"}, default "std_errors"
+        What goes under each estimate. ``"bootstrap"`` gives bootstrap p-values, and the stars follow them.
+    stars : bool, default True
+        Mark p-values below 0.1, 0.05 and 0.01.
+    rename : dict, optional
+        Labels for terms, effects and dependent variables.
+    order : list of str, optional
+        Terms to put first.
+    drop : list of str, optional
+        Terms to leave out. ``"C(year)"`` stands for all its dummies, here and in ``order``.
+    digits : int, default 4
+        Decimals of the estimates.
+    reps, seed
+        For ``precision="bootstrap"``.
+
+    Returns
+    -------
+    Comparison
+    """
+    precision = check_choice("precision", str(precision).lower().replace("-", "_"), _LEGENDS)
+    check_switches(stars=stars)
+    if not isinstance(digits, (int, np.integer)) or digits < 0:
+        raise PanelFrontierError(f"digits is a whole number of decimals, 0 or more; got {digits!r}.")
+    if not isinstance(results, Mapping):
+        fits = results if isinstance(results, Sequence) else [results]
+        results = {f"({j})": fit for j, fit in enumerate(fits, 1)}
+    if not results:
+        raise PanelFrontierError("compare needs at least one result, as in compare({'FE': res}).")
+    spelling: dict[str, str] = {}
+
+    def shared(name: str) -> str:
+        return spelling.setdefault(plain_name(name), name)
+
+    columns = {}
+    for name, fit in results.items():
+        column = _column(fit)
+        table = column.coefficients
+        if precision == "bootstrap":
+            table = table.assign(
+                pvalues=as_ours(fit, same_covariance=True).bootstrap(reps, seed=seed).pvalues.to_numpy()
+            )
+        merged = table.rename(index=shared)
+        columns[name] = replace(
+            column, coefficients=merged if merged.index.is_unique else table, dependent=shared(column.dependent)
+        )
+    terms = list(dict.fromkeys(term for column in columns.values() for term in column.coefficients.index))
+    labelled = [*terms, *(label for column in columns.values() for label in (column.dependent, *column.effects))]
+    labels = {_find("rename", old, labelled, False)[0]: new for old, new in (rename or {}).items()}
+    original = {new: old for old, new in labels.items()}
+    first, dropped = (
+        [
+            term
+            for name in ([names] if isinstance(names, str) else names)
+            for term in _find(option, original.get(name, name), terms, True)
+        ]
+        for option, names in (("order", order), ("drop", drop))
+    )
+    shown = [term for term in dict.fromkeys(first + terms) if term not in dropped]
+    below = "pvalues" if precision == "bootstrap" else precision
+    return Comparison(columns, shown, labels, below, bool(stars), digits, _LEGENDS[precision])
+
+
+def _find(option: str, name: str, terms: list[str], dummies: bool) -> list[str]:
+    wanted = plain_name(name)
+    found = [
+        term for term in terms if plain_name(term) == wanted or (dummies and plain_name(term).startswith(f"{wanted}["))
+    ]
+    if not found:
+        raise PanelFrontierError(f"{option}= names {name!r}, which is in none of the fits.{suggestion(name, terms)}")
+    return found

@@ -1,0 +1,50 @@
+"""One call from a formula to a result."""
+
+from typing import Any
+
+from panelfrontier.errors import PanelFrontierError, check_keywords
+from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.inference.covariance import KINDS, OPTIONS
+from panelfrontier.inference.covariance_options import COVARIANCE_OPTIONS
+from panelfrontier.models.hausman_taylor import HausmanTaylor
+from panelfrontier.models.panel_ols import PanelOLS
+from panelfrontier.models.partially_linear import PartiallyLinear
+from panelfrontier.results.panel import PanelResults
+
+
+def fit(formula: str, data: Any, **options: Any) -> PanelResults:
+    """Pick the model from the formula, and fit it.
+
+    ``s()`` picks ``PartiallyLinear``, ``endog()`` picks ``HausmanTaylor``, and anything else ``PanelOLS``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(y) ~ log(k) + log(l) | firm"``.
+    data : DataFrame
+        A pandas or polars frame.
+    **options
+        Those of the model's ``from_formula`` and of its ``fit``, together.
+
+    Returns
+    -------
+    PanelResults
+    """
+    parsed = parse_formula(formula)
+    model = PartiallyLinear if parsed.smooth else HausmanTaylor if parsed.correlated else PanelOLS
+    of_model, of_fit = set(model._option_names()), {*model._fit_names(), *COVARIANCE_OPTIONS}
+    check_keywords(f"fit() with {model.__name__}", options, of_model | of_fit)
+    has_lags = "bandwidth" in OPTIONS.get(KINDS.get(str(options.get("cov_type")).lower(), ""), ())
+    smooths = parsed.smooth or options.get("skedastic") is not None
+    for name in {"bandwidth", "kernel"} & set(options):
+        if has_lags and smooths and (name in of_model or parsed.smooth):
+            raise PanelFrontierError(
+                f"{name}= could belong to the smoother or to the covariance. Say which in two steps: "
+                f"{model.__name__}.from_formula(formula, data, ...).fit(...)."
+            )
+        if parsed.smooth and name == "bandwidth":
+            raise PanelFrontierError("The bandwidth of s() is written inside it, as in s(x, bw=0.5).")
+        if has_lags:
+            of_model.discard(name)
+    built = model.from_formula(formula, data, **{name: value for name, value in options.items() if name in of_model})
+    return built.fit(**{name: value for name, value in options.items() if name not in of_model})

@@ -1,0 +1,22 @@
+"""Open a saved result."""
+
+from typing import Any
+
+from panelfrontier.results.panel import PanelResults
+from panelfrontier.storage import archive
+
+
+def load(path: Any) -> PanelResults:
+    """Open a result that ``save`` wrote, in this release or any earlier one.
+
+    Opening runs no code. The formula inside is Python, and runs when you predict or ask for elasticities.
+
+    Parameters
+    ----------
+    path : str, Path or binary file
+
+    Returns
+    -------
+    PanelResults
+    """
+    return archive.load(path)

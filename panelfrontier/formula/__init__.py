@@ -1,0 +1,1 @@
+"""Text to terms and restrictions. It never sees data."""

@@ -1,0 +1,71 @@
+"""What only some estimators find. What a fit can do follows from which of these it holds."""
+
+from dataclasses import dataclass, field
+
+from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.smoother import Smoothing
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceCurve:
+    """How the effects' variance was smoothed, on the firm ``means`` of the terms in ``names``."""
+
+    names: list[str]
+    means: Array
+    bandwidth: Array
+    degree: int
+
+
+@dataclass(frozen=True, eq=False)
+class Gls:
+    """Quasi-demeaning. ``sigma2_u`` is by firm where it is smoothed, and ``varying`` marks regressors that change."""
+
+    sigma2_u: float | Array
+    sigma2_v: float
+    theta: Array
+    within_rank: int
+    varying: Array
+    smoothed: VarianceCurve | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Instrumented:
+    """``between_rank`` is there if the instruments were made from the regressors, as Hausman and Taylor's are."""
+
+    rank: int
+    between_rank: int | None = None
+    strength: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The function of s(), with its ``values`` by row, and the firm effects beside it."""
+
+    how: Smoothing
+    bandwidth: Array
+    binned: bool
+    effects: Array
+    values: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Penalised:
+    """The LASSO's criterion along its path, and the penalties chosen."""
+
+    path: dict[str, Array]
+    slope_penalty: float
+    effect_penalty: float
+    effect_power: float
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """Where a likelihood's search ended. ``variances`` are the means of u's and the noise's."""
+
+    names: list[str]
+    llf: float
+    null_llf: float
+    status: str
+    block_sizes: list[int]
+    variances: Array
+    variance_gradients: Array

@@ -1,0 +1,178 @@
+"""Residuals, measures of fit and the sample's shape, with linearmodels' definitions."""
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.errors import PanelFrontierError, calling_frame
+from panelfrontier.inference.effects import systematic
+from panelfrontier.inference.fit import Fit, kept
+from panelfrontier.inference.regression import total_sum_of_squares
+from panelfrontier.numerics.groups import Array, Groups, scale_rows
+
+
+def _share_explained(residual_ss: float, total_ss: float) -> float:
+    return 1 - residual_ss / total_ss if total_ss > 0 else np.nan
+
+
+def _group_sizes(groups: Groups, name: str) -> pd.Series:
+    counts = groups.counts
+    values = [counts.mean(), np.median(counts), counts.max(), counts.min(), groups.size]
+    return pd.Series(values, ["mean", "median", "max", "min", "total"], name=name)
+
+
+@kept("nobs")
+def nobs(fit: Fit) -> int:
+    return len(fit.estimate.residuals)
+
+
+@kept("sample size")
+def sample_size(fit: Fit) -> tuple[int, int]:
+    """Rows used, and rows given."""
+    return fit.design.nobs, len(fit.design.whole_index)
+
+
+@kept("entity_info")
+def entity_info(fit: Fit) -> pd.Series:
+    return _group_sizes(fit.design.firms.groups, "Observations per entity")
+
+
+@kept("time_info")
+def time_info(fit: Fit) -> pd.Series:
+    return _group_sizes(fit.design.times("time_info").labels.groups, "Observations per time period")
+
+
+@kept("other_info")
+def other_info(fit: Fit) -> pd.DataFrame | None:
+    others = [labels for labels in fit.design.further if labels.name != fit.recipe.time]
+    sizes = [_group_sizes(labels.groups, f"Observations per group ({labels.name})") for labels in others]
+    return pd.DataFrame(sizes) if sizes else None
+
+
+@kept("resid_ss")
+def resid_ss(fit: Fit) -> float:
+    return float(fit.estimate.residuals @ fit.estimate.residuals)
+
+
+def sum_of_squares(fit: Fit) -> float:
+    """As ``resid_ss``, but refused to anova_lm where it would mislead."""
+    # anova_lm takes any object with an ssr, so there is nowhere else to stop it.
+    found, for_anova = fit.estimate, calling_frame()[0].f_globals.get("__name__") == "statsmodels.stats.anova"
+    if for_anova and (found.gls or found.instrumented or found.maximum or found.penalised):
+        raise PanelFrontierError(
+            "anova_lm compares sums of squares, which gives no F test with random effects, instruments, a "
+            "penalty or a likelihood. Use wald_test on the larger fit."
+        )
+    return resid_ss(fit)
+
+
+def error_variance(fit: Fit) -> float:
+    return (fit.estimate.s2 if fit.estimate.maximum else resid_ss(fit) / fit.estimate.df_resid) or 1.0
+
+
+@kept("llf")
+def llf(fit: Fit) -> float:
+    estimate = fit.estimate
+    if estimate.maximum:
+        return estimate.maximum.llf
+    jacobian = 0 if estimate.weights is None else np.log(estimate.weights).sum() / 2
+    with np.errstate(divide="ignore"):
+        return float(jacobian - nobs(fit) / 2 * (np.log(2 * np.pi * resid_ss(fit) / nobs(fit)) + 1))
+
+
+def aic(fit: Fit) -> float:
+    return 2 * (fit.estimate.df_model - llf(fit))
+
+
+def bic(fit: Fit) -> float:
+    return float(np.log(nobs(fit)) * fit.estimate.df_model - 2 * llf(fit))
+
+
+def rsquared(fit: Fit) -> float:
+    return _share_explained(resid_ss(fit), fit.estimate.total_ss)
+
+
+def rsquared_adj(fit: Fit) -> float:
+    slopes, df = len(fit.recipe.names) - fit.has_constant, fit.estimate.df_resid
+    return 1 - (1 - rsquared(fit)) * (df + slopes) / df
+
+
+@kept("fit measures")
+def fit_measures(fit: Fit) -> dict[str, float]:
+    design = fit.design
+    y, fitted, weights = design.y, systematic(design, fit.estimate), design.weights
+    centred = fit.has_constant
+
+    def explained(y: Array, fitted: Array, weights: Array | None, centred: bool) -> float:
+        root = None if weights is None else np.sqrt(weights)
+        left = scale_rows(y - fitted, root)
+        return _share_explained(float(left @ left), total_sum_of_squares(scale_rows(y, root), weights, centred))
+
+    def correlation(y: Array, fitted: Array) -> float:
+        return float(np.corrcoef(y, fitted)[0, 1] ** 2) if y.std() > 0 and fitted.std() > 0 else 0.0
+
+    inclusive = total_sum_of_squares(scale_rows(y, design.root_weights), weights, centred or bool(design.effects))
+    measures = {
+        "rsquared_overall": explained(y, fitted, weights, centred),
+        "corr_squared_overall": correlation(y, fitted),
+        "rsquared_inclusive": _share_explained(resid_ss(fit), inclusive),
+    }
+    if design.firm is None:
+        return measures
+    firms = design.firm.groups
+    return measures | {
+        "rsquared_within": explained(firms.demean(y, weights), firms.demean(fitted, weights), weights, False),
+        "rsquared_between": explained(
+            firms.means(y, weights),
+            firms.means(fitted, weights),
+            None if weights is None else firms.sums(weights),
+            centred,
+        ),
+        "corr_squared_within": correlation(firms.demean(y), firms.demean(fitted)),
+        "corr_squared_between": correlation(firms.means(y), firms.means(fitted)),
+    }
+
+
+def measure(name: str, fit: Fit) -> float:
+    if name not in fit_measures(fit):
+        raise PanelFrontierError(f"{name} needs the firm. Pass entity='firm' when you build the model.")
+    return fit_measures(fit)[name]
+
+
+def transformed_residuals(fit: Fit) -> Array:
+    residuals, weights = fit.estimate.residuals, fit.estimate.weights
+    return residuals if weights is None else residuals / np.sqrt(weights)
+
+
+def by_observation(fit: Fit, values: Array, name: str) -> pd.Series:
+    design, rows = fit.design, fit.estimate.rows
+    index = design.firms.index if fit.estimator.observations == "firms" else design.index
+    return pd.Series(
+        values, index if rows is None or fit.estimator.observations == "firms" else index[rows], name=name, copy=True
+    )
+
+
+def row_frame(column: str, fit: Fit) -> pd.DataFrame:
+    """Split y by row as linearmodels does, where NaN stands for a model with no effects."""
+    fitted, noise = systematic(fit.design, fit.estimate), transformed_residuals(fit)
+    unexplained = fit.design.y - fitted
+    if not fit.estimator.has_effects:
+        effects, noise = np.full(len(fitted), np.nan), unexplained
+    elif fit.estimator.observations == "firms":
+        effects = fit.design.firms.groups.expand(noise)
+        noise = unexplained - effects
+    else:
+        effects = unexplained - noise
+    values = {"fitted_values": fitted, "estimated_effects": effects, "idiosyncratic": noise}[column]
+    return pd.DataFrame({column: values}, fit.design.index)
+
+
+@kept("variance_decomposition")
+def variance_decomposition(fit: Fit) -> pd.Series:
+    if gls := fit.estimate.gls:
+        effects, noise = float(np.mean(gls.sigma2_u)), gls.sigma2_v
+    else:
+        noise = float(np.mean(row_frame("idiosyncratic", fit).to_numpy() ** 2))
+        effects = float(np.mean((fit.design.y - systematic(fit.design, fit.estimate)) ** 2)) - noise
+    share = effects / (effects + noise) if effects + noise else 0.0
+    labels = ["Effects", "Residual", "Percent due to Effects"]
+    return pd.Series([effects, noise, share], labels, name="Variance Decomposition")

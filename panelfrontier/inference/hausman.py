@@ -1,0 +1,206 @@
+"""Hausman's test of a fit against its own within fit, and the contrast that all its forms share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.errors import IdentificationError, PanelFrontierError, check_choice, check_switches, warn
+from panelfrontier.formula.limits import check_size
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.firm_effects import require_firm_effects
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.gls import FirmParts, random_effects, random_effects_iv
+from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
+from panelfrontier.inference.regression import Regression, estimate_regression, second_stage
+from panelfrontier.inference.transforms import identified_within, redundant_within, within
+from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
+from panelfrontier.numerics.least_squares import LeastSquares
+
+_UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
+
+
+def random_side(design: Design) -> Design:
+    """The design of the random-effects rival: an intercept, and further effects as dummies."""
+    if design.recipe.trend:
+        raise PanelFrontierError(f"{design.recipe.absorbed[0]} has no Hausman test. Fit the model without the trend.")
+    rival = design.with_effects(True, further=False).with_intercept()
+    for labels in design.further:
+        check_size(
+            f"For the Hausman test, dummies for {labels.name}",
+            rival.x.shape[1] + len(labels.levels),
+            design.nobs,
+        )
+        rival = rival.with_columns(
+            [f"{labels.name}[{level}]" for level in labels.levels], labels.groups.indicator.toarray()
+        )
+    return rival.select(LeastSquares(rival.x).independent) if design.further else rival
+
+
+def fixed_side(design: Design) -> Design:
+    """The design of the within rival: firm effects, and the slopes that they leave identified."""
+    fixed = design.with_effects(True, further=True)
+    return identified_within(fixed.without_constant())
+
+
+def confounded(design: Design) -> list[str]:
+    """Name the slopes that stand in for a dropped one in the within rival, as experience does for a year dummy."""
+    fixed = design.with_effects(True, further=True).without_constant()
+    return [fixed.recipe.names[j] for others in redundant_within(fixed).values() for j in others]
+
+
+def contrastable(design: Design) -> list[str]:
+    """Name the slopes whose firm means differ. Year dummies on a balanced panel are not among them."""
+    means = design.firms.groups.means(design.x, design.weights)
+    spread = np.ptp(means, axis=0)
+    differ = spread > np.maximum(1e-13 * np.abs(means).max(axis=0), 1e-9 * design.x.std(axis=0))
+    return [name for name, flag in zip(design.recipe.names, differ, strict=True) if flag]
+
+
+def check_slopes_to_contrast(names: list[str]) -> None:
+    if not names:
+        raise IdentificationError(
+            "There is no slope to contrast. The Hausman test needs a regressor that is in both fits and varies "
+            "both within and between firms."
+        )
+
+
+def hausman_contrast(
+    difference: Array,
+    covariance: Array,
+    scale: Array,
+    df: int | None = None,
+    name: str = "Hausman test (contrast)",
+) -> HypothesisTest:
+    """Test a difference of estimates. With ``df``, the covariance is known to have no higher rank."""
+    if df == 0:
+        return HypothesisTest.not_applicable(
+            name, "the model is exactly identified, so its slopes are the within fit's."
+        )
+    statistic, values = quadratic_form(difference, covariance, scale, df)
+    if not len(values) or np.abs(values).max() < 1e-10:
+        return HypothesisTest.not_applicable(name, "the two fits are the same.")
+    note = ""
+    if values.min() < 0:
+        note = (
+            "The difference of the two covariances is not positive definite, so this statistic is unreliable. "
+            "Use the regression form, hausman(method='regression'), or hausman(robust=True)."
+        )
+        warn(note)
+    return HypothesisTest(name, _UNCORRELATED, statistic, len(values), note=note)
+
+
+def shared_variance(sigmamore: bool, sigmaless: bool, robust: bool | None = False) -> int | None:
+    """Which fit's error variance both covariances take: 0 for the consistent fit's, 1 for the efficient one's."""
+    check_switches(sigmamore=sigmamore, sigmaless=sigmaless, robust=robust)
+    if sigmamore and sigmaless:
+        raise PanelFrontierError("Give sigmamore or sigmaless, not both.")
+    if robust and (sigmamore or sigmaless):
+        raise PanelFrontierError(
+            "sigmamore and sigmaless rescale the unadjusted contrast, so they do not go with robust=True or "
+            "method='regression'. Leave one out."
+        )
+    return 1 if sigmamore else 0 if sigmaless else None
+
+
+def on_one_variance(covs: Sequence[Array], variances: Sequence[float], shared: int | None) -> list[Array]:
+    return [cov if shared is None else cov * variances[shared] / own for cov, own in zip(covs, variances, strict=True)]
+
+
+class Contrast(NamedTuple):
+    """Two estimates of the same slopes, the covariance of their difference, and the first's standard errors."""
+
+    names: list[str]
+    consistent: Array
+    efficient: Array
+    covariance: Array
+    scale: Array
+
+    def test(self, df: int | None, robust: bool = False) -> HypothesisTest:
+        name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
+        rank = None if df is None else min(df, len(self.names))
+        return hausman_contrast(self.consistent - self.efficient, self.covariance, self.scale, rank, name)
+
+
+def contrast_of(
+    fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, shared: int | None = None
+) -> Contrast:
+    """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
+    left_out = confounded(random[0])
+    common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names and name not in left_out]
+    check_slopes_to_contrast(common)
+    params, covs, variances, scores = [], [], [], []
+    for design, regression in (fixed, random):
+        estimate = estimate_regression(regression, design, Covariance())
+        at = [design.recipe.names.index(name) for name in common]
+        params.append(estimate.params[at])
+        covs.append(estimate.unadjusted_cov[np.ix_(at, at)])
+        variances.append(estimate.s2)
+        if robust:
+            scores.append(second_stage(regression, design).influence(estimate.residuals, design.firms.groups)[:, at])
+    covs = on_one_variance(covs, variances, shared)
+    covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
+    return Contrast(common, params[0], params[1], covariance, np.sqrt(np.diag(covs[0])))
+
+
+def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: bool) -> HypothesisTest:
+    """Add the demeaned regressors to the GLS regression, and test them."""
+    design = parts.design
+    added = [j for j, name in enumerate(design.recipe.names) if name in tested and parts.varying[j]]
+    solver = LeastSquares(stack_columns(gls.x, scale_rows(parts.x_within[:, added], design.root_weights)))
+    at = [j for j in solver.independent if j >= gls.x.shape[1]]
+    check_slopes_to_contrast([design.recipe.names[added[j - gls.x.shape[1]]] for j in at])
+    residuals = solver.residuals(gls.y)
+    if robust:
+        influence = solver.influence(residuals, parts.firms)
+        covariance = influence.T @ influence
+    else:
+        covariance = residuals @ residuals / (design.nobs - solver.rank) * solver.inverse
+    name = f"Hausman test (regression{', clustered by firm' if robust else ''})"
+    return wald(name, _UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
+
+
+def hausman_df(fit: Fit) -> int | None:
+    """Hausman-Taylor differs from the within fit only by its spare instruments."""
+    instruments = fit.estimate.instrumented
+    return instruments.rank - len(fit.names) if instruments and instruments.between_rank is not None else None
+
+
+def hausman_rivals(fit: Fit) -> tuple[Design, FirmParts, Regression]:
+    """The design of the within fit, and the data and regression of the efficient one."""
+    design = fit.design
+    if design.recipe.smooth:
+        raise PanelFrontierError("A model with s() has no random-effects counterpart, and so no Hausman test.")
+    if design.recipe.endogenous and design.weights is not None:
+        raise PanelFrontierError("Random effects with instruments take no weights. Fit without them for this test.")
+    rival, fixed = random_side(design), fixed_side(design)
+    if fit.estimate.gls:
+        return fixed, FirmParts(design), fit.regression()
+    parts = FirmParts(rival)
+    return fixed, parts, random_effects_iv(parts) if design.recipe.endogenous else random_effects(parts)
+
+
+def against_within(
+    fit: Fit, method: str | None, robust: bool | None, sigmamore: bool = False, sigmaless: bool = False
+) -> HypothesisTest:
+    require_firm_effects(fit)
+    if hasattr(method, "params"):
+        raise PanelFrontierError("To contrast two fits, write panelfrontier.hausman(consistent, efficient).")
+    if method is not None:
+        check_choice("method", method, ("contrast", "regression"))
+    shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
+    if robust is None:
+        robust = fit.covariance.kind != "unadjusted" and method != "contrast" and shared is None
+    instrumented = bool(fit.recipe.endogenous)
+    if instrumented and method == "regression":
+        raise PanelFrontierError("With instruments there is no regression form. Use hausman(robust=True).")
+    fixed, parts, gls = hausman_rivals(fit)
+    if not instrumented and (robust or method == "regression"):
+        test = hausman_regression(parts, gls, contrastable(fixed), robust)
+        if method == "contrast":
+            test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
+        return test
+    contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), robust, shared)
+    return contrast.test(hausman_df(fit), robust)

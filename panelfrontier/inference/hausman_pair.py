@@ -1,0 +1,127 @@
+"""Hausman's test between two given fits. The first may be linearmodels'."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, listing, warn
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.goodness import error_variance
+from panelfrontier.inference.hausman import (
+    Contrast,
+    against_within,
+    check_slopes_to_contrast,
+    confounded,
+    contrast_of,
+    contrastable,
+    hausman_df,
+    hausman_rivals,
+    on_one_variance,
+    shared_variance,
+)
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.same_sample import (
+    check_same_sample,
+    check_same_variance,
+    common_terms,
+    kind_of_covariance,
+    plain_name,
+)
+from panelfrontier.inference.transforms import within
+
+
+class HausmanPair(NamedTuple):
+    statistic: HypothesisTest
+    estimates: pd.DataFrame
+
+
+def read_switches(by_position: bool, switches: Sequence[bool | None], named: dict[str, Any]) -> dict[str, Any]:
+    """After another fit come linearmodels' switches, and after a method comes ``robust``."""
+    order = list(named)[1:] if by_position else ["robust"]
+    if len(switches) > len(order) or any(named[name] for name in order[: len(switches)]):
+        raise PanelFrontierError(f"hausman() has an argument too many, or one twice. Name {listing(named)}.")
+    named = named | dict(zip(order, switches, strict=False))
+    check_switches(**named)
+    return named
+
+
+def against_other(
+    ours: Any,
+    other: Any,
+    method: str | None,
+    robust: bool | None,
+    include_constant: bool,
+    sigmamore: bool,
+    sigmaless: bool,
+) -> Any:
+    """The call of linearmodels' random effects. Both are results, so that they are read alike."""
+    fit: Fit = ours._fit
+    if include_constant and (other is None or robust):
+        raise PanelFrontierError("include_constant=True needs another fit, and does not go with robust=True.")
+    if other is None:
+        return against_within(fit, method, robust, sigmamore, sigmaless)
+    if method is not None:
+        check_choice("method", method, ("contrast", "regression"))
+    other = getattr(other, "original", other)
+    check_same_sample(other, ours)
+    shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
+    check_same_variance(other, ours, shared)
+    if robust or method == "regression":
+        contrast, test = _within_contrast(fit, other, bool(robust)), against_within(fit, method, bool(robust))
+    else:
+        contrast = _contrast_with(ours, other, include_constant, shared)
+        test = contrast.test(hausman_df(fit))
+    names, b0, b1, covariance, _ = contrast
+    errors = np.sqrt(np.where(np.diag(covariance) >= 0, np.diag(covariance), np.nan))
+    return HausmanPair(test, pd.DataFrame({"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": errors}, names))
+
+
+def _contrast_with(ours: Any, other: Any, include_constant: bool, shared: int | None) -> Contrast:
+    if any(kind_of_covariance(fit) != "unadjusted" for fit in (other, ours)):
+        raise PanelFrontierError("The contrast needs unadjusted fits. For a robust test, pass robust=True.")
+    names = [name for j, name in enumerate(ours._fit.names) if include_constant or j != ours._fit.recipe.intercept]
+    twins = dict(common_terms(names, list(other.params.index)))
+    mine, theirs = list(twins), list(twins.values())
+    check_slopes_to_contrast(mine)
+    covs = other.cov.loc[theirs, theirs].to_numpy(), ours.cov.loc[mine, mine].to_numpy()
+    v0, v1 = on_one_variance(covs, (other.s2, ours.s2), shared)
+    b0, b1 = other.params[theirs].to_numpy(), ours.params[mine].to_numpy()
+    return Contrast(mine, b0, b1, v0 - v1, np.sqrt(np.diag(v0)))
+
+
+def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
+    """The contrast with this model's own within fit, which the other fit must be."""
+    fixed, parts, gls = hausman_rivals(fit)
+    contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), robust)
+    twins = dict(common_terms(contrast.names, list(other.params.index)))
+    slopes = other.params.reindex([twins.get(name) for name in contrast.names]).to_numpy()
+    if not (np.abs(slopes - contrast.consistent) <= 1e-4 * contrast.scale).all():
+        raise PanelFrontierError(
+            "The robust and regression forms test against the within fit of the same regressors, and the other "
+            "fit has other slopes. Fit both with the same terms, or leave the other fit out."
+        )
+    return contrast
+
+
+def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> HypothesisTest:
+    designs = first.design, second.design
+    names = first.recipe.names, second.recipe.names
+    candidates = contrastable(designs[0]) if designs[0].firm else names[0]
+    left_out = confounded(designs[1]) if designs[1].firm else []
+    twins = {
+        name: twin
+        for name, twin in common_terms(*names)
+        if name in candidates and twin not in left_out and plain_name(name) != "Intercept"
+    }
+    check_slopes_to_contrast(list(twins))
+    positions = [list(map(own.index, chosen)) for own, chosen in zip(names, (twins, twins.values()), strict=True)]
+    (b0, v0), (b1, v1) = (
+        (fit.estimate.params[at], fit.estimate.unadjusted_cov[np.ix_(at, at)])
+        for fit, at in zip((first, second), positions, strict=True)
+    )
+    if (np.diag(v0) < np.diag(v1)).all():
+        warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
+    v0, v1 = on_one_variance((v0, v1), (error_variance(first), error_variance(second)), shared)
+    return Contrast(list(twins), b0, b1, v0 - v1, np.sqrt(np.diag(v0))).test(hausman_df(second))

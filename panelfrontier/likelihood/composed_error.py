@@ -1,0 +1,127 @@
+"""One likelihood for every stochastic frontier: y = x'b + v - sign * h * u, with its analytic gradient.
+
+A unit shares one draw of u: a firm in a panel model, a row in a pooled one. h = exp(-eta * age) is its decay.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from panelfrontier.likelihood.distributions import Distribution, PositiveNormal
+from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
+
+SLOPES, MU, LN_U, LN_V, ETA = range(5)
+# With its mean this many standard deviations above zero, a normal loses nothing to truncation.
+_UNTRUNCATED = 20
+
+
+@dataclass(frozen=True)
+class FrontierLikelihood:
+    """``blocks`` holds a matrix for each group of parameters: x, the terms of mu, of each log variance, and age.
+
+    Those of mu and of u's variance have a row for each unit. With no distribution, u is 0.
+    """
+
+    y: Array
+    blocks: list[Array]
+    sign: float
+    firms: Groups | None
+    distribution: type[Distribution] | None
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum([block.shape[1] for block in self.blocks]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def without_inefficiency(self) -> "FrontierLikelihood":
+        blocks = [block if j in (SLOPES, LN_V) else block[:, :0] for j, block in enumerate(self.blocks)]
+        return replace(self, blocks=blocks, distribution=None)
+
+    def index(self, j: int, params: Array) -> Array:
+        """A block times its parameters. A block that is one number for all rows stays one number."""
+        block, own = self.blocks[j], params[self.spans[j]]
+        return block[:1] @ own if block.shape[1] == 0 or block.strides[0] == 0 else np.dot(block, own)
+
+    def indices(self, params: Array) -> list[Array]:
+        return [self.index(j, params) for j in range(len(self.blocks))]
+
+    def by_unit(self, values: Array) -> Array:
+        values = np.broadcast_to(values, (len(self.y), *values.shape[1:]))
+        return values if self.firms is None else self.firms.sums(values)
+
+    def by_row(self, values: Array) -> Array:
+        return values if self.firms is None else self.firms.expand(values)
+
+    def conditional(self, params: Array) -> tuple[PositiveNormal, Array]:
+        """The distribution of each unit's u given its residuals, and h."""
+        point = _Point(self, params)
+        return point.posterior, point.decay
+
+    def contributions(self, params: Array) -> Array:
+        point = _Point(self, params)
+        return self.by_unit(point.row_terms) + point.unit_terms
+
+    def value_and_gradient(self, params: Array) -> tuple[float, Array]:
+        point = _Point(self, params)
+        gradient = [
+            block[0] * slope.sum() if block.strides[0] == 0 else slope @ block
+            for block, slope in zip(self.blocks, point.derivatives(), strict=True)
+            if block.shape[1]
+        ]
+        return float(point.row_terms.sum() + np.sum(point.unit_terms)), np.concatenate(gradient)
+
+    def scores(self, params: Array) -> Array:
+        """The gradient of each unit's contribution."""
+        pairs = enumerate(zip(self.blocks, _Point(self, params).derivatives(), strict=True))
+        parts = {j: scale_rows(block, slope) for j, (block, slope) in pairs if block.shape[1]}
+        return stack_columns(*(part if j in (MU, LN_U) else self.by_unit(part) for j, part in parts.items()))
+
+
+def _untruncated(mu: Array, precision: Array, gained: Array, pull: Array) -> tuple[Array, Array, Array]:
+    """A unit's term, and its derivatives by mu and the log variance, where u is plainly normal.
+
+    The general form subtracts two numbers near mu^2 / variance, whose rounding would pass for a gain in likelihood.
+    """
+    total = precision + gained
+    shift = (pull - gained * mu) / total
+    terms = mu * (pull - gained * mu / 2) + (total * shift**2 - np.log1p(gained / precision)) / 2
+    return terms, precision * shift, (precision * shift**2 - gained / total) / 2
+
+
+class _Point:
+    """The likelihood at one value of the parameters."""
+
+    def __init__(self, model: FrontierLikelihood, params: Array) -> None:
+        fitted, mu, ln_u, ln_v, age = model.indices(params)
+        self.model, self.error = model, model.sign * (model.y - fitted)
+        self.precision, self.decay = np.exp(-ln_v), np.exp(-age)
+        self.row_terms = -(np.log(2 * np.pi) + ln_v + self.precision * self.error**2) / 2
+        self.unit_terms: Array | float = 0.0
+        self.exact_scores: tuple[Array, list[Array]] | None = None
+        if model.distribution is not None:
+            self.prior = model.distribution(mu, ln_u)
+            precision, linear, log_mass = self.prior.form()
+            weight = self.precision * self.decay
+            gained, pull = model.by_unit(weight * self.decay), -model.by_unit(weight * self.error)
+            self.posterior = PositiveNormal(precision + gained, linear + pull)
+            self.unit_terms = self.posterior.log_mass - log_mass
+            if (far := linear > _UNTRUNCATED * np.sqrt(precision)).any():
+                far = far & (self.posterior.linear > _UNTRUNCATED * np.sqrt(self.posterior.precision))
+                terms, *scores = _untruncated(mu, precision, gained, pull)
+                self.unit_terms, self.exact_scores = np.where(far, terms, self.unit_terms), (far, scores)
+
+    def derivatives(self) -> list[Array]:
+        """By each block's index. They are those of the model with u observed, averaged over u given the data."""
+        model, error, nothing = self.model, self.error, np.zeros(0)
+        if model.distribution is None:
+            return [model.sign * self.precision * error, nothing, nothing, (self.precision * error**2 - 1) / 2, nothing]
+        first, second = self.posterior.moments
+        mean, square = self.decay * model.by_row(first), self.decay**2 * model.by_row(second)
+        with_u = self.precision * (error * mean + square)
+        noise = self.precision * (error + mean)
+        of_u = list(self.prior.score(first, second))
+        if self.exact_scores:
+            far, scores = self.exact_scores
+            of_u = [np.where(far, exact, general) for exact, general in zip(scores, of_u, strict=True)]
+        return [model.sign * noise, *of_u, (noise * error + with_u - 1) / 2, with_u]

@@ -1,0 +1,196 @@
+"""What the search for a maximum needs from a stochastic frontier: its scaling, starts and limiting models."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
+from panelfrontier.likelihood.optimise import FLAT, maximise
+from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
+from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.least_squares import LeastSquares
+
+_VANISHING = 1e-4
+# The log variance that stands for zero, below the residuals' own.
+_LN_ZERO = -60.0
+# With less noise than this, on the same scale, the likelihood is lost in rounding.
+_LN_LEAST_NOISE = -27.0
+
+
+@dataclass(frozen=True)
+class Search:
+    """``outcome`` is 'converged', 'stalled', or 'no u', 'some u', 'no v', 'low mu', 'high mu' or 'decay'.
+
+    A parameter's covariance is ``bread @ bread.T``, or with robust errors ``bread @ meat(scores) @ bread.T``.
+    Where it has none, its row of ``bread`` is NaN.
+    """
+
+    params: Array
+    loglik: float
+    outcome: str
+    bread: Array
+    scores: Array
+    null_loglik: float
+    wrong_skew: bool
+
+
+class FrontierSearch:
+    """Works on orthogonal, unit-free columns and least-squares residuals, so that no scaling can move the result."""
+
+    def __init__(self, original: FrontierLikelihood, iterations: int) -> None:
+        self.iterations, self.rows = iterations, len(original.y)
+        self.ages = original.blocks[ETA]
+        solvers = [LeastSquares(block) for block in original.blocks]
+        residuals = solvers[SLOPES].residuals(original.y)
+        self.variance = float(np.mean(residuals**2))
+        units = [np.sqrt(len(block) * (self.variance if j <= MU else 1)) for j, block in enumerate(original.blocks)]
+        roots = [solver.root * unit for solver, unit in zip(solvers, units, strict=True)]
+        self.transform = block_diag(*roots)
+        self.origin = np.zeros(len(self.transform))
+        self.origin[original.spans[SLOPES]] = solvers[SLOPES].solve(original.y)
+        blocks = [
+            np.broadcast_to(block[0] @ root, block.shape) if block.strides[0] == 0 else solver.basis * unit
+            for block, root, solver, unit in zip(original.blocks, roots, solvers, units, strict=True)
+        ]
+        self.model = replace(original, y=residuals, blocks=blocks)
+        self.third_moment = float(np.mean((original.sign * (residuals - residuals.mean())) ** 3))
+        # Values are less the residuals' own scale, so that the units of y do not change the rounding.
+        self.offset = np.log(self.variance) / 2
+
+    def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
+        model = model or self.model
+        value, gradient = model.value_and_gradient(params)
+        if model.distribution and model.index(LN_V, params).min() < np.log(self.variance) + _LN_LEAST_NOISE:
+            value = np.nan
+        return value / self.rows + self.offset, gradient / self.rows
+
+    def _constants(self, model: FrontierLikelihood, values: list[float]) -> Array:
+        """The parameters that bring each block's index as near as they can to one value."""
+        return np.concatenate(
+            [value * b.mean(axis=0) / (b**2).mean(axis=0) for b, value in zip(model.blocks, values, strict=True)]
+        )
+
+    def _unit(self, block: int) -> Array | None:
+        """The parameters that add 1 to a block's index, if it has an intercept."""
+        params = self._constants(self.model, [j == block for j in range(len(self.model.blocks))])
+        return params if np.abs(self.model.indices(params)[block] - 1).max() < 1e-8 else None
+
+    def _mask(self, block: int) -> Array:
+        mask = np.zeros(len(self.origin))
+        mask[self.model.spans[block]] = 1
+        return mask
+
+    def _start(self, share: float, standard_mu: float) -> Array:
+        """Give u this share of the residuals' variance, and mu this many standard deviations."""
+        assert self.model.distribution is not None
+        first, second = self.model.distribution(np.array([standard_mu]), np.zeros(1)).moments()
+        scale = np.sqrt(share * self.variance / (second - first**2)).item()
+        shift, noise = self.model.sign * scale * first.item(), (1 - share) * self.variance
+        return self._constants(self.model, [shift, standard_mu * scale, 2 * np.log(scale), np.log(noise), 0])
+
+    def starts(self) -> Iterator[tuple[Array, bool]]:
+        model = self.model
+        assert model.distribution is not None
+        if model.firms is None or model.firms.size == self.rows:
+            share = max(-self.third_moment / model.distribution.skewness, 0) ** (2 / 3) / self.variance
+        else:
+            share = 1 - np.sum(model.firms.demean(model.y) ** 2) / (self.rows - model.firms.size) / self.variance
+        share = float(np.clip(share, 0.05, 0.95))
+        yield self._start(share, 0), True
+        if model.distribution.has_mu:
+            # The truncated normal can have a second, higher peak, or rise towards the exponential.
+            yield self._start(share, -3), True
+            yield self._start(share, 2), False
+        for other in (0.3, 0.8):
+            yield self._start(other, 0), False
+
+    @cached_property
+    def _null(self) -> Climb | None:
+        """The model with no u, if the variance of u has an intercept to take it there."""
+        if (ln_u := self._unit(LN_U)) is None:
+            return None
+        model = self.model.without_inefficiency()
+        start = self._constants(model, [0, 0, 0, np.log(self.variance), 0])
+        found = maximise(lambda params: self.objective(params, model), start, 200)
+        tangent = np.eye(len(ln_u))[:, self._mask(SLOPES) + self._mask(LN_V) > 0]
+        return Climb("no u", tangent @ found.params + (np.log(self.variance) + _LN_ZERO) * ln_u, found, tangent)
+
+    def reduced(self) -> list[Climb]:
+        return [self._null] if self._null else []
+
+    def routes(self) -> list[Route]:
+        level, mu, ln_u, ln_v = (self._unit(block) for block in (SLOPES, MU, LN_U, LN_V))
+        has_mu, scale = self._mask(MU).any(), np.log(self.variance)
+        routes = []
+        if ln_v is not None:
+            routes.append(Route("no v", [3, 6, 9, 12, 15, 18], self._start(0.95, 0), ln_v, scale * ln_v, drift=-ln_v))
+        if ln_u is not None and self.ages.size:
+            routes += [self._decay_route(ln_u, sign) for sign in (1, -1)]
+        if ln_u is not None and has_mu:
+            # mu and the variance grow together: the density's linear term stays, and its precision goes to 0.
+            stops = np.log([10, 100, 1e4, 1e8]).tolist()
+            routes.append(Route("low mu", stops, self._start(0.5, -4), ln_u, scale * ln_u, self._mask(MU), ln_u))
+        if mu is not None and level is not None:
+            # Nothing is truncated. The intercept rises with mu, and eta falls, which leaves a trend.
+            surge = np.sqrt(self.variance) * (mu + self.model.sign * level)
+            stops = np.log([4, 10, 40]).tolist()
+            routes.append(Route("high mu", stops, self._start(0.5, 5), mu, growth=-self._mask(ETA), surge=surge))
+        if ln_u is not None and has_mu and self._mask(MU).sum() + self._mask(ETA).sum() > (mu is not None):
+            # u is no longer random: it is mu, where that is positive.
+            routes.append(Route("some u", [3, 6, 9, 12], self._start(0.1, 1), ln_u, scale * ln_u, drift=-ln_u))
+        return routes
+
+    def _decay_route(self, ln_u: Array, sign: int) -> Route:
+        """Leave inefficiency in the first or last period alone. The distance is the log of its fall to the next."""
+        ages = np.unique(self.ages)[::sign]
+        step = sign / abs(ages[1] - ages[0])
+        eta, shrink = self._mask(ETA) * step / self.transform[-1, -1], step * ages[0]
+        # In a long panel, the variance of the last period's u would underflow.
+        stops = np.array([1 / 16, 1 / 4, 1 / 2, 1]) * min(16, 150 / max(abs(shrink), 1))
+        growth, drift = shrink * self._mask(MU), eta + 2 * shrink * ln_u
+        return Route("decay", stops.tolist(), self._start(0.3, 0), eta, growth=growth, drift=drift)
+
+    def corner(self, params: Array) -> str | None:
+        """Small samples flatter a frontier with no noise."""
+        return "no v" if self.model.indices(params)[LN_V].min() < np.log(_VANISHING * self.variance) else None
+
+    def ridge(self, params: Array) -> str | None:
+        """Determinants can take u, or its randomness, from some rows and leave it in others."""
+        assert self.model.distribution is not None
+        indices = self.model.indices(params)
+        first, second = self.model.distribution(*np.broadcast_arrays(indices[MU], indices[LN_U])).moments()
+        return "some u" if (second - first**2).min() < _VANISHING * self.variance else None
+
+    def run(self, given: Array | None = None) -> Search:
+        start = None if given is None else np.linalg.solve(self.transform, given - self.origin)
+        fit = find_maximum(self, self.iterations, start)
+        values, vectors = np.linalg.eigh(fit.optimum.curvature)
+        curved = values > FLAT
+        root = fit.tangent @ (vectors[:, curved] / np.sqrt(values[curved] * self.rows))
+        bread = self.transform @ root
+        bread[self._unidentified(fit, fit.tangent @ vectors[:, ~curved])] = np.nan
+        with np.errstate(all="ignore"):
+            if fit.outcome == "no u":
+                scores = self.model.without_inefficiency().scores(fit.optimum.params) @ (fit.tangent.T @ root)
+            else:
+                scores = self.model.scores(fit.params) @ root
+        loglik, null = ((one.value - self.offset) * self.rows if one else np.nan for one in (fit, self._null))
+        params = self.origin + self.transform @ fit.params
+        return Search(params, loglik, fit.outcome, bread, scores, null, self.third_moment > 0)
+
+    def _unidentified(self, fit: Climb, flat: Array) -> Array:
+        """A parameter that moves along a ridge has no standard error, and nor has any at a corner or a stall."""
+        if fit.outcome in (CONVERGED, STALLED, "no v"):
+            return np.full(len(fit.params), fit.outcome != CONVERGED)
+        sizes = np.linalg.norm(self.transform, axis=1)
+        lost = np.linalg.norm(self.transform @ np.linalg.qr(flat)[0], axis=1) > 0.2 * sizes
+        lost |= self._mask(MU) + self._mask(LN_U) > 0
+        if fit.outcome in ("no u", "high mu", "decay"):
+            lost |= self._mask(ETA) > 0
+        if fit.outcome == "high mu":
+            constant = self.transform @ self._constants(self.model, [1, 0, 0, 0, 0])
+            lost |= np.abs(constant) > 1e-6 * sizes / np.sqrt(self.variance)
+        return lost

@@ -1,0 +1,1 @@
+"""Elasticities, returns to scale and marginal effects."""

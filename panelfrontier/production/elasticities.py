@@ -1,0 +1,151 @@
+"""Elasticities and returns to scale."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.design import Design
+from panelfrontier.design.output import WIDEST_LOG
+from panelfrontier.efficiency.scale import scale_cautions
+from panelfrontier.errors import PanelFrontierError, listing, warn
+from panelfrontier.inference.coefficients import delta_errors
+from panelfrontier.inference.curve import curve_at, curve_errors
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.inference.fit import Fit
+from panelfrontier.numerics.groups import Array, scale_rows
+from panelfrontier.production.derivatives import Derivative, differentiate
+from panelfrontier.production.technology import Technology
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReturnsToScale(Summarised):
+    """Returns to scale at the sample's means.
+
+    Attributes
+    ----------
+    estimate, std_error : float
+        The sum of the elasticities, or for a cost frontier 1 over that of the outputs.
+    pvalue : float
+        Of constant returns: that the elasticities add up to 1. NaN if the formula imposes that.
+    elasticities : DataFrame
+        For each term, its ``mean`` elasticity and the share of rows in which it is ``negative``.
+    """
+
+    estimate: float
+    std_error: float
+    pvalue: float
+    elasticities: pd.DataFrame
+    _cautions: list[str] = field(default_factory=list)
+
+    @property
+    def summary(self) -> Summary:
+        """The estimate and its parts, as a property or a call."""
+        rows = [("Estimate", number(self.estimate)), ("Std. error", number(self.std_error))]
+        rows.append(("p-value of constant returns", fixed(self.pvalue, 4)))
+        parts = self.elasticities.set_axis(["Mean elasticity", "Share of rows negative"], axis=1)
+        return Summary("Returns to scale", [Table((), rows), Table.from_frame(parts, style=fixed)], self._cautions)
+
+
+def _derivatives(fit: Fit, terms: Sequence[str] | None, *, summed: bool) -> tuple[dict[str, Derivative], list[str]]:
+    """The output's derivative by each input, and the cautions that were given."""
+    design, technology = fit.design, Technology(fit.recipe)
+    chosen = technology.select(terms, summed=summed)
+    derivatives = differentiate(design, chosen.directions.values(), technology.unit)
+    cautions = [*scale_cautions(fit, "these are changes in its own units, not elasticities"), *chosen.cautions]
+    cautions += _inputs_in_levels(design, chosen.directions)
+    for caution in cautions:
+        warn(caution)
+    return dict(zip(chosen.directions, derivatives, strict=True)), cautions
+
+
+def _curve_slope(fit: Fit, moved: Derivative, values: Array | None = None) -> Array | float:
+    return sum(
+        scale_rows(curve_at(fit, secant.above, values) - curve_at(fit, secant.below, values), secant.weight)
+        for secant in moved.secants
+    )
+
+
+def _elasticity(fit: Fit, moved: Derivative) -> Array:
+    return moved.x @ fit.estimate.params[: moved.x.shape[1]] + moved.offset + _curve_slope(fit, moved)
+
+
+def _mean_elasticity_error(fit: Fit, derivatives: list[Derivative], slopes: Array, values: Array) -> Array:
+    return np.sum([(moved.x @ slopes + _curve_slope(fit, moved, values)).mean(axis=0) for moved in derivatives], axis=0)
+
+
+def _error_of_mean(fit: Fit, derivatives: list[Derivative], seed: Seed) -> float:
+    """The standard error of the mean, over rows, of the sum of these elasticities."""
+    if fit.estimate.curve:
+        return float(curve_errors(fit, partial(_mean_elasticity_error, fit, derivatives), Draws(199, seed)).std(ddof=1))
+    gradient = np.zeros((1, len(fit.names)))
+    gradient[0, : len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
+    return float(delta_errors(fit, gradient)[0])
+
+
+def elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
+    derivatives = _derivatives(fit, terms, summed=False)[0]
+    table = Frame({name: _elasticity(fit, moved) for name, moved in derivatives.items()}, fit.design.index)
+    table.attrs["negative"] = shares = _negative_shares(table).to_dict()
+    if negative := [f"{name} in {share:.1%}" for name, share in shares.items() if share]:
+        warn(f"Some elasticities are negative, against economic theory: {listing(negative)} of rows.")
+    return table
+
+
+def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> ReturnsToScale:
+    if fit.recipe.cost and terms is None:
+        raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
+    derivatives, cautions = _derivatives(fit, terms, summed=True)
+    table = pd.DataFrame({name: _elasticity(fit, moved) for name, moved in derivatives.items()})
+    total, moves = float(table.mean().sum()), list(derivatives.values())
+    if _is_imposed(moves):
+        total, error, pvalue = sum(moved.offset for moved in moves), 0.0, np.nan
+        if not total:
+            raise PanelFrontierError(
+                f"The fit has dropped {listing(derivatives)}, or has only their ratios, so there are no returns "
+                "to measure."
+            )
+        cautions.append("The formula imposes these returns to scale, so they have no error and no test.")
+        warn(cautions[-1])
+    else:
+        error = _error_of_mean(fit, moves, seed)
+        if not error:
+            raise PanelFrontierError(f"The fit has dropped {listing(derivatives)}, so there are no returns to measure.")
+        pvalue = float(2 * fit.distribution.sf(abs(total - 1) / error))
+    parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
+    moving = np.any([moved.x.any(axis=0) for moved in moves], axis=0)
+    if others := [fit.recipe.names[j] for j in fit.recipe.slopes if not moving[j]]:
+        cautions.append(f"Not counted as inputs, and held fixed: {listing(others)}.")
+    if fit.recipe.cost:
+        return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)
+    return ReturnsToScale(total, error, pvalue, parts, cautions)
+
+
+def _inputs_in_levels(design: Design, named: Iterable[str]) -> list[str]:
+    """A regressor that is named in ``terms`` is taken as a log, unless it may be a trend."""
+    cautions = []
+    for name in (name for name in named if name in design.recipe.names and "log" not in name):
+        values = design.x[:, design.recipe.names.index(name)]
+        steps = np.diff(np.unique(values))
+        if np.ptp(values) > WIDEST_LOG and not np.allclose(steps, steps[0]):
+            cautions.append(
+                f"{name} appears to be in levels, so its figure is the change for one more unit, not an elasticity. "
+                f"Write log({name}) in the formula."
+            )
+    return cautions
+
+
+def _is_imposed(derivatives: list[Derivative]) -> bool:
+    """Whether the right side stays as it is when all these inputs grow together."""
+    means = np.array([moved.x.mean(axis=0) for moved in derivatives])
+    secants = [secant for moved in derivatives for secant in moved.secants]
+    curve = np.array([secant.weight @ (secant.above - secant.below) for secant in secants])
+    return all((np.abs(part.sum(axis=0)) <= 1e-7 * np.abs(part).sum(axis=0)).all() for part in (means, curve))
+
+
+def _negative_shares(elasticities: pd.DataFrame) -> pd.Series:
+    # The margin is the error of the numerical derivative.
+    return (elasticities < -1e-8 * elasticities.abs().max()).mean()

@@ -1,0 +1,141 @@
+"""The coefficients and their tests, in the vocabularies of statsmodels and linearmodels."""
+
+from typing import Any
+
+import pandas as pd
+
+from panelfrontier.errors import PanelFrontierError, confidence_level
+from panelfrontier.inference import coefficients
+from panelfrontier.inference.bootstrap import Bootstrap, bootstrap
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.results.delegate import alias, of_fit
+
+
+class CoefficientMethods:
+    _fit: Fit
+
+    cov = of_fit(
+        lambda fit: pd.DataFrame(fit.estimate.cov, fit.names, fit.names, copy=True),
+        "The covariance of the estimates, of the kind that ``fit`` was asked for.",
+    )
+    bse = of_fit(coefficients.std_errors, "Standard errors.")
+    tvalues = of_fit(coefficients.tstats, "Estimates over their standard errors.")
+    pvalues = of_fit(coefficients.pvalues, "Two-sided p-values of zero.")
+    std_errors, tstats = alias("bse"), alias("tvalues")
+    f_statistic = of_fit(coefficients.f_statistic, "The test that every slope is zero, with the unadjusted covariance.")
+    f_statistic_robust = of_fit(
+        coefficients.f_statistic_robust, "The test that every slope is zero, with the fit's own covariance."
+    )
+    fvalue = of_fit(coefficients.fvalue, "The statistic of ``f_statistic_robust``, in its F form.")
+    f_pvalue = of_fit(lambda fit: coefficients.f_statistic_robust(fit).pvalue, "The p-value of ``f_statistic_robust``.")
+
+    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
+        """Give confidence intervals of the coefficients.
+
+        Parameters
+        ----------
+        alpha, level : float, optional
+            Either statsmodels' ``alpha=0.05`` or linearmodels' ``level=0.95``, which is the default.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``.
+        """
+        return coefficients.intervals(self._fit, confidence_level(alpha, level))
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: float | None = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
+        """Give ``cov``, or with statsmodels' arguments, a part of it or that of linear combinations.
+
+        ``scale`` replaces the error variance, and so needs a linear fit with the unadjusted covariance.
+        """
+        given = r_matrix, column, scale, cov_p, other
+        return self.cov if all(part is None for part in given) else coefficients.cov_params(self._fit, *given)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear restrictions one at a time, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"log(k) + log(l) = 1"``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Another covariance to use.
+        use_t : bool, optional
+            Whether to use the t distribution. Defaults to the fit's choice.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return coefficients.t_test(self._fit, r_matrix, cov_p, use_t)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """Test linear restrictions jointly, as statsmodels does. The arguments are those of ``t_test``."""
+        return coefficients.f_test(self._fit, r_matrix, cov_p, invcov)
+
+    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse statsmodels' tests by term, which need its own design. ``wald_test`` takes any restriction."""
+        raise PanelFrontierError(
+            "Tests by term need statsmodels' own formulas. Write them out for wald_test or t_test."
+        )
+
+    t_test_pairwise = wald_test_terms
+
+    def wald_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        use_f: bool = False,
+        scalar: bool = True,
+    ) -> HypothesisTest:
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        restriction : array_like or str, optional
+            R in R b = value, or the restrictions as text.
+        value : array_like, optional
+            Defaults to zeros. Text takes it too, unless it has an equals sign.
+        formula : str or list of str, optional
+            Such as ``"log(k) + log(l) = 1"``, in place of ``restriction``.
+        use_f : bool, default False
+            Give the F form, not the chi-square.
+        scalar : bool, default True
+            statsmodels' switch. The statistic is always a number, so False is refused.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return coefficients.wald_test(self._fit, restriction, value, formula, use_f, scalar)
+
+    def bootstrap(
+        self, reps: int = 999, kind: str | None = None, seed: Seed = 0, n_jobs: int | None = None
+    ) -> Bootstrap:
+        """Bootstrap the coefficients.
+
+        Parameters
+        ----------
+        reps : int, default 999
+            The number of draws.
+        kind : {"residual", "wild", "pairs"}, optional
+            Draw rows' residuals, a sign for each cluster, or whole clusters. The clusters are the fit's, else the
+            firms. Least squares with firm effects defaults to ``"residual"`` if its covariance is unadjusted;
+            least squares with a robust or clustered covariance, to ``"wild"``; the rest, to ``"pairs"``.
+        seed : int, Generator or None, default 0
+            A seed gives the same draws whatever ``n_jobs`` is. None gives fresh ones.
+        n_jobs : int, optional
+            Workers, as in joblib. Inside ``joblib.parallel_config(backend="dask")`` the draws go to the cluster.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        return bootstrap(self._fit, kind, Draws(reps, seed, n_jobs))

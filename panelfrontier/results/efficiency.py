@@ -1,0 +1,91 @@
+"""Firm effects, efficiency and variance components."""
+
+from typing import Any
+
+import pandas as pd
+
+from panelfrontier.efficiency.best import BestFirms, best_firms_of
+from panelfrontier.efficiency.components import variance_components
+from panelfrontier.efficiency.methods import efficiency_of
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.errors import check_level
+from panelfrontier.inference import firm_effects
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.inference.fit import Fit
+from panelfrontier.results.delegate import of_fit
+
+
+class EfficiencyMethods:
+    _fit: Fit
+
+    included_effects = of_fit(firm_effects.included_effects, "The absorbed effects, in linearmodels' words.")
+    effects = of_fit(
+        firm_effects.effects_by_firm,
+        "Each firm's level, intercept included, with any further effects centred on zero; by row with trends.",
+    )
+    sigma2_u = of_fit(
+        firm_effects.sigma2_u, "The model's variance of the firm effects; a Series by firm in the adaptive models."
+    )
+    sigma2_v = of_fit(firm_effects.sigma2_v, "The model's variance of the noise.")
+    theta = of_fit(
+        firm_effects.theta,
+        "The share of each firm's mean that GLS subtracts, in the column ``theta`` as in linearmodels.",
+    )
+
+    def efficiency(self, method: str | None = None, **options: Any) -> Efficiency:
+        """Turn the firm effects into inefficiency.
+
+        Parameters
+        ----------
+        method : {"max", "kernel", "moments", "lasso"}, optional
+            The distance to the best firm (the default); the same after shrinking the effects; a frontier from
+            the effects' variance; or one from a group of fully efficient firms. Firm trends take only ``"max"``.
+            ``AdaptiveLasso`` defaults to its own grouping of firms.
+        **options
+            For ``"max"`` and ``"kernel"``: ``bias_correction="bootstrap"``, with ``reps``, ``seed`` and ``n_jobs``.
+            For ``"kernel"``: ``bandwidth``, one of ``"difference"`` (the default), ``"plugin"``, ``"cv"``,
+            ``"aic"`` or a number from 0 to 1. For ``"moments"``: ``distribution``, ``"half-normal"`` (the default)
+            or ``"exponential"``. For ``"lasso"``: ``effect_penalty`` and ``effect_power``.
+
+        Returns
+        -------
+        Efficiency
+        """
+        return efficiency_of(self._fit, method, options)
+
+    def best_firms(self, level: float = 0.95, seed: Seed = 0) -> BestFirms:
+        """Find the firms that cannot be told from the best, by multiple comparisons.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level, for all firms at once.
+        seed : int, default 0
+            For simulating the critical value.
+
+        Returns
+        -------
+        BestFirms
+        """
+        return best_firms_of(self._fit, level, seed)
+
+    def variance_components(
+        self, method: str | None = None, level: float = 0.95, reps: int = 999, seed: Seed = 0, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Split the variance into firm effects and noise, allowing for the noise in the estimated effects.
+
+        Parameters
+        ----------
+        method : {"analytic", "bootstrap"}, optional
+            For the errors and intervals. ``"analytic"`` holds for within least squares only, and is its default.
+        level : float, default 0.95
+            The confidence level.
+        reps, seed, n_jobs
+            As in ``bootstrap``. Whole firms are drawn.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``sigma2_u``, ``sigma2_v`` and ``gamma``; columns ``estimate``, ``std_error``, ``lower``, ``upper``.
+        """
+        return variance_components(self._fit, method, check_level(level), Draws(reps, seed, n_jobs))

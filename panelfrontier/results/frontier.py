@@ -1,0 +1,108 @@
+"""The result of a stochastic frontier: its status, variances, conditional efficiency and tests."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.efficiency.components import likelihood_components
+from panelfrontier.efficiency.conditional import conditional
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.errors import check_level
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.inference.fit import cov_description
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.likelihood.composed_error import LN_U, LN_V
+from panelfrontier.likelihood.statistics import derived_parameters, inefficiency_test, maximum_of, own_variance
+from panelfrontier.production.marginal_effects import marginal_effects
+from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
+from panelfrontier.results.delegate import of_fit
+from panelfrontier.results.panel import PanelResults
+from panelfrontier.results.summary import Facts, coefficient_table, describe_test, heading, sample_facts
+
+_HEADINGS = (
+    "Frontier",
+    "Mean of inefficiency, before truncation",
+    "Inefficiency's log variance",
+    "Noise's log variance",
+    "Decay",
+)
+
+
+class FrontierResults(PanelResults):
+    """The result of ``StochasticFrontier``. ``predict`` gives the frontier, and ``resid`` noise and inefficiency."""
+
+    status = of_fit(
+        lambda fit: maximum_of(fit).status,
+        '``"converged"``, ``"boundary"`` where the likelihood has no interior maximum, or ``"stalled"``.',
+    )
+    converged = of_fit(lambda fit: maximum_of(fit).status == "converged", "Whether the fit is an interior maximum.")
+    sigma2_u = of_fit(
+        partial(own_variance, block=LN_U),
+        "The variance of inefficiency before truncation; a Series with ``skedastic=``.",
+    )
+    sigma2_v = of_fit(
+        partial(own_variance, block=LN_V), "The variance of the noise; a Series with ``noise_skedastic=``."
+    )
+
+    def variance_components(
+        self, method: str | None = None, level: float = 0.95, reps: int = 999, seed: Seed = 0, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Give the likelihood's own variances, averaged over the sample if they have determinants.
+
+        ``sigma2_u`` is that before truncation. The arguments are those of ``PanelResults.variance_components``,
+        and ``"analytic"``, the delta method, is the default.
+        """
+        return likelihood_components(self._fit, method, check_level(level), Draws(reps, seed, n_jobs))
+
+    def efficiency(self, method: str | None = None, **options: Any) -> Efficiency:
+        """Give each firm's or row's expected inefficiency and efficiency, given its residuals.
+
+        Parameters
+        ----------
+        method : {"conditional"}, optional
+            ``inefficiency`` is E[u] and ``efficiency`` is E[exp(-u)]. They are by firm if the model has a bar and
+            no decay, and otherwise by row.
+
+        Returns
+        -------
+        Efficiency
+        """
+        return conditional(self._fit, method, options)
+
+    def inefficiency_test(self) -> HypothesisTest:
+        """Test the model against the same with no inefficiency, by the likelihood ratio.
+
+        Returns
+        -------
+        HypothesisTest
+            With the mixed chi-square distribution, which is Kodde and Palm's bound if several parameters vanish.
+        """
+        return inefficiency_test(self._fit)
+
+    def marginal_effects(self) -> pd.DataFrame:
+        """Give the derivative of mean inefficiency, E[u], by each term of ``mu=`` and ``skedastic=``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row, or in a panel model for each firm; with decay it is that of the last period. A term
+            that is in both has the sum of its two effects.
+        """
+        return marginal_effects(self._fit)
+
+    def _summary(self) -> Summary:
+        fit, blocks = self._fit, np.repeat(range(len(_HEADINGS)), maximum_of(self._fit).block_sizes)
+        facts: Facts = [("Status", self.status), ("Log-likelihood", fixed(self.llf, 3))]
+        rows = [(name, number(value), number(error)) for name, value, error in derived_parameters(fit)]
+        varies = not {"ln_sigma2_u", "ln_sigma2_v"} <= set(fit.names)
+        tables = [
+            facts_table(sample_facts(fit), [*facts, ("AIC", fixed(self.aic, 2)), ("BIC", fixed(self.bic, 2))]),
+            coefficient_table(fit, {name: np.flatnonzero(blocks == j).tolist() for j, name in enumerate(_HEADINGS)}),
+            Table(["At the mean variances" if varies else "", "Estimate", "Std. error"], rows),
+        ]
+        test = None if self.status == "stalled" else self.inefficiency_test()
+        notes = [f"Standard errors: {'from the Hessian' if self.cov_type == 'unadjusted' else cov_description(fit)}."]
+        notes += [describe_test(test)] if test and test.null else []
+        return Summary(heading(fit), tables, [*notes, *fit.recipe.cautions, *fit.estimate.notes])

@@ -1,0 +1,133 @@
+"""The result of a fit."""
+
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+from statsmodels.base.model import LikelihoodModelResults
+
+from panelfrontier.design.design import Design, Recipe
+from panelfrontier.errors import attribute
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.goodness import error_variance
+from panelfrontier.numerics.groups import Array
+from panelfrontier.report.tables import Summary
+from panelfrontier.results.coefficients import CoefficientMethods
+from panelfrontier.results.delegate import of_fit
+from panelfrontier.results.diagnostics import DiagnosticMethods
+from panelfrontier.results.efficiency import EfficiencyMethods
+from panelfrontier.results.goodness import GoodnessMethods
+from panelfrontier.results.predictions import PredictionMethods
+from panelfrontier.results.production import ProductionMethods
+from panelfrontier.results.summary import linear_summary
+from panelfrontier.results.to_linearmodels import linearmodels_results
+from panelfrontier.storage import archive
+
+
+class FittedModel(Protocol):
+    """What a result needs of its model."""
+
+    data: Any
+
+    @property
+    def formula(self) -> str | None: ...
+
+    def _with_sample(self, recipe: Recipe, sample: Design | None) -> Self: ...
+
+
+class PanelResults(
+    CoefficientMethods,
+    GoodnessMethods,
+    PredictionMethods,
+    EfficiencyMethods,
+    DiagnosticMethods,
+    ProductionMethods,
+    LikelihoodModelResults,
+):
+    """The result of a fit. It answers to the names of both statsmodels and linearmodels.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates.
+    df_model, df_resid : int
+        Parameters, absorbed effects included, and residual degrees of freedom.
+    cov_type : str
+        The kind of standard error.
+    model
+        The model that was fitted.
+    """
+
+    def __init__(self, model: FittedModel, fit: Fit) -> None:
+        self._fit = fit
+        model.data.param_names = list(fit.names)
+        super().__init__(model, fit.series(fit.estimate.params, "parameter"))
+        # These two are computed when asked for.
+        del self.scale, self.normalized_cov_params
+        self.cov_type, self.use_t = fit.covariance.kind, fit.t_df is not None
+        self.df_model, self.df_resid = fit.estimate.df_model, fit.estimate.df_resid
+
+    name = of_fit(lambda fit: fit.name, "The estimator's class name.")
+
+    @cached_property
+    def scale(self) -> float:
+        """The classical error variance, as in statsmodels: ``resid_ss / df_resid``, whatever the covariance."""
+        return error_variance(self._fit)
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """The unadjusted covariance over ``scale``."""
+        return self._fit.estimate.unadjusted_cov / self.scale
+
+    @attribute
+    def summary(self) -> Summary:
+        """The table for a paper, as a property or a call. It has ``as_html``, ``as_latex`` and ``as_csv``."""
+        return self._summary()
+
+    def _summary(self) -> Summary:
+        return linear_summary(self._fit)
+
+    def to_linearmodels(self) -> Any:
+        """Wrap the result in linearmodels' results class, so that its own ``compare`` takes it.
+
+        Returns
+        -------
+        linearmodels.panel.results.PanelResults
+        """
+        return linearmodels_results(self, self._fit)
+
+    def remove_data(self) -> None:
+        """Drop everything that has a value for each row.
+
+        The coefficients, their tests, the summary, the firm effects, efficiency from them and ``predict`` on new
+        rows all remain. Whatever needs the rows then says so: residuals, the bootstrap, and the curve of ``s()``.
+        """
+        self._fit = self._fit.without_rows()
+        # A copy, since other results may share the model.
+        self.model: Any = self.model._with_sample(self._fit.recipe, None)
+        self.model.data.param_names = list(self._fit.names)
+
+    def save(self, path: Any, remove_data: bool = False) -> None:
+        """Write a file of plain data that ``panelfrontier.load`` opens in this and every later release.
+
+        Your own functions in the formula are not saved: define them again before predicting. An earlier file at
+        ``path`` keeps its permissions and links.
+
+        Parameters
+        ----------
+        path : str, Path or binary file
+            Where to write.
+        remove_data : bool, default False
+            Leave the sample's rows out of the file. The result in memory keeps them.
+        """
+        archive.save(self._fit.without_rows() if remove_data else self._fit, path)
+
+    @classmethod
+    def load(cls, path: Any) -> Any:
+        """Open a saved result; the same as ``panelfrontier.load``."""
+        return archive.load(path)
+
+    def __repr__(self) -> str:
+        return str(self.summary)
+
+    def _repr_html_(self) -> str:
+        return self.summary._repr_html_()

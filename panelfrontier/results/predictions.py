@@ -1,0 +1,45 @@
+"""Predictions."""
+
+from typing import Any
+
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.prediction import predict
+from panelfrontier.results.delegate import of_fit
+
+
+class PredictionMethods:
+    _fit: Fit
+
+    fittedvalues = of_fit(predict, "``predict()`` on the sample, effects included.")
+    resid = of_fit(
+        lambda fit: (fit.design.y - predict(fit)).rename("resid"), "The dependent variable less ``fittedvalues``."
+    )
+
+    def predict(
+        self,
+        data: Any = None,
+        effects: bool | None = None,
+        *,
+        exog: Any = None,
+        fitted: bool | None = None,
+        idiosyncratic: bool | None = None,
+        missing: bool | None = None,
+    ) -> Any:
+        """Predict the dependent variable, with the fit's own transforms and levels.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows. Defaults to the sample. A plain array or list is taken as ``exog``.
+        effects : bool, default True
+            Include the effects, as R does. linearmodels leaves them out.
+        exog, fitted, idiosyncratic, missing : optional
+            linearmodels' arguments. With any of them the call behaves as it does there, and gives a DataFrame.
+
+        Returns
+        -------
+        Series
+            One value for each row given, on its index. It is NaN, with a warning, where a value is missing or
+            a firm or level is new.
+        """
+        return predict(self._fit, data, effects, exog, fitted, idiosyncratic, missing)

@@ -1,0 +1,87 @@
+"""The result of the partially linear model: its curve, with a band and a plot."""
+
+from typing import Any
+
+import pandas as pd
+
+from panelfrontier.errors import attribute
+from panelfrontier.inference import curve
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.report.tables import Summary, Table, number
+from panelfrontier.results.panel import PanelResults
+from panelfrontier.results.summary import linear_summary
+
+
+class SmoothResults(PanelResults):
+    """The result of ``PartiallyLinear``."""
+
+    @attribute
+    def bandwidth(self) -> pd.Series:
+        """The bandwidth of each variable in s()."""
+        return pd.Series(
+            curve.curve_of(self._fit).bandwidth, self._fit.recipe.smooth_names, name="bandwidth", copy=True
+        )
+
+    def smooth(self, at: Any = None) -> pd.Series:
+        """Give the fitted function, which averages zero over the sample.
+
+        Parameters
+        ----------
+        at : DataFrame or array_like, optional
+            New rows of data, or values of the variables as s() has them: of ``log(x)`` for ``s(log(x))``.
+            Defaults to the sample's rows.
+
+        Returns
+        -------
+        Series
+        """
+        return curve.smooth(self._fit, at)
+
+    def smooth_band(
+        self, at: Any = None, level: float = 0.95, reps: int = 499, seed: Seed = 0, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Give the fitted function with a pointwise bootstrap band. The band does not allow for smoothing bias.
+
+        Parameters
+        ----------
+        at : DataFrame or array_like, optional
+            As in ``smooth``. With one variable it defaults to 200 points over its range.
+        level : float, default 0.95
+            The confidence level.
+        reps, seed, n_jobs
+            As in ``bootstrap``, whose default kind is used.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``.
+        """
+        return curve.smooth_band(self._fit, at, level, Draws(reps, seed, n_jobs))
+
+    def plot_smooth(self, ax: Any = None, *, level: float | None = 0.95, reps: int = 499, seed: Seed = 0) -> Any:
+        """Draw the fitted function: a curve with its band, or for two variables a contour.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        level : float or None, default 0.95
+            Of a curve's band. None leaves it out.
+        reps, seed
+            As in ``smooth_band``.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        return curve.plot_smooth(self._fit, ax, level, Draws(reps, seed))
+
+    def _summary(self) -> Summary:
+        how, binned = curve.curve_of(self._fit).how, curve.curve_of(self._fit).binned
+        rule = "cross-validated" if how.cross_validated else "rule of thumb" if how.bandwidth is None else "given"
+        rows = [
+            *((f"Bandwidth of {name} ({rule})", number(h)) for name, h in self.bandwidth.items()),
+            ("Kernel", f"{how.kernel.capitalize()}, degree {how.degree}{', binned' * binned}"),
+            ("Effective parameters", number(self.df_model - len(self.params) - self.entity_info["total"] + 1, 1)),
+        ]
+        return linear_summary(self._fit, [Table([self._fit.recipe.smooth_term, ""], rows)])

@@ -1,0 +1,155 @@
+"""The parts of a summary. Each shows what the fit holds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from panelfrontier.errors import listing
+from panelfrontier.inference.coefficients import f_statistic_robust, intervals, pvalues, std_errors, tstats
+from panelfrontier.inference.firm_effects import firms_of, included_effects, sigma2_v
+from panelfrontier.inference.fit import Fit, cov_description, kept
+from panelfrontier.inference.goodness import entity_info, llf, measure, nobs, rsquared, sample_size
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.specification import f_pooled
+from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
+
+Facts = list[tuple[str, Any]]
+
+
+@kept("instruments")
+def _instrument_names(fit: Fit) -> str:
+    block = fit.design.blocks.get("instruments")
+    return listing(block.names, 12) if block else ""
+
+
+def sample_facts(fit: Fit) -> Facts:
+    recipe, (used, given) = fit.recipe, sample_size(fit)
+    facts: Facts = [("Dependent variable", recipe.response), ("Observations", number(nobs(fit)))]
+    facts.append(("Rows dropped", number(given - used)))
+    if recipe.firm:
+        info = entity_info(fit)
+        spread = f"{info['min']:.0f} to {info['max']:.0f}, mean {info['mean']:.1f}"
+        facts.append((f"Firms ({':'.join(recipe.firm)})", number(int(info["total"]))))
+        facts.append(("Periods a firm", number(int(info["min"])) if info["min"] == info["max"] else spread))
+    if included_effects(fit):
+        facts.append(("Effects absorbed", ", ".join(recipe.absorbed)))
+    facts += [("Weights", recipe.weights)] if recipe.weights else []
+    return [*facts, ("Residual df", number(fit.estimate.df_resid, 1))]
+
+
+def has_panel_rsquareds(fit: Fit) -> bool:
+    return bool(fit.recipe.absorbed and fit.recipe.firm)
+
+
+def fit_facts(fit: Fit) -> Facts:
+    facts: Facts = [("R-squared", fixed(rsquared(fit), 4))]
+    if has_panel_rsquareds(fit):
+        facts += [
+            (f"R-squared, {part}", fixed(measure(f"corr_squared_{part}", fit), 4))
+            for part in ("within", "between", "overall")
+        ]
+    if (test := f_statistic_robust(fit)).null:
+        facts += [
+            (f"Slopes zero, {test.dist_name}", fixed(test.statistic, 2)),
+            ("  p-value", fixed(test.pvalue, 4)),
+        ]
+    # After quasi-demeaning or with instruments, the Gaussian figure is not the model's likelihood.
+    if not (fit.estimate.gls or fit.estimate.instrumented):
+        facts.append(("Log-likelihood", fixed(llf(fit), 2)))
+    return facts
+
+
+def coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> Table:
+    """``groups`` are headings, and the coefficients under each."""
+    columns = (
+        fit.names,
+        fit.estimate.params,
+        std_errors(fit),
+        tstats(fit),
+        pvalues(fit),
+        intervals(fit, 0.95).to_numpy(),
+    )
+    rows = [
+        (name, "dropped", *[""] * 5)
+        if fit.estimate.penalised and not b
+        else (name, number(b), number(se), fixed(t, 2), fixed(p, 4), number(lower), number(upper))
+        for name, b, se, t, p, (lower, upper) in zip(*columns, strict=True)
+    ]
+    sections = {}
+    if groups := {heading: members for heading, members in groups.items() if members}:
+        starts = np.cumsum([0, *map(len, groups.values())]).tolist()
+        sections = dict(zip(starts, groups, strict=False))
+        rows = [(f"  {rows[j][0]}", *rows[j][1:]) for members in groups.values() for j in members]
+    header = ["", "Estimate", "Std. error", "z" if fit.t_df is None else "t", "p-value", "Lower 95%", "Upper 95%"]
+    return Table(header, rows, sections=sections, whole=True)
+
+
+def _makes_own_instruments(fit: Fit) -> bool:
+    return bool(fit.estimate.instrumented and fit.estimate.instrumented.between_rank is not None)
+
+
+def _groups(fit: Fit) -> dict[str, list[int]]:
+    if not (fit.estimate.gls and _makes_own_instruments(fit)):
+        return {}
+    varying, endogenous = fit.estimate.gls.varying, np.isin(fit.names, fit.recipe.endogenous)
+    return {
+        f"{time}, {role}": np.flatnonzero((varying == varies) & (endogenous == correlated)).tolist()
+        for time, varies in (("Time-varying", True), ("Time-invariant", False))
+        for role, correlated in (("exogenous", False), ("endogenous", True))
+    }
+
+
+def _components(fit: Fit) -> list[Table]:
+    if not fit.recipe.firm_effects or fit.recipe.trend:
+        return []
+    gls, noise = fit.estimate.gls, sigma2_v(fit)
+    effects = float(np.mean(gls.sigma2_u if gls else firms_of(fit).effect_variance))
+    rows = [
+        (f"sigma2_u (firm effects{', mean over firms' if gls and gls.smoothed else ''})", number(effects)),
+        ("sigma2_v (noise)", number(noise)),
+        ("gamma (share of firm effects)", fixed(effects / (effects + noise or 1), 4)),
+    ]
+    if gls:
+        rows.append((f"theta{' (mean)' if np.ptp(gls.theta) else ''}", fixed(gls.theta.mean(), 4)))
+    return [Table(["Variance components", ""], rows)]
+
+
+def _notes(fit: Fit) -> list[str]:
+    notes, recipe, gls = [f"Standard errors: {cov_description(fit)}."], fit.recipe, fit.estimate.gls
+    if fit.estimate.instrumented and not _makes_own_instruments(fit):
+        notes.append(f"Instrumented: {', '.join(recipe.endogenous)}. Instruments: {_instrument_names(fit)}.")
+    if has_panel_rsquareds(fit):
+        notes.append("R-squareds within, between and overall are squared correlations, as in Stata.")
+    if fit.estimate.is_least_squares and f_pooled(fit).null:
+        notes.append(describe_test(f_pooled(fit)))
+    if recipe.firm_effects and not recipe.trend and not gls:
+        notes += firms_of(fit).truncation_notes
+    notes += recipe.cautions + fit.estimate.notes
+    if gls and (curve := gls.smoothed):
+        notes.append(
+            f"The effects' variance is smoothed on {listing(curve.names)}, with degree {curve.degree} and bandwidth "
+            f"{listing(f'{h:.3g}' for h in curve.bandwidth)}. It runs from {np.min(gls.sigma2_u):.3g} to "
+            f"{np.max(gls.sigma2_u):.3g}, and is 0 for {np.sum(gls.sigma2_u == 0):,} firms."
+        )
+    if fit.estimator.observations == "differences":
+        used = sample_size(fit)[0]
+        notes.append(
+            f"{used - nobs(fit):,} of the {used:,} rows have no row in the period before, and give no difference."
+        )
+    return notes
+
+
+def heading(fit: Fit) -> str:
+    return f"{fit.name}: {fit.estimator.title(fit.recipe)}"
+
+
+def linear_summary(fit: Fit, tables: Sequence[Table] = (), notes: Sequence[str] = ()) -> Summary:
+    """A kind of result may add its own tables and notes."""
+    first = [facts_table(sample_facts(fit), fit_facts(fit)), coefficient_table(fit, _groups(fit))]
+    return Summary(heading(fit), [*first, *tables, *_components(fit)], [*_notes(fit), *notes])
+
+
+def describe_test(test: HypothesisTest) -> str:
+    pvalue = f"= {test.pvalue:.4f}" if test.pvalue >= 1e-4 else "< 0.0001"
+    return f"{test.name}: {test.statistic:.2f} on {test.dist_name}, p {pvalue}."

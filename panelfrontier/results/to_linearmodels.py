@@ -1,0 +1,65 @@
+"""Dress our data and results in linearmodels' classes, for its functions that insist on them."""
+
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.design import Design
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.goodness import fit_measures
+from panelfrontier.numerics.groups import Array
+
+_COV_NAMES = {"kernel": "Driscoll-Kraay", "autocorrelated": "Autocorrelation Rob. Cov."}
+
+
+def panel_data(design: Design, values: Array, names: list[str]) -> Any:
+    """Without a time variable, each firm's rows are numbered."""
+    from linearmodels.panel.data import PanelData
+
+    firm = design.firms
+    if design.timeline is None:
+        time = pd.Index(pd.Series(firm.codes).groupby(firm.codes).cumcount(), name="time")
+    else:
+        labels = design.timeline.labels
+        usable = labels.levels.dtype.kind in "fiuM"
+        time = pd.Index((labels.levels if usable else design.timeline.periods)[labels.codes], name=labels.name)
+    index = pd.MultiIndex.from_arrays([firm.levels[firm.codes].rename(firm.name), time])
+    return PanelData(pd.DataFrame(values, index, names))
+
+
+def linearmodels_results(ours: Any, fit: Fit) -> Any:
+    from linearmodels.panel.results import PanelResults
+
+    # A subclass that passes isinstance, and answers with our numbers.
+    members: dict[str, Any] = {
+        name: property(partial(_member, name))
+        for name in [*dir(PanelResults), "included_effects", "f_pooled", "variance_decomposition", "theta"]
+        if not name.startswith("_")
+    }
+    adapter = type("LinearmodelsView", (PanelResults,), members | {"__init__": lambda self: None})()
+    adapter.original = ours
+    adapter.model = SimpleNamespace(dependent=SimpleNamespace(vars=[fit.recipe.response]), formula=ours.model.formula)
+    adapter._cov_type = _COV_NAMES.get(ours.cov_type, ours.cov_type.capitalize())
+    return adapter
+
+
+def _member(name: str, adapter: Any) -> Any:
+    ours = adapter.original
+    if name.startswith("rsquared_") and name not in fit_measures(ours._fit):
+        # A pooled model that names no firm has no within or between part.
+        return np.nan
+    if name == "f_statistic":
+        from linearmodels.shared.hypotheses import InvalidTestStatistic, WaldTestStatistic
+
+        test = ours.f_statistic
+        return (
+            WaldTestStatistic(test.stat, test.null, test.df, test.df_denom)
+            if test.null
+            else InvalidTestStatistic(test.note)
+        )
+    if name == "conf_int":
+        return lambda level=0.95: ours.conf_int(level=level)
+    return getattr(ours, name)

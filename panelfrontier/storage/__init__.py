@@ -1,0 +1,1 @@
+"""Records to files and back, with the migrations of older formats."""

@@ -1,0 +1,74 @@
+"""Rewrite the JSON document of an older format as that of the present one."""
+
+from typing import Any
+
+from panelfrontier.errors import DataError
+
+Document = dict[str, Any]
+
+
+def _items(encoded: Document) -> Document:
+    return dict(zip(*encoded["parts"], strict=True))
+
+
+def _record(tag: str, **fields: Any) -> Document:
+    return {"is": tag, "fields": fields}
+
+
+def _from_format_1(document: Document) -> Document:
+    """Format 1 kept options and findings in dictionaries."""
+    options = _items(document.pop("options")) | _items(document.pop("settings"))
+    estimate = document["estimate"]["fields"]
+    details = _items(estimate.pop("details"))
+
+    def some(source: Document, names: str) -> Document:
+        return {name: source[name] for name in names.split()}
+
+    if "theta" in details:
+        smoothing = curve = None
+        if "skedastic" in details:
+            smoothing = _record("smoothing", kernel="gaussian", **some(options, "bandwidth degree"))
+            places = {"names": details["skedastic"], "means": details["skedastic_means"]}
+            curve = _record("variance curve", **places, bandwidth=details["bandwidth"], degree=options["degree"])
+        estimate["gls"] = _record("gls", smoothed=curve, **some(details, "sigma2_u sigma2_v theta within_rank varying"))
+        options["smoothing"] = smoothing
+    if "first_stage" in details:
+        ranks = {"rank": details["instrument_rank"], "between_rank": details.get("between_rank")}
+        estimate["instrumented"] = _record("instrumented", **ranks, strength=details["first_stage"])
+    if "binned" in details:
+        options["how"] = how = _record("smoothing", bandwidth=options["bw"], **some(options, "kernel degree"))
+        estimate["curve"] = _record(
+            "curve", how=how, values=details.get("smooth"), **some(details, "bandwidth binned effects")
+        )
+    if "path" in details:
+        estimate["penalised"] = _record(
+            "penalised", **some(options | details, "path slope_penalty effect_penalty effect_power")
+        )
+    if "llf" in details:
+        estimate["maximum"] = _record("maximum", **details)
+    tag, names = {
+        "PanelOLS": ("within", "drop_absorbed"),
+        "PooledOLS": ("pooled", ""),
+        "BetweenOLS": ("between", "reweight"),
+        "FirstDifferenceOLS": ("differences", ""),
+        "RandomEffects": ("error components", "instruments smoothing small_sample"),
+        "HausmanTaylor": ("own instruments", "instruments smoothing harmonic_mean"),
+        "PartiallyLinear": ("partialling", "how"),
+        "AdaptiveLasso": ("lasso", "refit slope_penalty effect_penalty slope_power effect_power keep"),
+        "StochasticFrontier": ("frontier", "distribution panel decay start maxiter"),
+    }[document["model"]]
+    return document | {"estimator": _record(tag, **some(options, names))}
+
+
+_STEPS = [_from_format_1]
+FORMAT = len(_STEPS) + 1
+
+
+def upgraded(document: Document) -> Document:
+    if document["format"] > FORMAT:
+        raise DataError(
+            f"The file has format {document['format']}, and this release reads up to {FORMAT}. Upgrade panelfrontier."
+        )
+    for step in _STEPS[document["format"] - 1 :]:
+        document = step(document)
+    return document

@@ -1,0 +1,73 @@
+"""The classes that a file may hold, by their lasting tags.
+
+The tags, their records' field names, and the keys of kept statistics are the file format. To change any, add a step to
+the migrations, and files of the new format to the tests.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, TypeVar
+
+from panelfrontier.design.design import Block, Design, Recipe
+from panelfrontier.design.labels import Labels
+from panelfrontier.design.learned import Lookup
+from panelfrontier.design.matrix import Coding, Product
+from panelfrontier.design.periods import Clock, Timeline
+from panelfrontier.design.scope import Scope
+from panelfrontier.formula.scanner import Factor
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.findings import Curve, Gls, Instrumented, Maximum, Penalised, VarianceCurve
+from panelfrontier.inference.firm_effects import FirmEffects
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.prediction import EffectTables
+from panelfrontier.inference.regression import Estimate
+from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.numerics.smoother import Smoothing
+
+_Record = TypeVar("_Record", bound=type)
+
+RECORDS: dict[str, type] = {
+    "recipe": Recipe,
+    "sample": Design,
+    "block": Block,
+    "labels": Labels,
+    "timeline": Timeline,
+    "clock": Clock,
+    "scope": Scope,
+    "lookup": Lookup,
+    "factor": Factor,
+    "coding": Coding,
+    "product": Product,
+    "estimate": Estimate,
+    "covariance": Covariance,
+    "firm effects": FirmEffects,
+    "effect tables": EffectTables,
+    "test": HypothesisTest,
+    "gls": Gls,
+    "variance curve": VarianceCurve,
+    "instrumented": Instrumented,
+    "curve": Curve,
+    "smoothing": Smoothing,
+    "penalised": Penalised,
+    "maximum": Maximum,
+    "frontier": Frontier,
+}
+# For each model's name, what makes its results from a fit.
+MODELS: dict[str, Callable[[Fit], Any]] = {}
+
+
+def stored_as(tag: str) -> Callable[[_Record], _Record]:
+    """Let files hold an estimator."""
+
+    def register(record: _Record) -> _Record:
+        RECORDS[tag] = record
+        return record
+
+    return register
+
+
+def restorer(model: str) -> Callable[[Fit], Any]:
+    # A model registers itself when its public name is first used.
+    getattr(import_module("panelfrontier"), model)
+    return MODELS[model]

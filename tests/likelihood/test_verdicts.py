@@ -1,0 +1,90 @@
+"""How a search ends depends on the data, and not on rounding."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import same
+
+from panelfrontier import EstimationWarning, StochasticFrontier
+from panelfrontier.likelihood.search import CONVERGED, Route, find_maximum
+
+TRUNCATED = {"distribution": "truncated-normal"}
+# Words of the warning, then the seed, the bar, the options, and y less x.
+BOUNDARIES = {
+    "mu falls": (0, "", TRUNCATED, lambda rng, d: d.v - rng.gamma(0.3, 2, len(d))),
+    "arbitrary": (2, "| firm", TRUNCATED, lambda rng, d: d.v + rng.exponential(0.15, 40)[d.firm]),
+    "least squares": (0, "| firm", TRUNCATED, lambda rng, d: d.v - d.v.groupby(d.firm).transform("mean") / 2),
+    "deterministic": (0, "", {}, lambda rng, d: -rng.exponential(size=len(d))),
+    "eta runs": (
+        1,
+        "| firm",
+        {"decay": True},
+        lambda rng, d: d.v + np.abs(rng.normal(size=40))[d.firm] * np.array([0, 0, 0.2, -1])[d.year],
+    ),
+}
+
+
+@pytest.mark.parametrize("words", BOUNDARIES)
+def test_a_boundary_survives_rounding_order_and_units(words):
+    seed, bar, options, error = BOUNDARIES[words]
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"firm": np.repeat(range(40), 4), "year": np.tile(range(4), 40)})
+    data = data.assign(x=rng.normal(size=160), v=rng.normal(0, 0.25, 160))
+    data["y"] = data.x + error(rng, data)
+
+    def loglik(frame):
+        with pytest.warns(EstimationWarning, match=words):
+            res = StochasticFrontier.from_formula(f"y ~ x {bar}", frame, entity="firm", time="year", **options).fit()
+        assert res.status == "boundary"
+        return res.llf
+
+    others = [
+        loglik(data.assign(y=data.y * (1 + 1e-13 * rng.normal(size=160)))),
+        loglik(data.sample(frac=1, random_state=0)),
+        loglik(data.assign(y=data.y * 1000, x=data.x / 37)) + 160 * np.log(1000),
+    ]
+    same(others, [loglik(data)] * 3, atol=0.01)
+
+
+@pytest.mark.parametrize("ln_sigma2_u", [-3, -25])
+def test_a_high_mu_gives_the_normal_likelihood_to_full_precision(ln_sigma2_u):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": rng.normal(size=9), "x": rng.normal(size=9)})
+    model, at = StochasticFrontier.from_formula("y ~ x", data, **TRUNCATED), [30, 0, 30, ln_sigma2_u, 0]
+    variance = 1 + np.exp(ln_sigma2_u)
+    same(model.loglikeobs(at), stats.norm.logpdf(data.y, 0, np.sqrt(variance)), 1e-11, atol=0)
+    by_variance = (data.y**2 / variance - 1) / (2 * variance)
+    same(model.score_obs(at)[:, 2:4].T, [-data.y / variance, by_variance * np.exp(ln_sigma2_u)], 1e-9, atol=0)
+
+
+class RandomMeans:
+    """Another likelihood: y is normal with variance 1 + exp(b), which has no peak if y varies by less than 1."""
+
+    def __init__(self, variance):
+        self.variance = variance
+
+    def objective(self, params):
+        total, square = 1 + np.exp(params[1]), self.variance + params[0] ** 2
+        gradient = [-params[0] / total, (square / total - 1) * (total - 1) / (2 * total)]
+        return -(np.log(total) + square / total) / 2, np.array(gradient)
+
+    def starts(self):
+        return [(np.ones(2), True)]
+
+    def routes(self):
+        return [Route("no spread", [5, 20], np.array([1.0, -5]), np.array([0.0, 1]), drift=np.array([0.0, -1]))]
+
+    def reduced(self):
+        return []
+
+    def corner(self, params):
+        return None
+
+    ridge = corner
+
+
+def test_the_search_serves_another_likelihood():
+    peak, limit = (find_maximum(RandomMeans(variance), 200) for variance in (3, 0.5))
+    assert (peak.outcome, limit.outcome) == (CONVERGED, "no spread")
+    same([*peak.params, limit.value], [0, np.log(2), -0.25], atol=1e-7)

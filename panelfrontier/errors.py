@@ -55,6 +55,8 @@ class attribute(property, Generic[_Value]):
     def __get__(self, instance: Any, owner: type | None = None) -> _Value:  # type: ignore[override]
         try:
             return super().__get__(instance, owner)
+        except Unavailable:
+            raise
         except PanelFrontierError as error:
             kinds = (_UnavailableInData, _UnavailableInFormula, _Unidentified)
             raise next((kind for kind in kinds if type(error) in kind.__bases__), Unavailable)(*error.args) from None

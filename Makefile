@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks benchmark papers
+.PHONY: demo test lint docs notebooks benchmark papers coverage
 
 demo: $(VENV)/installed
 	$(BIN)/python -m panelfrontier
@@ -30,6 +30,9 @@ benchmark: $(VENV)/installed-benchmark
 
 papers: $(VENV)/installed
 	$(BIN)/python benchmarks/papers.py
+
+coverage: $(VENV)/installed
+	$(BIN)/python benchmarks/measure_coverage.py $(STUDIES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

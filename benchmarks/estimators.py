@@ -136,6 +136,12 @@ def main() -> None:
     targets = [
         ("Peak memory of the within fit, over its 7 columns", measured["PanelOLS"][1] / 56e6, "<=", 4),
         *efficiency_costs(large),
+        (
+            "bayes with 100,000 firms, over linearmodels' within",
+            seconds(partial(fitted("PanelOLS", large).efficiency, "bayes")) / linearmodels_seconds(large),
+            "<=",
+            2,
+        ),
         ("999 residual draws, times as fast as linearmodels' refits", bootstrap_gain(), ">=", 500),
         (
             "PartiallyLinear, over linearmodels' within",

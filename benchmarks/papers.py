@@ -105,7 +105,7 @@ def adaptive_table(reps):
 
 def smooth_trial(firms, periods, noise, seed):
     data = datasets.simulate_deng_huang(firms, periods, noise, seed)
-    forms = ("z1 + sqrt(x) + x", "z1 + s(x)", "s(z1, x)")
+    forms = ("z1 + sqrt(x) + x", "z1 + s(x, degree=0)", "s(z1, x, degree=0)")
     return [pfr.fit(f"y ~ z2 + z3 + {form} | firm", data).params["z2"] for form in forms]
 
 
@@ -128,26 +128,31 @@ def choice_trial(shape, gamma, correlated, seed):
         "half-normal": np.abs(rng.normal(size=150)) / np.sqrt(1 - 2 / np.pi),
         "half at zero": rng.exponential(size=150) * (np.arange(150) % 2) / np.sqrt(0.75),
         "bell-shaped": rng.gamma(9, 1 / 3, 150),
+        "lognormal": rng.lognormal(0, 0.8, 150) / np.sqrt(np.expm1(0.64) * np.exp(0.64)),
+        "two groups": (np.abs(rng.normal(size=150)) + 3 * (np.arange(150) % 4 == 0)) / np.sqrt(1 - 2 / np.pi + 27 / 16),
+        "skewed left": rng.beta(2, 1, 150) * np.sqrt(18),
     }[shape] * np.sqrt(0.1)
     x = rng.normal(0, 0.5, 750) + 2 * correlated * u[firm]
     data = pd.DataFrame({"firm": firm, "x": x, "y": x - u[firm] + rng.normal(0, np.sqrt(0.1 / gamma - 0.1), 750)})
     res = pfr.fit("y ~ x | firm", data)
-    estimates = [res.efficiency(method) for method in ("max", "kernel", "moments", "lasso")]
+    estimates = [res.efficiency(method) for method in ("max", "kernel", "moments", "lasso", "bayes")]
     estimates.append(pfr.StochasticFrontier.from_formula("y ~ x | firm", data).fit().efficiency())
     errors = np.array([scores.inefficiency - u for scores in estimates])
-    return errors.mean(axis=1), (errors**2).mean(axis=1)
+    lower, upper = estimates[4].conf_int().to_numpy().T
+    return errors.mean(axis=1), (errors**2).mean(axis=1), np.full(6, np.mean((lower <= u) & (u <= upper)))
 
 
 def choice_table(reps):
     rows = []
-    shapes = [("half-normal", False), ("half-normal", True), ("half at zero", False), ("bell-shaped", False)]
+    shapes = [("half-normal", False), ("half-normal", True)]
+    shapes += [(name, False) for name in ("half at zero", "lognormal", "two groups", "skewed left", "bell-shaped")]
     for (shape, correlated), gamma in itertools.product(shapes, (0.2, 0.8)):
-        bias, squared = replicate(choice_trial, reps // 2, shape, gamma, correlated).mean(axis=0)
+        bias, squared, covered = replicate(choice_trial, reps // 20, shape, gamma, correlated).mean(axis=0)
         cells = [f"{np.sqrt(s):.2f} ({b:+.2f})" for b, s in zip(bias, squared, strict=True)]
-        rows.append([shape + ", correlated" * correlated, gamma, *cells])
+        rows.append([shape + ", correlated" * correlated, gamma, *cells, f"{covered[0]:.2f}"])
     show(
         "Every method: RMSE of u (bias)",
-        ["Inefficiency", "gamma", "max", "kernel", "moments", "lasso", "likelihood"],
+        ["Inefficiency", "gamma", "max", "kernel", "moments", "lasso", "bayes", "likelihood", "bayes covers"],
         rows,
     )
 

@@ -41,6 +41,7 @@ def main() -> None:
         "kernel": res.efficiency("kernel"),
         "moments": res.efficiency("moments"),
         "lasso": res.efficiency("lasso"),
+        "bayes": res.efficiency("bayes"),
         "likelihood": StochasticFrontier.from_formula(FRONTIER, rice).fit().efficiency(),
     }
     gamma = res.variance_components().loc["gamma"]
@@ -50,8 +51,9 @@ def main() -> None:
         f"Inefficiency is the shortfall in log output. Lasting differences between farms are only "
         f"{gamma['estimate']:.0%} of the unexplained variance (95% interval {gamma['lower']:.0%} to "
         f"{gamma['upper']:.0%}), so the best farm is partly lucky, and the distance to it (max) blames noise on the "
-        "others. The other columns allow for noise. The likelihood (Pitt and Lee) also assumes random effects, which "
-        "the Hausman test rejects. They largely agree on the ranking, and differ on the level.",
+        "others. The other columns allow for noise, and bayes is the one that we would report. The likelihood (Pitt "
+        "and Lee) also assumes random effects, which the Hausman test rejects. They largely agree on the ranking, and "
+        "differ on the level.",
     )
 
 

@@ -65,3 +65,14 @@ def dense_smoother(points, at, widths, kernel="epanechnikov", degree=0, weights=
         basis = np.column_stack([(t**p).prod(axis=1) for p in powers]) * np.sqrt(mass)[:, None]
         rows.append(np.linalg.pinv(basis)[0] * np.sqrt(mass))
     return np.array(rows)
+
+
+def known_frontier(seed=0, firms=60, periods=6, rho=0.0, noise=0.3, spread=0.5, within=1.0):
+    """y = 1 + x1 / 2 + x2 / 2 - u + noise, with one half-normal u a firm, and noise that is AR(1)."""
+    rng, (firm, t) = np.random.default_rng(seed), np.indices((firms, periods)).reshape(2, -1)
+    u, v = spread * np.abs(rng.normal(size=firms))[firm], rng.normal(size=(firms, periods))
+    for j in range(1, periods):
+        v[:, j] = rho * v[:, j - 1] + np.sqrt(1 - rho**2) * v[:, j]
+    x1, x2 = rng.normal(size=(2, firms))[:, firm] + within * rng.normal(size=(2, len(firm)))
+    y = 1 + (x1 + x2) / 2 - u + noise * v.ravel()
+    return pd.DataFrame({"firm": firm, "t": t, "x1": x1, "x2": x2, "u": u, "y": y})

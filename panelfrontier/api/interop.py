@@ -94,7 +94,7 @@ def estimate_efficiency(
 
 
 def hausman(
-    consistent: Any, efficient: Any, *, robust: bool = False, sigmamore: bool = False, sigmaless: bool = False
+    consistent: Any, efficient: Any, *, robust: bool | str = False, sigmamore: bool = False, sigmaless: bool = False
 ) -> HypothesisTest:
     """Contrast the slopes that two fits of one sample have in common. Either may be linearmodels'.
 
@@ -104,8 +104,8 @@ def hausman(
         A fit that is consistent whether or not the null holds, such as the within fit.
     efficient : results
         A fit that is efficient under the null, such as random effects or Hausman-Taylor.
-    robust : bool, default False
-        Cluster by firm. The first fit must then be the within fit of the second's regressors.
+    robust : bool or "jackknife", default False
+        Cluster or jackknife by firm. The first fit must then be the within fit of the second's regressors.
     sigmamore, sigmaless : bool, default False
         Use the error variance of the efficient fit, or of the consistent one, in both covariances.
 
@@ -121,7 +121,7 @@ def hausman(
     if robust:
         if not isinstance(second, GlsResults):
             raise PanelFrontierError("robust=True needs RandomEffects or HausmanTaylor as the second fit.")
-        return second.hausman(first, robust=True).statistic
+        return second.hausman(first, robust=robust).statistic
     if any(kind_of_covariance(fit) != "unadjusted" for fit in (consistent, efficient)):
         warn("The contrast uses unadjusted covariances, not the fits' own. For a robust test, pass robust=True.")
     return common_slopes_test(first._fit, second._fit, shared)

@@ -1,6 +1,6 @@
 """Multiple comparisons with the best (Horrace and Schmidt 2000)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ import pandas as pd
 from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import check_level, listing
 from panelfrontier.inference.engine import Seed, generator
-from panelfrontier.inference.firm_effects import FirmEffects, firms_of, require_constant_effects, warn_of_caveats
+from panelfrontier.inference.firm_effects import FirmEffects, require_constant_effects
 from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.serial import comparison_cautions, firms_under, noise_notes
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
 
@@ -35,6 +36,7 @@ class BestFirms(Summarised):
     bounds: pd.DataFrame
     level: float
     critical_value: float
+    _notes: list[str] = field(default_factory=list)
 
     @property
     def summary(self) -> Summary:
@@ -45,7 +47,7 @@ class BestFirms(Summarised):
         )
         ordered = self.bounds.assign(best=self.bounds.index.isin(self.firms)).sort_values("upper")
         table = Table.from_frame(ordered.rename(columns={"best": "may be best"}), style=fixed)
-        return Summary("Bounds on inefficiency, by multiple comparisons with the best", [table], [note])
+        return Summary("Bounds on inefficiency, by multiple comparisons with the best", [table], [note, *self._notes])
 
 
 class _Comparisons:
@@ -53,13 +55,7 @@ class _Comparisons:
 
     def __init__(self, firms: FirmEffects) -> None:
         self.noise, self.loadings = firms.noise_variance / firms.sizes, firms.loadings
-        self.length = np.linalg.norm(self.loadings, axis=1)
-
-    def errors(self, rows: Array, columns: Array) -> Array:
-        """Standard errors of the differences between two sets of firms."""
-        own = self.noise + self.length**2
-        shared = self.loadings[rows] @ self.loadings[columns].T
-        return np.sqrt(np.maximum(own[rows, None] + own[columns] - 2 * shared, 1e-300))
+        self.length, self.errors = np.sqrt(firms.slope_variances), firms.difference_errors
 
     def critical_value(self, level: float, rng: np.random.Generator) -> float:
         """The quantile of the largest t statistic against one firm, with the firms taking turns as that one."""
@@ -115,8 +111,8 @@ def comparison_bounds(firms: FirmEffects, level: float, seed: Seed) -> Array:
     return best_firms(firms, level, seed).bounds.to_numpy()
 
 
-def best_firms_of(fit: Fit, level: float, seed: Seed) -> BestFirms:
+def best_firms_of(fit: Fit, level: float, seed: Seed, noise: str) -> BestFirms:
     require_constant_effects(fit, "best_firms()")
-    warn_of_caveats(fit)
-    found = best_firms(firms_of(fit), level, seed)
-    return replace(found, bounds=found.bounds / log_unit(fit))
+    firms = firms_under(fit, noise)
+    found, notes = best_firms(firms, level, seed), [*comparison_cautions(fit, noise), *noise_notes(fit, firms)]
+    return replace(found, bounds=found.bounds / log_unit(fit), _notes=notes)

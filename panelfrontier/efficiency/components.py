@@ -1,25 +1,33 @@
 """Standard errors and intervals of the variance components (Wikström 2013)."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError, check_choice
+from panelfrontier.errors import PanelFrontierError, check_choice, counted, warn
 from panelfrontier.inference.bootstrap import pairs_statistics
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.effects import split_effects
 from panelfrontier.inference.engine import Draws
 from panelfrontier.inference.firm_effects import FirmEffects, firm_effects, firms_of, require_constant_effects
 from panelfrontier.inference.fit import Fit, kept
 from panelfrontier.inference.regression import Estimate, second_stage
 from panelfrontier.inference.samplers import Pairs
+from panelfrontier.inference.serial import firms_under, noise_cautions, with_ar1
 from panelfrontier.likelihood.statistics import require_estimates, variance_errors
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
 
+_FEW_FIRMS = 150
+
 
 def components(firms: FirmEffects) -> Array:
-    return np.array([firms.effect_variance, firms.noise_variance, firms.gamma])
+    return np.array(
+        [firms.effect_variance, firms.noise_variance, firms.gamma, *([] if firms.rho is None else [firms.rho])]
+    )
 
 
 def _is_within(fit: Fit) -> bool:
@@ -55,32 +63,48 @@ def components_table(estimates: Array, errors: Array, level: float, draws: Array
     else:
         lower, upper = np.quantile(draws, tails, axis=0)
     columns = {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper}
-    return Frame(columns, ["sigma2_u", "sigma2_v", "gamma"])
+    return Frame(columns, ["sigma2_u", "sigma2_v", "gamma", "rho"][: len(estimates)])
 
 
-def _components_of(design: Design, estimate: Estimate) -> Array:
-    return components(firm_effects(design, estimate))
+def _components_of(noise: str, design: Design, estimate: Estimate) -> Array:
+    split = split_effects(design, estimate)
+    firms = firm_effects(design, estimate, split)
+    return components(with_ar1(firms, design, split.residuals) if noise == "ar1" else firms)
 
 
-def _components(fit: Fit, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
+def _components(fit: Fit, method: str | None, level: float, draws: Draws, noise: str) -> pd.DataFrame:
+    estimates = components(firms_under(fit, noise))
     if method is None:
-        method = "analytic" if _is_within(fit) else "bootstrap"
-    estimates = components(firms_of(fit))
+        method = "analytic" if _is_within(fit) and noise != "ar1" else "bootstrap"
     if check_choice("method", method, ("analytic", "bootstrap")) == "bootstrap":
-        found = pairs_statistics(Pairs(fit.design, Covariance(), fit.estimator.estimate), _components_of, draws)
+        pairs = Pairs(fit.design, Covariance(), fit.estimator.estimate)
+        found = pairs_statistics(pairs, partial(_components_of, noise), draws)
         return components_table(estimates, found.std(axis=0, ddof=1), level, found)
+    if noise == "ar1":
+        raise PanelFrontierError("Analytic errors need independent noise. With noise='ar1', use method='bootstrap'.")
     return components_table(estimates, _analytic_errors(fit), level)
 
 
-def variance_components(fit: Fit, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
+def _warn_of_few(firms: int) -> None:
+    if firms < _FEW_FIRMS:
+        warn(
+            f"With {counted(firms, 'firm')} these intervals are too short. In simulations with 50 firms, 95% intervals "
+            "of sigma2_u and gamma covered only 80% to 90%, and mostly missed by lying too low."
+        )
+
+
+def variance_components(fit: Fit, method: str | None, level: float, draws: Draws, noise: str) -> pd.DataFrame:
     require_constant_effects(fit, "variance_components()")
-    table = _components(fit, method, level, draws)
-    firms_of(fit).warn_if_truncated()
+    table, firms = _components(fit, method, level, draws, noise), firms_under(fit, noise)
+    firms.warn_if_truncated()
+    for caution in [*noise_cautions(fit, noise), *firms.slope_error_notes]:
+        warn(caution)
+    _warn_of_few(len(firms.values))
     return table
 
 
-def effect_variance_error(fit: Fit, draws: Draws) -> float:
-    return float(np.asarray(_components(fit, None, 0.95, draws)["std_error"])[0])
+def effect_variance_error(fit: Fit, noise: str, draws: Draws) -> float:
+    return float(np.asarray(_components(fit, None, 0.95, draws, noise)["std_error"])[0])
 
 
 def _own_components(design: Design | None, estimate: Estimate) -> Array:

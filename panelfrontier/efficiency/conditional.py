@@ -13,12 +13,26 @@ from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.likelihood.composed_error import ETA
 from panelfrontier.likelihood.distributions import PositiveNormal
-from panelfrontier.likelihood.statistics import likelihood_of, require_estimates
+from panelfrontier.likelihood.statistics import likelihood_of, maximum_of, require_estimates
 from panelfrontier.numerics.groups import Array
 
+# As a share of the residuals' standard deviation.
+_NO_WIDTH = 5e-3
 
-def _bounds(given: PositiveNormal, decay: Array, level: float, seed: Seed) -> Array:
-    return np.column_stack([decay * given.quantile(share) for share in ((1 - level) / 2, (1 + level) / 2)])
+
+def without_points(bounds: Array, spread: float) -> Array:
+    """At a boundary the estimates are taken as exact, and an interval of no width would claim the same."""
+    if (points := np.diff(bounds)[:, 0] < _NO_WIDTH * spread).any():
+        warn(
+            f"{points.sum():,} of {len(bounds):,} intervals are NaN. A variance is estimated at its boundary of 0, "
+            "which would give them no width, though the true variance may well be above 0."
+        )
+    return np.where(points[:, None], np.nan, bounds)
+
+
+def _bounds(given: PositiveNormal, decay: Array, spread: float, level: float, seed: Seed) -> Array:
+    bounds = np.column_stack([decay * given.quantile(share) for share in ((1 - level) / 2, (1 + level) / 2)])
+    return without_points(bounds, spread)
 
 
 def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
@@ -43,7 +57,7 @@ def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Effici
         design.recipe.cost,
         _title=f"expected values given the residuals ({fit.estimator.title(fit.recipe)})",
         _cautions=list(fit.estimate.notes),
-        _bounds=partial(_bounds, given, decay),
+        _bounds=partial(_bounds, given, decay, np.sqrt(fit.estimate.s2) * (maximum_of(fit).status == "boundary")),
         _expected=given.mean_exp(decay / log_unit(fit)),
         _rows=Rows(design.firm, design.timeline.labels if design.timeline else None) if by_row else None,
     )

@@ -10,7 +10,7 @@ from scipy import optimize
 from panelfrontier.efficiency.maximum import from_the_best
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.uncertainty import Uncertainty, read_bias_correction
-from panelfrontier.errors import check_choice, is_number
+from panelfrontier.errors import PanelFrontierError, check_choice, is_number
 from panelfrontier.inference.engine import Draws
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array, Groups
@@ -24,7 +24,7 @@ def _difference_rule(firms: FirmEffects) -> float:
 
 def _plugin_rule(firms: FirmEffects) -> float:
     count = len(firms.values)
-    noise = count * firms.sampling_variance + count / (count - 1) * float((firms.loadings**2).sum())
+    noise = count * firms.sampling_variance + count / (count - 1) * float(firms.slope_variances.sum())
     return noise / (noise + count**2 * firms.effect_variance) if noise else 0.0
 
 
@@ -97,6 +97,8 @@ def kernel(
 ) -> Efficiency:
     if not (is_number(bandwidth) and 0 <= float(bandwidth) <= 1):
         check_choice("bandwidth", bandwidth, _RULES, "a number from 0 to 1")
+    if firms.rho is not None and bandwidth in ("plugin", "cv", "aic"):
+        raise PanelFrontierError(f"bandwidth={bandwidth!r} needs independent noise. With noise='ar1', leave it out.")
     correction = read_bias_correction(bias_correction, draws)
     notes = firms.warn_if_truncated()
     if correction and firms.gamma < 0.5:

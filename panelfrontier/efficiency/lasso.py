@@ -60,6 +60,10 @@ def lasso(
     effect_power: float = 2,
 ) -> Efficiency:
     check_tuning(effect_penalty=effect_penalty, effect_power=effect_power)
+    if firms.rho is not None:
+        raise PanelFrontierError(
+            "The LASSO's criterion needs independent noise. With noise='ar1', use efficiency('bayes')."
+        )
     selector = FirmSelector(firms.merit, firms.sizes, effect_power)
     path = firm_path(selector, firms.within_ss.sum(), int(firms.periods.sum()), firms.slopes, None)
     if effect_penalty is None:

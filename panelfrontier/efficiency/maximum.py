@@ -10,7 +10,7 @@ import numpy as np
 from panelfrontier.efficiency.best import comparison_bounds
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.uncertainty import Uncertainty, corrected_frontier, read_bias_correction
-from panelfrontier.inference.engine import Draws
+from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array
 
@@ -24,6 +24,12 @@ def distance(frontier: Array | float, merit: Array) -> Array:
     return np.where(np.abs(gap) <= 1e-13 * np.abs(merit).max(), 0.0, gap)
 
 
+def _extended(firms: FirmEffects, estimates: Array, level: float, seed: Seed) -> Array:
+    """The bounds do not move with a bias correction, so they are widened to hold its estimates."""
+    lower, upper = comparison_bounds(firms, level, seed).T
+    return np.column_stack([np.minimum(lower, estimates), np.maximum(upper, estimates)])
+
+
 def from_the_best(
     method: str,
     title: str,
@@ -35,9 +41,11 @@ def from_the_best(
     """Measure from the highest of some version of the effects."""
     merit = merit_of(firms)
     frontier = float(merit.max())
+    bounds = partial(comparison_bounds, firms)
     if correction is not None:
         frontier = corrected_frontier(firms, merit_of, uncertainty.sampler(), correction)
         title += f", bias-corrected by {correction.reps:,} bootstrap draws"
+        bounds = partial(_extended, firms, distance(frontier, merit))
     return Efficiency(
         method,
         firms.series(distance(frontier, merit), "inefficiency"),
@@ -45,7 +53,7 @@ def from_the_best(
         firms.series(firms.sign * merit, "effects"),
         firms.cost,
         _title=title,
-        _bounds=partial(comparison_bounds, firms),
+        _bounds=bounds,
     )
 
 
@@ -60,6 +68,6 @@ def maximum(
     caution = (
         f"Noise makes this unreliable: it is {firms.sampling_variance / total:.0%} of the variance of the estimated "
         f"effects (gamma is {firms.gamma:.2f}). The best firm is partly just lucky, so every inefficiency is "
-        "overstated. Try efficiency('kernel'), 'moments' or 'lasso'."
+        "overstated. Try efficiency('bayes'), or 'kernel', 'moments' or 'lasso'."
     )
     return replace(result, _notes=[caution])

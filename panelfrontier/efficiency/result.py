@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from panelfrontier.inference.engine import Seed
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report import plots
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
+
+_Part = TypeVar("_Part")
 
 
 def normal_bounds(centre: Array, variance: Array, level: float) -> Array:
@@ -68,10 +70,12 @@ class Efficiency(Summarised):
     _mean_error: Callable[[], float] | None = None
     _expected: Array | None = None
     _rows: Rows | None = None
+    _probability: Array | None = None
+    _shapes: pd.Series | None = None
 
     @cached_property
     def efficiency(self) -> pd.Series:
-        """exp(-u), for cost frontiers too. For ``"conditional"`` it is E[exp(-u)]."""
+        """exp(-u), for cost frontiers too. For ``"conditional"`` and ``"bayes"`` it is E[exp(-u)]."""
         if self._expected is not None:
             return pd.Series(self._expected, self.inefficiency.index, name="efficiency")
         with np.errstate(over="ignore"):
@@ -79,18 +83,35 @@ class Efficiency(Summarised):
 
     @property
     def efficient(self) -> pd.Index:
-        """Labels of the firms on the frontier, or beyond it; with estimates by row, in any period."""
-        reached = self.inefficiency.to_numpy() <= 0
+        """Labels of the firms on the frontier, or beyond it; with estimates by row, in any period.
+
+        Where there is a ``probability_efficient``, they are those for which it is over a half.
+        """
+        reached = self.inefficiency.to_numpy() <= 0 if self._probability is None else self._probability > 0.5
         if self._rows and self._rows.firm:
             return self._rows.firm.take(np.flatnonzero(reached)).index
         return self.inefficiency.index[reached]
 
+    def _held(self, part: _Part | None, name: str, home: str) -> _Part:
+        if part is None:
+            raise PanelFrontierError(f"{name} belongs to {home}, not to {self.method!r}.")
+        return part
+
     @attribute
     def mean_std_error(self) -> float:
         """The standard error of mean inefficiency, for ``"moments"``."""
-        if self._mean_error is None:
-            raise PanelFrontierError(f"mean_std_error belongs to efficiency('moments'), not to {self.method!r}.")
-        return self._mean_error()
+        return self._held(self._mean_error, "mean_std_error", "efficiency('moments')")()
+
+    @attribute
+    def probability_efficient(self) -> pd.Series:
+        """The probability of being exactly on the frontier, for ``"bayes"``."""
+        values = self._held(self._probability, "probability_efficient", "efficiency('bayes')")
+        return pd.Series(values, self.inefficiency.index, name="probability_efficient", copy=True)
+
+    @attribute
+    def shapes(self) -> pd.Series:
+        """The posterior weight of each shape of inefficiency, for ``"bayes"``."""
+        return self._held(self._shapes, "shapes", "efficiency('bayes')").copy()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -133,7 +154,8 @@ class Efficiency(Summarised):
 
         For ``"max"`` and ``"kernel"`` they are multiple comparisons with the best, which hold for all firms at
         once. For ``"moments"`` and ``"lasso"`` they are normal intervals, one firm at a time. For
-        ``"conditional"`` they are quantiles of u given the residuals, with the parameters taken as known.
+        ``"conditional"`` they are quantiles of u given the residuals, with the parameters taken as known. For
+        ``"bayes"`` they are quantiles of the posterior.
 
         Parameters
         ----------

@@ -15,10 +15,11 @@ from panelfrontier.numerics.groups import Array
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Both are called only by a method that needs them."""
+    """The functions are called only by a method that needs them. The effects are ``unit`` times a natural log."""
 
     sampler: Callable[[], EffectDraws]
     effect_variance_error: Callable[[Draws], float]
+    unit: float
 
 
 def read_bias_correction(bias_correction: str | None, draws: Draws) -> Draws | None:
@@ -43,15 +44,20 @@ def _highest(
         ratio = within_ss.sum() / firms.within_ss.sum()
         noise, loadings = firms.noise_variance * ratio, firms.loadings * np.sqrt(ratio)
         redrawn = replace(firms, values=values, within_ss=within_ss, noise_variance=noise, loadings=loadings)
-        found.append(float(merit_of(redrawn).max()))
+        merit = merit_of(redrawn)
+        found.append(float(merit.max() - merit.mean()))
     return found
 
 
 def corrected_frontier(
     firms: FirmEffects, merit_of: Callable[[FirmEffects], Array], sampler: EffectDraws, draws: Draws
 ) -> float:
-    """Take the bootstrap's estimate of its upward bias off the highest effect (Kim, Kim and Schmidt 2007)."""
+    """Take the bootstrap's estimate of its upward bias off the highest effect (Kim, Kim and Schmidt 2007).
+
+    Each highest is measured from the mean of its own effects, since their level moves with the units of x.
+    """
     blocks = draws.run(partial(_highest, sampler, firms, merit_of), sampler.block)
     highest = [value for block in blocks for value in block]
     draws.count_failures(len(highest))
-    return float(2 * merit_of(firms).max() - np.mean(highest))
+    merit = merit_of(firms)
+    return float(2 * merit.max() - merit.mean() - np.mean(highest))

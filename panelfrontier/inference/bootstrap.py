@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, listing, suggestion
+from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, listing
 from panelfrontier.inference.coefficients import std_errors
-from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.effect_bootstrap import effect_differences
 from panelfrontier.inference.engine import REFITS_A_BLOCK, Draws
-from panelfrontier.inference.firm_effects import effects_by_firm, firms_of, require_constant_effects, warn_of_caveats
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.regression import Estimate
-from panelfrontier.inference.samplers import EffectDraws, FixedDesign, Pairs, resampling_clusters
+from panelfrontier.inference.samplers import Pairs, fixed_design, resampling_clusters
 from panelfrontier.numerics.groups import Array
-from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
+from panelfrontier.report.tables import Summarised, Summary, Table, fixed, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +47,7 @@ class Bootstrap(Summarised):
     # The draws' t statistics about the estimate, or None for percentiles.
     _pivots: Array | None
     _description: str
-    _effects: Callable[[Hashable | None], pd.DataFrame]
+    _effects: Callable[[Hashable | None, str], pd.DataFrame]
 
     @property
     def bse(self) -> pd.Series:
@@ -73,7 +72,10 @@ class Bootstrap(Summarised):
 
     @property
     def one_sided_pvalues(self) -> pd.Series:
-        """p-values of zero, against the side that the estimate is on."""
+        """p-values of zero, against the side that the estimate is on.
+
+        The data pick that side. They are valid only if you had fixed the same side beforehand.
+        """
         sign = np.sign(self.params.to_numpy())
         if self._pivots is None:
             return self._share(sign * self.draws.to_numpy() <= 0)
@@ -106,23 +108,25 @@ class Bootstrap(Summarised):
             )
         return pd.DataFrame(bounds.T, self.params.index, ["lower", "upper"])
 
-    def effects(self, reference: Hashable | None = None) -> pd.DataFrame:
+    def effects(self, reference: Hashable | None = None, *, noise: str = "independent") -> pd.DataFrame:
         """Test each firm's effect against one firm's, from row-level residual draws whatever ``kind`` is.
 
-        The p-values take the reference as given, one firm at a time. To allow for its being the best of many,
-        use the result's ``best_firms``.
+        Against the best firm, the p-values allow for its having been picked by the data, and hold for all firms at
+        once. Against a named firm they are plain, one firm at a time.
 
         Parameters
         ----------
         reference : label, optional
             Defaults to the best firm.
+        noise : {"independent", "ar1"}
+            Whether the noise is correlated over time.
 
         Returns
         -------
         DataFrame
             For every other firm: ``difference`` (its effect less the reference's), ``std_error`` and ``pvalue``.
         """
-        return self._effects(reference)
+        return self._effects(reference, noise)
 
     @property
     def summary(self) -> Summary:
@@ -142,6 +146,8 @@ class Bootstrap(Summarised):
             f"{len(self.draws):,} draws of {self._description}."
             + (f" {self.failed:,} more could not be fitted." if self.failed else ""),
             f"p-values and intervals are {'percentiles' if self._pivots is None else 'percentile-t'}.",
+            *["One-sided p-values pick their side from the data: use one only if you had fixed that side beforehand."]
+            * (self._pivots is not None),
         ]
         table = Table(header, list(zip(self.params.index, *cells, strict=True)), whole=True)
         return Summary(f"Bootstrap: {self.kind}", [table], notes)
@@ -155,53 +161,6 @@ def pairs_statistics(pairs: Pairs, statistic: Callable[[Design, Estimate], Array
     found = [value for block in draws.run(partial(pairs.statistics, statistic), REFITS_A_BLOCK) for value in block]
     draws.count_failures(len(found))
     return np.array(found)
-
-
-def _difference_sums(
-    sampler: EffectDraws, differences: Array, reference: int, ssr: float, rng: np.random.Generator, count: int
-) -> Array:
-    """Sums over a block, so that no array of draws by firms is kept."""
-    sums = np.zeros((4, len(differences)))
-    for effects, within_ss in sampler.draw(rng, count, rescale=True):
-        error = effects - effects[reference] - differences
-        # A difference's standard error is proportional to the noise's, so that is all a t statistic needs.
-        as_extreme = np.abs(error) * np.sqrt(ssr / within_ss.sum()) >= np.abs(differences)
-        sums += [np.ones(len(error)), error, error**2, as_extreme]
-    return sums
-
-
-def _effect_differences(fit: Fit, draws: Draws, reference: Hashable | None) -> pd.DataFrame:
-    sampler, firms, effects = effect_draws(fit), firms_of(fit), effects_by_firm(fit)
-    warn_of_caveats(fit)
-    reference = firms.labels[np.argmax(firms.merit)] if reference is None else reference
-    if reference not in effects.index:
-        hint = suggestion(reference, effects.index[:5000]) or f" The firms are {listing(effects.index[:4])} and so on."
-        raise PanelFrontierError(f"There is no firm {reference!r}.{hint}")
-    differences, position = effects - effects.loc[reference], effects.index.get_loc(reference)
-    task = partial(_difference_sums, sampler, differences.to_numpy(), position, firms.within_ss.sum())
-    count, total, squares, as_extreme = np.sum(list(draws.run(task, sampler.block)), axis=0)
-    draws.count_failures(int(count[0]))
-    columns = {
-        "difference": differences,
-        "std_error": np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1)),
-        "pvalue": (1 + as_extreme) / (count + 1),
-    }
-    return Frame(columns).drop(index=[reference])
-
-
-def fixed_design(fit: Fit, covariance: Covariance) -> FixedDesign:
-    return FixedDesign(fit.design, fit.regression(), fit.estimate, covariance)
-
-
-def effect_draws(fit: Fit) -> EffectDraws:
-    require_constant_effects(fit, "Resampling the firm effects")
-    if "instruments" in fit.design.blocks:
-        raise PanelFrontierError(
-            f"Drawing the noise anew would break its correlation with {listing(fit.recipe.endogenous)}, so "
-            "the effects of an instrumented model cannot be bootstrapped. Try efficiency('kernel') or best_firms()."
-        )
-    factored = fixed_design(fit, Covariance()) if "residual" in fit.bootstrap_kinds else None
-    return EffectDraws(fit.design, fit.estimate, fit.estimator.estimate, factored)
 
 
 def bootstrap_kind(fit: Fit, kind: str | None) -> str:
@@ -241,5 +200,5 @@ def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
         # Selection makes t statistics meaningless.
         None if fit.estimate.penalised else (params - fit.estimate.params) / errors,
         description[kind],
-        partial(_effect_differences, fit, draws),
+        partial(effect_differences, fit, draws),
     )

@@ -28,6 +28,7 @@ KINDS = {
     "autocorrelated": "autocorrelated",
     "ac": "autocorrelated",
 }
+_FEW_CLUSTERS, _FEW_PERIODS = 8, 15
 COMMON_OPTIONS = ("cov_type", "debiased", "df_correction", "extra_df")
 OPTIONS = {
     "clustered": ("clusters", "cluster_entity", "cluster_time", "group_debias"),
@@ -129,14 +130,26 @@ class Covariance:
         order = np.lexsort((time.codes, firm))
         return serial_meat(scores[order], weights, firm[order])
 
-    @property
-    def cluster_notes(self) -> list[str]:
-        return [
-            f"{labels.name} makes two clusters, whose scores cancel, so the standard errors and tests cannot be "
-            "trusted. Use more or finer clusters, or another cov_type."
-            for labels in self.clusters
-            if len(labels.levels) == 2
-        ]
+    def size_notes(self, design: Design) -> list[str]:
+        """Say so where the errors rest on too few clusters or periods."""
+        notes = []
+        for labels in self.clusters:
+            if (count := len(labels.levels)) == 2:
+                notes.append(
+                    f"{labels.name} makes two clusters, whose scores cancel, so the standard errors and tests cannot "
+                    "be trusted. Use more or finer clusters, or another cov_type."
+                )
+            elif count < _FEW_CLUSTERS and self.correction != "stata":
+                notes.append(
+                    f"{labels.name} makes only {count} clusters, so intervals are too short and tests reject too "
+                    "often. Pass df_correction='stata', use bootstrap(), or cluster more finely."
+                )
+        if self.kind == "kernel" and (count := len(design.times("This covariance").instants)) < _FEW_PERIODS:
+            notes.append(
+                f"Driscoll-Kraay errors need many periods. With {count}, intervals are too short and tests reject too "
+                "often. Errors clustered by firm need only many firms."
+            )
+        return notes
 
     def spacing_notes(self, design: Design) -> list[str]:
         """Say so if the kernel's lags, which count the sample's times as linearmodels does, cross a gap."""

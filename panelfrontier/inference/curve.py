@@ -9,11 +9,11 @@ import pandas as pd
 
 from panelfrontier.design.replay import replay
 from panelfrontier.errors import DataError, DataWarning, PanelFrontierError, check_level, counted, listing, warn
-from panelfrontier.inference.bootstrap import bootstrap_kind, fixed_design
+from panelfrontier.inference.bootstrap import bootstrap_kind
 from panelfrontier.inference.engine import Draws
 from panelfrontier.inference.findings import Curve
 from panelfrontier.inference.fit import Fit
-from panelfrontier.inference.samplers import FixedDesign
+from panelfrontier.inference.samplers import FixedDesign, fixed_design
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report import plots
 from panelfrontier.report.tables import Frame

@@ -35,6 +35,7 @@ class Instrumented:
     rank: int
     between_rank: int | None = None
     strength: dict[str, Array] = field(default_factory=dict)
+    by_period: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,8 @@ class FirmEffects:
     loadings: Array
     slopes: int
     cost: bool = False
+    # With AR(1) noise, ``sizes`` are the numbers of independent rows that would be as precise.
+    rho: float | None = None
 
     @property
     def sign(self) -> float:
@@ -72,6 +74,27 @@ class FirmEffects:
             f"The variance of the firm effects is estimated at {self.raw_effect_variance:.3g} and set to 0: "
             "the firms differ no more than noise alone would make them."
         ]
+
+    @cached_property
+    def slope_variances(self) -> Array:
+        """What the slopes' error adds to the variance of each effect."""
+        return np.einsum("ij,ij->i", self.loadings, self.loadings)
+
+    @property
+    def slope_error_notes(self) -> list[str]:
+        added = self.slope_variances.sum() / (len(self.values) - 1)
+        if not 0 < self.effect_variance < 10 * added:
+            return []
+        return [
+            f"The slopes' error adds {added:.3g} to the variance of the firm effects, which is estimated at "
+            f"{self.effect_variance:.3g}, so the level of inefficiency is overstated. efficiency('bayes') allows for "
+            "it."
+        ]
+
+    def difference_errors(self, rows: Array, columns: Array) -> Array:
+        """Standard errors of the differences between two sets of firms."""
+        own, other = (self.noise_variance / self.sizes[at] + self.slope_variances[at] for at in (rows, columns))
+        return np.sqrt(np.maximum(own[:, None] + other - 2 * self.loadings[rows] @ self.loadings[columns].T, 1e-300))
 
     def warn_if_truncated(self) -> list[str]:
         for note in self.truncation_notes:
@@ -153,11 +176,6 @@ def caveats(fit: Fit) -> list[str]:
                 "from the function, so their efficiency is arbitrary. Use a wider bandwidth."
             )
     return found
-
-
-def warn_of_caveats(fit: Fit) -> None:
-    for caveat in caveats(fit):
-        warn(caveat)
 
 
 def effects_by_firm(fit: Fit) -> pd.Series:

@@ -40,6 +40,14 @@ class Estimator:
         """Drop the columns that the estimator does not use."""
         return design
 
+    def efficient(self) -> "Estimator":
+        """The form that a Hausman test takes as efficient."""
+        return self
+
+    def review(self, design: Design, estimate: Estimate) -> list[str]:
+        """Cautions on a user's fit, which no bootstrap draw needs."""
+        return []
+
     def regression(self, design: Design, found: Estimate | None = None) -> Regression:
         """The transformed data. Given what a fit ``found``, its tuning is not chosen again."""
         raise PanelFrontierError("This applies to linear least squares and its relatives, not to this model.")

@@ -37,14 +37,19 @@ class FirmParts:
         residuals = solver.residuals(scale_rows(self.y_within, self.design.root_weights))
         return float(residuals @ residuals), solver.rank
 
-    def quasi_demeaned(self, noise: float, effect_variance: float | Array, rank: int) -> Regression:
-        """Subtract theta times the firm means. ``rank`` is that of the within regression."""
+    def quasi_demeaned(
+        self, noise: float, effect_variance: float | Array, rank: int, sizes: Array | None = None
+    ) -> Regression:
+        """Subtract theta times the firm means. ``rank`` is that of the within regression.
+
+        ``sizes`` take the place of the firms' numbers of rows.
+        """
         if not noise > 1e-28 * (self.design.y @ self.design.y) / self.design.nobs:
             raise IdentificationError(
                 f"{self.design.recipe.response} has no noise within firms, so the firm effects cannot be weighed "
                 "against it. If it is constant within firms, use BetweenOLS."
             )
-        theta = 1 - np.sqrt(noise / (noise + self.firms.counts * effect_variance))
+        theta = 1 - np.sqrt(noise / (noise + (self.firms.counts if sizes is None else sizes) * effect_variance))
         y, x = (
             scale_rows(self.firms.subtract(values, scale_rows(means, theta)), self.design.root_weights)
             for values, means in ((self.design.y, self.y_means), (self.design.x, self.x_means))
@@ -67,12 +72,15 @@ def truncated_at_zero(variance: float) -> tuple[float, list[str]]:
     return 0.0, [f"The variance of the firm effects is estimated at {variance:.3g} and set to 0, so firms are pooled."]
 
 
-def random_effects(parts: FirmParts, small_sample: bool = False) -> Regression:
-    """GLS with Swamy and Arora's variance components, as in Stata and linearmodels."""
-    design, counts = parts.design, parts.firms.counts
+def random_effects(parts: FirmParts, small_sample: bool = False, weighted: bool = False) -> Regression:
+    """GLS with Swamy and Arora's variance components, as in Stata and linearmodels.
+
+    They count a firm's rows where GLS needs the sum of its weights, which ``weighted`` takes.
+    """
+    design, counts = parts.design, parts.firms.totals(parts.design.weights if weighted else None)
     ssr, rank = parts.within_fit()
     noise = ssr / (design.nobs - len(counts) - rank)
-    root = np.sqrt(counts) if small_sample and not parts.firms.balanced else None
+    root = np.sqrt(counts) if small_sample and np.ptp(counts) else None
     between = LeastSquares(scale_rows(parts.x_means, root), parts.magnitude / np.sqrt(counts.mean()))
     _check_enough_firms(len(counts), between.rank)
     residuals = between.residuals(scale_rows(parts.y_means, root))
@@ -81,11 +89,15 @@ def random_effects(parts: FirmParts, small_sample: bool = False) -> Regression:
         variance = residuals @ residuals / df_between - noise * np.mean(1 / counts)
     else:
         # Baltagi and Chang's (1994) form for unbalanced panels.
-        means = LeastSquares(scale_rows(parts.firms.means(scale_rows(design.x, design.root_weights)), root))
+        means = (
+            between
+            if weighted
+            else LeastSquares(scale_rows(parts.firms.means(scale_rows(design.x, design.root_weights)), root))
+        )
         trace = counts @ (means.basis**2).sum(axis=1)
         variance = (residuals @ residuals - df_between * noise) / (design.nobs - trace)
     variance, notes = truncated_at_zero(float(variance))
-    return replace(parts.quasi_demeaned(noise, variance, rank), notes=notes)
+    return replace(parts.quasi_demeaned(noise, variance, rank, counts), notes=notes)
 
 
 def random_effects_iv(parts: FirmParts, error_components: bool = False) -> Regression:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import IdentificationError, PanelFrontierError, check_choice, check_switches, warn
+from panelfrontier.errors import IdentificationError, PanelFrontierError, check_choice, check_switches, counted, warn
 from panelfrontier.formula.limits import check_size
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.firm_effects import require_firm_effects
@@ -20,6 +20,9 @@ from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
+# With fewer firms than this for each degree of freedom, the clustered test rejects too often.
+_FIRMS_A_DEGREE = 30
+Robust = bool | str | None
 
 
 def random_side(design: Design) -> Design:
@@ -86,15 +89,17 @@ def hausman_contrast(
     if values.min() < 0:
         note = (
             "The difference of the two covariances is not positive definite, so this statistic is unreliable. "
-            "Use the regression form, hausman(method='regression'), or hausman(robust=True)."
+            "Use the regression form, hausman(method='regression'), or hausman(robust='jackknife')."
         )
         warn(note)
     return HypothesisTest(name, _UNCORRELATED, statistic, len(values), note=note)
 
 
-def shared_variance(sigmamore: bool, sigmaless: bool, robust: bool | None = False) -> int | None:
+def shared_variance(sigmamore: bool, sigmaless: bool, robust: Robust = False) -> int | None:
     """Which fit's error variance both covariances take: 0 for the consistent fit's, 1 for the efficient one's."""
-    check_switches(sigmamore=sigmamore, sigmaless=sigmaless, robust=robust)
+    check_switches(sigmamore=sigmamore, sigmaless=sigmaless)
+    if not (robust is None or robust in (True, False, "jackknife")):
+        raise PanelFrontierError(f"robust is True or False, or 'jackknife'; got {robust!r}.")
     if sigmamore and sigmaless:
         raise PanelFrontierError("Give sigmamore or sigmaless, not both.")
     if robust and (sigmamore or sigmaless):
@@ -118,10 +123,22 @@ class Contrast(NamedTuple):
     covariance: Array
     scale: Array
 
-    def test(self, df: int | None, robust: bool = False) -> HypothesisTest:
-        name = f"Hausman test (contrast{', clustered by firm' if robust else ''})"
-        rank = None if df is None else min(df, len(self.names))
-        return hausman_contrast(self.consistent - self.efficient, self.covariance, self.scale, rank, name)
+    def test(self, efficient: Fit, robust: bool = False) -> HypothesisTest:
+        name, instruments = (
+            f"Hausman test (contrast{', clustered by firm' if robust else ''})",
+            efficient.estimate.instrumented,
+        )
+        rank = None
+        if instruments and instruments.between_rank is not None:
+            # Hausman-Taylor differs from the within fit only by its spare instruments.
+            rank = min(instruments.rank - len(efficient.names), len(self.names))
+        test = hausman_contrast(self.consistent - self.efficient, self.covariance, self.scale, rank, name)
+        if instruments and instruments.by_period:
+            return test._cautioned(
+                "Most of the instruments by period are weak, and then this test rejects a true null far too often. "
+                "Use overidentification()."
+            )
+        return test
 
 
 def contrast_of(
@@ -145,27 +162,33 @@ def contrast_of(
     return Contrast(common, params[0], params[1], covariance, np.sqrt(np.diag(covs[0])))
 
 
-def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: bool) -> HypothesisTest:
+def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: Robust) -> HypothesisTest:
     """Add the demeaned regressors to the GLS regression, and test them."""
     design = parts.design
     added = [j for j, name in enumerate(design.recipe.names) if name in tested and parts.varying[j]]
     solver = LeastSquares(stack_columns(gls.x, scale_rows(parts.x_within[:, added], design.root_weights)))
     at = [j for j in solver.independent if j >= gls.x.shape[1]]
     check_slopes_to_contrast([design.recipe.names[added[j - gls.x.shape[1]]] for j in at])
-    residuals = solver.residuals(gls.y)
+    residuals, firms = solver.residuals(gls.y), parts.firms.size
     if robust:
-        influence = solver.influence(residuals, parts.firms)
+        influence = (solver.left_out if robust == "jackknife" else solver.influence)(residuals, parts.firms)
         covariance = influence.T @ influence
     else:
         covariance = residuals @ residuals / (design.nobs - solver.rank) * solver.inverse
-    name = f"Hausman test (regression{', clustered by firm' if robust else ''})"
-    return wald(name, _UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
-
-
-def hausman_df(fit: Fit) -> int | None:
-    """Hausman-Taylor differs from the within fit only by its spare instruments."""
-    instruments = fit.estimate.instrumented
-    return instruments.rank - len(fit.names) if instruments and instruments.between_rank is not None else None
+    form = ", jackknifed by firm" if robust == "jackknife" else ", clustered by firm" * bool(robust)
+    name = f"Hausman test (regression{form})"
+    test = wald(name, _UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
+    if robust == "jackknife" and test.null:
+        if firms <= test.df:
+            return HypothesisTest.not_applicable(name, "there are no more firms than slopes.")
+        statistic = test.statistic * firms / (firms - 1) * (firms - test.df) / (test.df * (firms - 1))
+        return replace(test, statistic=statistic, df_denom=firms - test.df)
+    if robust and firms < _FIRMS_A_DEGREE * test.df:
+        return test._cautioned(
+            f"With {firms:,} firms for {counted(test.df, 'slope')}, this test rejects a true null too often. Use "
+            "hausman(robust='jackknife')."
+        )
+    return test
 
 
 def hausman_rivals(fit: Fit) -> tuple[Design, FirmParts, Regression]:
@@ -177,13 +200,13 @@ def hausman_rivals(fit: Fit) -> tuple[Design, FirmParts, Regression]:
         raise PanelFrontierError("Random effects with instruments take no weights. Fit without them for this test.")
     rival, fixed = random_side(design), fixed_side(design)
     if fit.estimate.gls:
-        return fixed, FirmParts(design), fit.regression()
+        return fixed, FirmParts(design), fit.estimator.efficient().regression(design)
     parts = FirmParts(rival)
-    return fixed, parts, random_effects_iv(parts) if design.recipe.endogenous else random_effects(parts)
+    return fixed, parts, random_effects_iv(parts) if design.recipe.endogenous else random_effects(parts, weighted=True)
 
 
 def against_within(
-    fit: Fit, method: str | None, robust: bool | None, sigmamore: bool = False, sigmaless: bool = False
+    fit: Fit, method: str | None, robust: Robust, sigmamore: bool = False, sigmaless: bool = False
 ) -> HypothesisTest:
     require_firm_effects(fit)
     if hasattr(method, "params"):
@@ -191,16 +214,16 @@ def against_within(
     if method is not None:
         check_choice("method", method, ("contrast", "regression"))
     shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
-    if robust is None:
-        robust = fit.covariance.kind != "unadjusted" and method != "contrast" and shared is None
     instrumented = bool(fit.recipe.endogenous)
-    if instrumented and method == "regression":
-        raise PanelFrontierError("With instruments there is no regression form. Use hausman(robust=True).")
+    if robust is None and fit.covariance.kind != "unadjusted" and method != "contrast" and shared is None:
+        robust = instrumented or "jackknife"
+    if instrumented and (method == "regression" or robust == "jackknife"):
+        raise PanelFrontierError("With instruments there is no regression form or jackknife. Use hausman(robust=True).")
     fixed, parts, gls = hausman_rivals(fit)
     if not instrumented and (robust or method == "regression"):
         test = hausman_regression(parts, gls, contrastable(fixed), robust)
         if method == "contrast":
             test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
         return test
-    contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), robust, shared)
-    return contrast.test(hausman_df(fit), robust)
+    contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), bool(robust), shared)
+    return contrast.test(fit, bool(robust))

@@ -11,12 +11,12 @@ from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.hausman import (
     Contrast,
+    Robust,
     against_within,
     check_slopes_to_contrast,
     confounded,
     contrast_of,
     contrastable,
-    hausman_df,
     hausman_rivals,
     on_one_variance,
     shared_variance,
@@ -37,13 +37,13 @@ class HausmanPair(NamedTuple):
     estimates: pd.DataFrame
 
 
-def read_switches(by_position: bool, switches: Sequence[bool | None], named: dict[str, Any]) -> dict[str, Any]:
+def read_switches(by_position: bool, switches: Sequence[Robust], named: dict[str, Any]) -> dict[str, Any]:
     """After another fit come linearmodels' switches, and after a method comes ``robust``."""
     order = list(named)[1:] if by_position else ["robust"]
     if len(switches) > len(order) or any(named[name] for name in order[: len(switches)]):
         raise PanelFrontierError(f"hausman() has an argument too many, or one twice. Name {listing(named)}.")
     named = named | dict(zip(order, switches, strict=False))
-    check_switches(**named)
+    check_switches(include_constant=named["include_constant"])
     return named
 
 
@@ -51,7 +51,7 @@ def against_other(
     ours: Any,
     other: Any,
     method: str | None,
-    robust: bool | None,
+    robust: Robust,
     include_constant: bool,
     sigmamore: bool,
     sigmaless: bool,
@@ -69,10 +69,10 @@ def against_other(
     shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
     check_same_variance(other, ours, shared)
     if robust or method == "regression":
-        contrast, test = _within_contrast(fit, other, bool(robust)), against_within(fit, method, bool(robust))
+        contrast, test = _within_contrast(fit, other, bool(robust)), against_within(fit, method, robust or False)
     else:
         contrast = _contrast_with(ours, other, include_constant, shared)
-        test = contrast.test(hausman_df(fit))
+        test = contrast.test(fit)
     names, b0, b1, covariance, _ = contrast
     errors = np.sqrt(np.where(np.diag(covariance) >= 0, np.diag(covariance), np.nan))
     return HausmanPair(test, pd.DataFrame({"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": errors}, names))
@@ -124,4 +124,4 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
     if (np.diag(v0) < np.diag(v1)).all():
         warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
     v0, v1 = on_one_variance((v0, v1), (error_variance(first), error_variance(second)), shared)
-    return Contrast(list(twins), b0, b1, v0 - v1, np.sqrt(np.diag(v0))).test(hausman_df(second))
+    return Contrast(list(twins), b0, b1, v0 - v1, np.sqrt(np.diag(v0))).test(second)

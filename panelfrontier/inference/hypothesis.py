@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
+from panelfrontier.errors import warn
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Printable
 
@@ -41,6 +42,13 @@ class HypothesisTest(Printable):
     def not_applicable(cls, name: str, reason: str) -> HypothesisTest:
         """Make the result of a test that cannot be done."""
         return cls(name, "", np.nan, 0, note=reason)
+
+    def _cautioned(self, caution: str) -> HypothesisTest:
+        """Give a warning, and return the test with it as a note."""
+        if not self.null:
+            return self
+        warn(caution)
+        return replace(self, note=f"{self.note} {caution}".strip())
 
     @property
     def stat(self) -> float:

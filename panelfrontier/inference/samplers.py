@@ -12,6 +12,7 @@ from panelfrontier.design.labels import Labels
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.effects import noise_df, split_effects
 from panelfrontier.inference.engine import FAILURES, REFITS_A_BLOCK
+from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.regression import Estimate, Regression, second_stage
 from panelfrontier.numerics.groups import Array, Groups, scale_rows
 
@@ -140,6 +141,8 @@ class EffectDraws:
     estimate: Estimate
     refit: Refit
     fixed: FixedDesign | None
+    # Turns independent draws into the noise that is assumed.
+    colour: Callable[[Array], Array] = np.asarray
 
     @property
     def block(self) -> int:
@@ -159,7 +162,7 @@ class EffectDraws:
         design, (effects, residuals) = self.design, self._fit
         root, firms = design.root_weights, design.firms.groups
         scale = np.sqrt(design.nobs / noise_df(design, self.estimate)) if rescale else 1
-        weighted = _draw_rows(scale * scale_rows(residuals, root), rng, count)
+        weighted = self.colour(_draw_rows(scale * scale_rows(residuals, root), rng, count))
         noise = design.unweighted(weighted)
         if self.fixed is not None:
             change, left = self.fixed.response(weighted)
@@ -175,3 +178,7 @@ class EffectDraws:
             except FAILURES:
                 continue
             yield values, firms.sums(scale_rows(left**2, design.weights))
+
+
+def fixed_design(fit: Fit, covariance: Covariance) -> FixedDesign:
+    return FixedDesign(fit.design, fit.regression(), fit.estimate, covariance)

@@ -99,7 +99,7 @@ def _cross_section_dependence(residuals: Array, firms: Groups, periods: Groups) 
     wide[firms.codes, periods.codes], seen[firms.codes, periods.codes] = residuals, 1
     # Firms seen in the same periods are standardised together, so no firm-by-firm array is needed.
     patterns, pattern_of = np.unique(seen > 0, axis=0, return_inverse=True)
-    total = pairs = 0.0
+    total = pairs = variance = 0.0
     for p, pattern in enumerate(patterns):
         later = np.flatnonzero(pattern_of.ravel() >= p)
         overlaps, overlap_of = np.unique((seen[later] > 0) & pattern, axis=0, return_inverse=True)
@@ -111,10 +111,18 @@ def _cross_section_dependence(residuals: Array, firms: Groups, periods: Groups) 
             (mine, count), (theirs, their_count) = (_unit_sum(wide[np.ix_(f, overlap)]) for f in (own, others))
             among = bool((overlap == pattern).all())
             total += np.sqrt(overlap.sum()) * (mine @ theirs + among * (mine @ mine - count) / 2)
-            pairs += count * their_count + among * count * (count - 1) / 2
+            added = count * their_count + among * count * (count - 1) / 2
+            pairs, variance = pairs + added, variance + added * overlap.sum() / (overlap.sum() - 1)
     if not pairs:
         return HypothesisTest.not_applicable(name, "no two firms share two periods.")
-    return HypothesisTest(name, "the errors are independent across firms", total / np.sqrt(pairs), 0, None, "normal")
+    note = ""
+    if variance > 1.15 * pairs:
+        note = (
+            f"With so few periods the statistic's standard deviation is about {np.sqrt(variance / pairs):.2f}, not 1, "
+            "so the test rejects a true null too often."
+        )
+    null = "the errors are independent across firms"
+    return HypothesisTest(name, null, total / np.sqrt(pairs), 0, None, "normal", note)
 
 
 def _unit_sum(rows: Array) -> tuple[Array, int]:

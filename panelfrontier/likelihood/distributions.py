@@ -127,3 +127,26 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "exponential": Exponential,
     "truncated-normal": TruncatedNormal,
 }
+
+
+def mixture_bounds(parts: PositiveNormal, weights: Array, level: float) -> Array:
+    """Equal-tailed intervals of mixtures, one a row. What ``weights`` lack of 1 is a mass at zero."""
+    shape = np.broadcast_shapes(parts._z.shape, weights.shape)
+    z, scale, weights = (np.broadcast_to(values, shape) for values in (parts._z, parts._scale, weights))
+    mass, log_whole = weights.sum(axis=1), special.log_ndtr(z)
+    mean, square = ((weights * moment).sum(axis=1) / np.maximum(mass, 1e-300) for moment in parts.moments)
+    spread, bounds = np.sqrt(np.maximum(square - mean**2, 1e-300)), np.zeros((len(z), 2))
+    for side, beyond in enumerate(((1 + level) / 2, (1 - level) / 2)):
+        open_, low, high = np.flatnonzero(mass > beyond), np.zeros(len(z)), mean + spread / np.sqrt(beyond)
+        at = np.maximum(mean - special.ndtri(beyond) * spread, mean / 20)
+        while len(open_):
+            here = at[open_]
+            t = z[open_] - here[:, None] / scale[open_]
+            excess = (weights[open_] * np.exp(special.log_ndtr(t) - log_whole[open_])).sum(axis=1) - beyond
+            density = (weights[open_] / scale[open_] * np.exp(-t * t / 2 - log_whole[open_])).sum(axis=1)
+            low[open_], high[open_] = np.where(excess > 0, here, low[open_]), np.where(excess > 0, high[open_], here)
+            onward = here + excess * np.sqrt(2 * np.pi) / np.maximum(density, 1e-100)
+            inside = (low[open_] <= onward) & (onward <= high[open_])
+            bounds[open_, side] = at[open_] = np.where(inside, onward, (low[open_] + high[open_]) / 2)
+            open_ = open_[np.abs(at[open_] - here) > np.where(inside, 1e-4, 1e-8) * spread[open_] + 1e-14 * here]
+    return bounds

@@ -235,8 +235,9 @@ class PanelModel(Model):
         model = self if design is self._sample else self._with_sample(design.recipe, design, self._request)
         covariance = replace(covariance, count_effects=count_effects)
         estimate = estimator.estimate(design, covariance)
-        if not (np.diag(estimate.cov) < 0).any() and (few := covariance.cluster_notes):
+        if not (np.diag(estimate.cov) < 0).any() and (few := covariance.size_notes(design)):
             estimate = replace(estimate, notes=estimate.notes + few)
+        estimate.notes.extend(estimator.review(design, estimate))
         for note in estimate.notes:
             warn(note)
         name = next(cls.__name__ for cls in type(self).__mro__ if cls.__module__.startswith("panelfrontier."))

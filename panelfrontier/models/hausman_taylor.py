@@ -31,10 +31,10 @@ class _Instruments:
 
     def __init__(self, parts: FirmParts, kind: str) -> None:
         design, firms = parts.design, parts.firms
-        self.parts, self.root = parts, np.sqrt(firms.counts)
+        self.parts, self.root, self.by_period = parts, np.sqrt(firms.counts), kind != "ht"
         clean = exogenous(design)
         columns, magnitude = [np.ones(firms.size), parts.x_means[:, clean]], [np.zeros(1), parts.magnitude[clean]]
-        if kind != "ht":
+        if self.by_period:
             # Beside the firm means, each period's deviation spans the same as each period's level.
             chosen = parts.varying & (clean | (kind == "bms"))
             columns.append(_by_period(design, parts.x_within[:, chosen], _TITLES[kind]))
@@ -59,7 +59,9 @@ class _Instruments:
             regression,
             projected=parts.firms.subtract(parts.x_within, -means),
             instruments=self._basis,
-            instrumented=Instrumented(self.between.rank + int(parts.varying.sum()), self.between.rank),
+            instrumented=Instrumented(
+                self.between.rank + int(parts.varying.sum()), self.between.rank, by_period=self.by_period
+            ),
         )
 
     def residuals_in_levels(self) -> Array:

@@ -42,6 +42,21 @@ class Partialling(Estimator):
     def title(self, recipe: Recipe) -> str:
         return "fixed effects and a smooth function"
 
+    def review(self, design: Design, estimate: Estimate) -> list[str]:
+        if self.how.degree or not estimate.curve:
+            return []
+        left = PartialOut(
+            replace(self.how, degree=1), design.blocks["smooth"].values, estimate.curve.bandwidth, design.firms.groups
+        ).residuals(stack_columns(design.y, design.x))
+        linear = LeastSquares(left[:, 1:]).solve(left[:, 0])
+        moved = np.flatnonzero((linear - estimate.params) ** 2 > np.abs(np.diag(estimate.cov)))
+        shown = listing(f"{design.recipe.names[j]} ({estimate.params[j]:.3g}, against {linear[j]:.3g})" for j in moved)
+        caution = (
+            f"With degree=0 the function is flattened, and what it misses passes to the slopes. These are over a "
+            f"standard error from those of degree=1: {shown}. Use degree=1."
+        )
+        return [caution] if len(moved) else []
+
     def _partial_out(self, design: Design, widths: Array) -> PartialOut:
         return PartialOut(self.how, design.blocks["smooth"].values, widths, design.firms.groups)
 
@@ -111,9 +126,9 @@ class PartiallyLinear(PanelModel):
         Without a formula: the columns of ``exog`` that enter through the function.
     bw : float, list of float or "cv", optional
         The bandwidth, in the units of each variable. Defaults to a rule of thumb. In a formula, this and the next
-        two go inside the term: ``s(x, bw=0.5, degree=1)``.
-    degree : {0, 1, 2, 3}, default 0
-        Of the local polynomial.
+        two go inside the term: ``s(x, bw=0.5, degree=2)``.
+    degree : {0, 1, 2, 3}, default 1
+        Of the local polynomial. The paper's local constant, 0, flattens the function and can bias the slopes.
     kernel : {"epanechnikov", "gaussian"}, default "epanechnikov"
         A product of these in several variables.
     **options
@@ -152,7 +167,7 @@ class PartiallyLinear(PanelModel):
         }
         self._build(request, absorbs=True, intercept=False)
         chosen = given | written
-        how = Smoothing(chosen.get("bw"), chosen.get("kernel", "epanechnikov"), chosen.get("degree", 0))
+        how = Smoothing(chosen.get("bw"), chosen.get("kernel", "epanechnikov"), chosen.get("degree", 1))
         how.check(len(formula.smooth))
         self._estimator = Partialling(how)
         self._check_separate()

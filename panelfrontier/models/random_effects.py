@@ -14,6 +14,9 @@ from panelfrontier.numerics.smoother import Smoothing
 from panelfrontier.results.gls import GlsResults
 from panelfrontier.storage.registry import stored_as
 
+# Firms' mean weights, which average 1, that spread less than this leave theta as it should be.
+_LIKE_WEIGHTS = 0.05
+
 
 @stored_as("error components")
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,22 @@ class ErrorComponents(Estimator):
     instruments: str | None
     smoothing: Smoothing | None
     small_sample: bool = False
+    weighted_theta: bool = False
+
+    def efficient(self) -> Estimator:
+        return replace(self, weighted_theta=True)
+
+    def review(self, design: Design, estimate: Estimate) -> list[str]:
+        if (
+            design.weights is None
+            or self.weighted_theta
+            or design.firms.groups.means(design.weights).std() < _LIKE_WEIGHTS
+        ):
+            return []
+        return [
+            "The firms' mean weights differ. As in linearmodels, theta counts a firm's rows and not its weights, so "
+            "this is not GLS, and unadjusted intervals are too short. Pass weighted_theta=True."
+        ]
 
     def title(self, recipe: Recipe) -> str:
         if self.instruments:
@@ -33,7 +52,7 @@ class ErrorComponents(Estimator):
             return random_effects_iv(parts, error_components=self.instruments == "ec2sls")
         if self.smoothing:
             return adaptive(parts, LeastSquares(design.x).residuals(design.y), self.smoothing)
-        return random_effects(parts, self.small_sample)
+        return random_effects(parts, self.small_sample, self.weighted_theta)
 
 
 class RandomEffects(PanelModel):
@@ -51,6 +70,8 @@ class RandomEffects(PanelModel):
         For smoothing that variance, in the units of the terms. Defaults to a rule of thumb.
     degree : {0, 1, 2, 3}, default 0
         Of the local polynomial.
+    weighted_theta : bool, default False
+        With weights, put each firm's sum of weights in theta, as GLS needs. linearmodels counts its rows.
     **options
         ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
     """
@@ -69,6 +90,7 @@ class RandomEffects(PanelModel):
         skedastic: Any = None,
         bandwidth: Any = None,
         degree: int = 0,
+        weighted_theta: bool = False,
         **options: Any,
     ) -> None:
         request = self._read(dependent, exog, **options)
@@ -85,8 +107,24 @@ class RandomEffects(PanelModel):
             raise PanelFrontierError("instruments= needs instruments in the formula, as in y ~ x + [p ~ z] | firm.")
         self._build(request)
         self._estimator = ErrorComponents(instruments, variance_smoothing(self._design, bandwidth, degree))
+        self._estimator = self._weighing(weighted_theta)
 
-    def fit(self, *, cov_type: str = "unadjusted", small_sample: bool = False, **options: Any) -> GlsResults:
+    def _weighing(self, weighted_theta: bool | None) -> ErrorComponents:
+        check_switches(weighted_theta=weighted_theta)
+        if weighted_theta and not self._recipe.weights:
+            raise PanelFrontierError("weighted_theta=True has no effect without weights=. Leave it out.")
+        return (
+            self._estimator if weighted_theta is None else replace(self._estimator, weighted_theta=bool(weighted_theta))
+        )
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "unadjusted",
+        small_sample: bool = False,
+        weighted_theta: bool | None = None,
+        **options: Any,
+    ) -> GlsResults:
         """Estimate the model.
 
         Parameters
@@ -95,6 +133,8 @@ class RandomEffects(PanelModel):
             The kind of standard error.
         small_sample : bool, default False
             On an unbalanced panel, use Baltagi and Chang's estimate of the effects' variance.
+        weighted_theta : bool, optional
+            In place of the model's own.
         **options
             Options of the covariance, as in ``PooledOLS.fit``.
 
@@ -107,4 +147,4 @@ class RandomEffects(PanelModel):
             raise PanelFrontierError(
                 "small_sample=True applies to plain random effects, without instruments or skedastic=."
             )
-        return self._run(replace(self._estimator, small_sample=bool(small_sample)), cov_type, options)
+        return self._run(replace(self._weighing(weighted_theta), small_sample=bool(small_sample)), cov_type, options)

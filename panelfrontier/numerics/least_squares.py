@@ -91,6 +91,24 @@ class LeastSquares:
         bread, columns = self.sandwich_parts()
         return groups.sums(scale_rows(columns, residuals)) @ bread.T
 
+    def left_out(self, residuals: Array, groups: Groups) -> Array:
+        """What leaving out each group takes from the coefficients, a row a group."""
+        order, changes = np.argsort(groups.codes, kind="stable"), np.empty((groups.size, self.rank))
+        starts = np.cumsum(groups.counts) - groups.counts
+        for length in np.unique(groups.counts):
+            alike = np.flatnonzero(groups.counts == length)
+            for chosen in np.array_split(alike, min(1 + len(alike) * length * self.rank // 2**20, len(alike))):
+                rows = order[starts[chosen, None] + np.arange(length)]
+                own, left = self.basis[rows], residuals[rows][..., None]
+                turned = own.transpose(0, 2, 1)
+                # The smaller of two equal systems. The margin serves a group that alone identifies a coefficient.
+                margin = (1 + 1e-9) * np.eye(min(length, self.rank))
+                if length < self.rank:
+                    changes[chosen] = (turned @ np.linalg.solve(margin - own @ turned, left))[..., 0]
+                else:
+                    changes[chosen] = np.linalg.solve(margin - turned @ own, turned @ left)[..., 0]
+        return changes @ self.root.T
+
     def solve(self, y: Array) -> Array:
         bread, columns = self.sandwich_parts()
         return bread @ (columns.T @ y)

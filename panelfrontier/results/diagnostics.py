@@ -6,6 +6,7 @@ from panelfrontier.inference import specification
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hausman import against_within
 from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.serial import serial_correlation
 from panelfrontier.report.tables import Frame
 from panelfrontier.results.delegate import of_fit
 
@@ -17,7 +18,12 @@ class DiagnosticMethods:
     pesaran_cd = of_fit(specification.pesaran_cd, "Pesaran's test that the errors are independent across firms.")
 
     def hausman(
-        self, method: str | None = None, robust: bool | None = None, *, sigmamore: bool = False, sigmaless: bool = False
+        self,
+        method: str | None = None,
+        robust: bool | str | None = None,
+        *,
+        sigmamore: bool = False,
+        sigmaless: bool = False,
     ) -> HypothesisTest:
         """Test whether random effects, or Hausman and Taylor's instruments, are tenable against the within fit.
 
@@ -26,9 +32,10 @@ class DiagnosticMethods:
         method : {"contrast", "regression"}, optional
             Compare the two estimates, or add the demeaned regressors to the GLS regression. With instruments
             there is only the contrast.
-        robust : bool, optional
-            Cluster by firm, which implies the regression form where there is one. The default is True if the
-            fit's own covariance is not unadjusted, unless the contrast is asked for.
+        robust : bool or "jackknife", optional
+            True clusters by firm, as R does, and rejects too often with few firms. ``"jackknife"`` leaves out a firm
+            at a time, and keeps its size. Both imply the regression form where there is one. If the fit's own
+            covariance is not unadjusted, the default is the jackknife, or with instruments True.
         sigmamore, sigmaless : bool, default False
             Ask for the contrast with one error variance in both covariances, as in Stata: that of the efficient
             fit, or that of the within fit.
@@ -38,6 +45,17 @@ class DiagnosticMethods:
         HypothesisTest
         """
         return against_within(self._fit, method, robust, sigmamore, sigmaless)
+
+    def serial_correlation(self) -> HypothesisTest:
+        """Test whether the noise is correlated over time, from its differences (Wooldridge 2002).
+
+        It needs the time variable, and firms with three adjacent periods.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return serial_correlation(self._fit)
 
     def breusch_pagan(self) -> HypothesisTest:
         """Test for firm effects by the Lagrange multiplier, from pooled residuals.

@@ -37,15 +37,17 @@ class EfficiencyMethods:
 
         Parameters
         ----------
-        method : {"max", "kernel", "moments", "lasso"}, optional
+        method : {"max", "kernel", "moments", "lasso", "bayes"}, optional
             The distance to the best firm (the default); the same after shrinking the effects; a frontier from
-            the effects' variance; or one from a group of fully efficient firms. Firm trends take only ``"max"``.
-            ``AdaptiveLasso`` defaults to its own grouping of firms.
+            the effects' variance; one from a group of fully efficient firms; or an average over the shapes that
+            inefficiency may have, which we recommend. Firm trends take only ``"max"``. ``AdaptiveLasso`` defaults to
+            its own grouping of firms.
         **options
             For ``"max"`` and ``"kernel"``: ``bias_correction="bootstrap"``, with ``reps``, ``seed`` and ``n_jobs``.
             For ``"kernel"``: ``bandwidth``, one of ``"difference"`` (the default), ``"plugin"``, ``"cv"``,
             ``"aic"`` or a number from 0 to 1. For ``"moments"``: ``distribution``, ``"half-normal"`` (the default)
-            or ``"exponential"``. For ``"lasso"``: ``effect_penalty`` and ``effect_power``.
+            or ``"exponential"``. For ``"lasso"``: ``effect_penalty`` and ``effect_power``. For all but
+            ``"lasso"``: ``noise="ar1"``, if the noise is correlated over time.
 
         Returns
         -------
@@ -53,7 +55,7 @@ class EfficiencyMethods:
         """
         return efficiency_of(self._fit, method, options)
 
-    def best_firms(self, level: float = 0.95, seed: Seed = 0) -> BestFirms:
+    def best_firms(self, level: float = 0.95, seed: Seed = 0, *, noise: str = "independent") -> BestFirms:
         """Find the firms that cannot be told from the best, by multiple comparisons.
 
         Parameters
@@ -62,15 +64,24 @@ class EfficiencyMethods:
             The confidence level, for all firms at once.
         seed : int, default 0
             For simulating the critical value.
+        noise : {"independent", "ar1"}
+            Whether the noise is correlated over time. ``"ar1"`` needs the time variable.
 
         Returns
         -------
         BestFirms
         """
-        return best_firms_of(self._fit, level, seed)
+        return best_firms_of(self._fit, level, seed, noise)
 
     def variance_components(
-        self, method: str | None = None, level: float = 0.95, reps: int = 999, seed: Seed = 0, n_jobs: int | None = None
+        self,
+        method: str | None = None,
+        level: float = 0.95,
+        reps: int = 999,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        *,
+        noise: str = "independent",
     ) -> pd.DataFrame:
         """Split the variance into firm effects and noise, allowing for the noise in the estimated effects.
 
@@ -82,10 +93,12 @@ class EfficiencyMethods:
             The confidence level.
         reps, seed, n_jobs
             As in ``bootstrap``. Whole firms are drawn.
+        noise : {"independent", "ar1"}
+            Whether the noise is correlated over time. ``"ar1"`` needs the time variable, and adds a row ``rho``.
 
         Returns
         -------
         DataFrame
             Rows ``sigma2_u``, ``sigma2_v`` and ``gamma``; columns ``estimate``, ``std_error``, ``lower``, ``upper``.
         """
-        return variance_components(self._fit, method, check_level(level), Draws(reps, seed, n_jobs))
+        return variance_components(self._fit, method, check_level(level), Draws(reps, seed, n_jobs), noise)

@@ -9,7 +9,7 @@ import pandas as pd
 from panelfrontier.efficiency.components import likelihood_components
 from panelfrontier.efficiency.conditional import conditional
 from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import check_level
+from panelfrontier.errors import check_choice, check_level
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import cov_description
 from panelfrontier.inference.hypothesis import HypothesisTest
@@ -47,13 +47,21 @@ class FrontierResults(PanelResults):
     )
 
     def variance_components(
-        self, method: str | None = None, level: float = 0.95, reps: int = 999, seed: Seed = 0, n_jobs: int | None = None
+        self,
+        method: str | None = None,
+        level: float = 0.95,
+        reps: int = 999,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        *,
+        noise: str = "independent",
     ) -> pd.DataFrame:
         """Give the likelihood's own variances, averaged over the sample if they have determinants.
 
         ``sigma2_u`` is that before truncation. The arguments are those of ``PanelResults.variance_components``,
         and ``"analytic"``, the delta method, is the default.
         """
+        check_choice("noise", noise, ["independent"], "fit PanelOLS for 'ar1'")
         return likelihood_components(self._fit, method, check_level(level), Draws(reps, seed, n_jobs))
 
     def efficiency(self, method: str | None = None, **options: Any) -> Efficiency:

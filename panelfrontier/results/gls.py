@@ -17,8 +17,8 @@ class GlsResults(PanelResults):
     def hausman(
         self,
         method: Any = None,
-        *switches: bool | None,
-        robust: bool | None = None,
+        *switches: bool | str | None,
+        robust: bool | str | None = None,
         other: Any = None,
         include_constant: bool = False,
         sigmamore: bool = False,
@@ -28,8 +28,8 @@ class GlsResults(PanelResults):
 
         Given another result in place of ``method``, it is linearmodels' ``hausman(other, include_constant,
         sigmamore, sigmaless)``, and returns the pair of the test and a table of the estimates. The fits must have
-        the same rows, weights and dependent variable. ``robust=True`` clusters by firm, and needs the other fit to
-        be the within fit of this model.
+        the same rows, weights and dependent variable. ``robust`` needs the other fit to be
+        the within fit of this model.
         """
         if by_position := other is None and not (method is None or isinstance(method, str)):
             method, other = None, method

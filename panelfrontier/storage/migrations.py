@@ -34,7 +34,10 @@ def _from_format_1(document: Document) -> Document:
         options["smoothing"] = smoothing
     if "first_stage" in details:
         ranks = {"rank": details["instrument_rank"], "between_rank": details.get("between_rank")}
-        estimate["instrumented"] = _record("instrumented", **ranks, strength=details["first_stage"])
+        by_period = options.get("instruments") in ("am", "bms")
+        estimate["instrumented"] = _record(
+            "instrumented", **ranks, strength=details["first_stage"], by_period=by_period
+        )
     if "binned" in details:
         options["how"] = how = _record("smoothing", bandwidth=options["bw"], **some(options, "kernel degree"))
         estimate["curve"] = _record(

@@ -88,6 +88,7 @@ def test_a_zero_variance_leaves_the_others_theirs():
     same(res.wald_test("rest = 0").stat, res.tvalues["rest"] ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:Driscoll-Kraay errors need")
 def test_differences_over_a_gap_keep_linearmodels_number_and_warn():
     data = balanced().query("year != 2002").set_index(["firm", "year"])
     with pytest.warns(EstimationWarning, match="40 of 160 differences.*2001 to 2003"):
@@ -142,6 +143,7 @@ def test_the_firm_is_never_the_clock():
         within("y ~ lag(k) | year", small_panel().set_index(["firm", "year"]))
 
 
+@pytest.mark.filterwarnings("ignore:.* makes only")
 def test_unlabelled_values_follow_time():
     data, by_year = small_panel().iloc[2:].set_index(["firm", "year"]), np.array([1, 1, 2, 3, 4, 4])
     by_row, grid = by_year[data.index.get_level_values(1) - 2000], np.tile(by_year[:, None], 40)

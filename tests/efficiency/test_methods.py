@@ -70,6 +70,7 @@ def test_moment_intervals_cover_the_truth():
     assert np.mean(covered) == pytest.approx(0.9, abs=0.025)
 
 
+@pytest.mark.filterwarnings("ignore:With 140 firms")
 def test_other_models_default_to_the_bootstrap(jobs):
     res = RandomEffects.from_formula(JOBS, jobs).fit()
     same(res.variance_components(reps=20), res.variance_components("bootstrap", reps=20))

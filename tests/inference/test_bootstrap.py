@@ -4,8 +4,8 @@ import pytest
 from support import RICE, same, small_panel, within
 
 from panelfrontier import EstimationWarning, PanelFrontierError, PanelOLS, RandomEffects
-from panelfrontier.inference.bootstrap import effect_draws, fixed_design
-from panelfrontier.inference.samplers import EffectDraws
+from panelfrontier.inference.effect_bootstrap import effect_draws
+from panelfrontier.inference.samplers import EffectDraws, fixed_design
 
 
 @pytest.mark.parametrize("cov_type", ["unadjusted", "robust", "clustered"])
@@ -42,6 +42,7 @@ def test_agrees_with_its_asymptotic_twin(rice, kind, cov_type):
     assert boot.pvalues.min() == 1 / 1000
 
 
+@pytest.mark.filterwarnings("ignore:.* makes only")
 def test_few_clusters_take_webbs_six_points():
     data = small_panel().assign(half=lambda d: d.firm % 3)
     draws = (
@@ -76,7 +77,7 @@ def test_short_runs_show_no_bar(rice, capsys):
 @pytest.mark.parametrize("model", [PanelOLS, RandomEffects])
 def test_effects_keep_their_noise_whatever_the_kind(rice, model):
     res = model.from_formula(RICE, rice).fit()
-    table = res.bootstrap(200, "pairs").effects()
+    table = res.bootstrap(200, "pairs").effects(res.effects.idxmax())
     assert table["std_error"].median() == pytest.approx(np.sqrt(2 * res.sigma2_v / 6), rel=0.12)
     same(table["difference"], (res.effects - res.effects.max()).drop(res.effects.idxmax()))
     assert table["pvalue"][table["difference"].idxmax()] > 0.3 and table["pvalue"].min() < 0.01
@@ -89,6 +90,7 @@ def test_failed_draws_are_counted():
     assert 5 < boot.failed == 50 - len(boot.draws)
 
 
+@pytest.mark.filterwarnings("ignore:Driscoll-Kraay errors need")
 def test_refusals():
     model = PanelOLS.from_formula("y ~ log(k) | firm", small_panel(), time="year")
     for options in ({"cov_type": "kernel"}, {"cov_type": "clustered", "clusters": ["firm", "year"]}):

@@ -39,6 +39,7 @@ def test_one_error_variance_with_and_without_another_fit(option):
     same([test.stat for test in tests], difference @ np.linalg.solve(variance, difference))
 
 
+@pytest.mark.filterwarnings("ignore:With 40 firms")
 def test_robust_beside_another_fit():
     data = small_panel()
     fixed, gls = fit(FORMULA, data.iloc[::-1], cov_type="clustered"), random(data, cov_type="clustered")

@@ -28,7 +28,7 @@ def test_regression_form_by_hand(jobs, robust):
 
 def test_clustered_fit_defaults_to_the_robust_form(jobs):
     res = PanelOLS.from_formula(JOBS, jobs).fit(cov_type="clustered")
-    assert res.hausman() == within(JOBS, jobs).hausman(robust=True)
+    assert res.hausman() == within(JOBS, jobs).hausman(robust="jackknife")
 
 
 def test_year_effects_stay_out_of_the_contrast(rice):

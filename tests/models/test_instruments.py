@@ -169,6 +169,7 @@ def test_year_dummies_instrument_nothing():
         pfr.fit("lwage ~ C(year) + endog(wks + ed) | id", datasets.wages())
 
 
+@pytest.mark.filterwarnings("ignore:Driscoll-Kraay errors need")
 def test_refusals():
     data = small_panel()
     with pytest.raises(pfr.DataError, match="balanced"):

@@ -4,7 +4,7 @@ import pytest
 from support import dense_smoother, dummies, same, small_panel
 
 from panelfrontier import DataWarning, EstimationWarning, PanelFrontierError, PartiallyLinear, fit
-from panelfrontier.inference.bootstrap import fixed_design
+from panelfrontier.inference.samplers import fixed_design
 
 
 def wavy_panel(firms=200, seed=0):
@@ -20,7 +20,8 @@ def wavy_panel(firms=200, seed=0):
 @pytest.mark.parametrize(
     "term, variables, options",
     [
-        ("s(w, bw=0.4)", ["w"], (0.4,)),
+        ("s(w, bw=0.4, degree=0)", ["w"], (0.4,)),
+        ("s(w, bw=0.4)", ["w"], (0.4, "epanechnikov", 1)),
         ("s(w, bw=0.3, degree=2, kernel='gaussian')", ["w"], (0.3, "gaussian", 2)),
         ("s(w, year, bw=[0.6, 2.5], degree=1)", ["w", "year"], (np.array([0.6, 2.5]), "epanechnikov", 1)),
     ],

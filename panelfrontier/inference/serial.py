@@ -1,0 +1,121 @@
+"""Serial correlation of the noise: its test, and what it does to the firm effects."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from panelfrontier.design.design import Design
+from panelfrontier.errors import DataError, PanelFrontierError, check_choice, warn
+from panelfrontier.inference.effects import systematic
+from panelfrontier.inference.firm_effects import FirmEffects, caveats, firms_of
+from panelfrontier.inference.fit import Fit, kept
+from panelfrontier.inference.hypothesis import HypothesisTest, wald
+from panelfrontier.numerics.autoregression import LIMIT, Spells
+from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.least_squares import LeastSquares, vanished
+
+_NAME = "Wooldridge test of serial correlation"
+# The noise is taken as persistent past both of these.
+_SIGNIFICANT, _MATERIAL = 0.01, 0.2
+
+
+def spells_of(design: Design, purpose: str) -> Spells:
+    timeline = design.times(purpose)
+    return Spells(design.firms.groups, timeline.periods[timeline.labels.codes])
+
+
+def _triples(spells: Spells) -> Array:
+    """The places of rows that have rows in both of the two periods before."""
+    return spells.follows[spells.gaps[spells.follows - 1] == 1]
+
+
+@kept("serial correlation")
+def serial_correlation(fit: Fit) -> HypothesisTest:
+    design = fit.design
+    spells = spells_of(design, "serial_correlation()")
+    if fit.recipe.trend:
+        return HypothesisTest.not_applicable(_NAME, "removing each firm's trend correlates its residuals.")
+    at = _triples(spells)
+    firms = spells.firms.take(at)
+    if firms.size < 2:
+        return HypothesisTest.not_applicable(_NAME, "it needs two firms or more with three adjacent periods.")
+    left = (fit.split.residuals if design.effects else design.y - systematic(design, fit.estimate))[spells.order]
+    change, earlier = left[at] - left[at - 1], left[at - 1] - left[at - 2]
+    if not (squares := earlier @ earlier):
+        return HypothesisTest.not_applicable(_NAME, "the residuals do not vary within firms.")
+    slope, independent = change @ earlier / squares, -0.5
+    if design.weights is not None:
+        shared, first = (np.sum(1 / design.weights[spells.order[at - back]]) for back in (1, 2))
+        independent = -shared / (shared + first)
+    scores = firms.sums(earlier * (change - slope * earlier))
+    variance = firms.size / (firms.size - 1) * (scores @ scores) / squares**2
+    null = "the noise is not correlated over time"
+    return wald(_NAME, null, np.array([slope - independent]), np.array([[variance]]), firms.size - 1)
+
+
+def with_ar1(firms: FirmEffects, design: Design, residuals: Array) -> FirmEffects:
+    """The same effects, with the errors that AR(1) noise gives them."""
+    spells = spells_of(design, "noise='ar1'")
+    if not len(_triples(spells)) or not firms.noise_variance:
+        raise DataError("noise='ar1' needs firms with noise in three adjacent periods. Leave it out.")
+    rho = spells.correlation(residuals)
+    _, squares, of_means = spells.moments(rho)
+    growth = (design.nobs - len(of_means)) / squares
+    # The slopes' error grows too, as far as the regressors are persistent within firms.
+    x = design.firms.groups.demean(design.x)
+    basis = LeastSquares(x[:, ~vanished(x, design.x)][spells.order]).basis
+    persistence = np.sum(basis * spells.times_correlations(basis, rho)) / basis.shape[1] if basis.size else 1
+    loadings = firms.loadings * np.sqrt(growth * persistence)
+    return replace(firms, noise_variance=firms.noise_variance * growth, sizes=1 / of_means, loadings=loadings, rho=rho)
+
+
+@kept("effects under ar1")
+def _under_ar1(fit: Fit) -> FirmEffects:
+    return with_ar1(firms_of(fit), fit.design, fit.split.residuals)
+
+
+def firms_under(fit: Fit, noise: str) -> FirmEffects:
+    if check_choice("noise", noise, ("independent", "ar1")) == "independent":
+        return firms_of(fit)
+    if fit.recipe.weights:
+        raise PanelFrontierError(
+            "noise='ar1' needs noise of one variance, so it cannot go with weights. Leave one out."
+        )
+    return _under_ar1(fit)
+
+
+def noise_cautions(fit: Fit, noise: str) -> list[str]:
+    if noise == "ar1":
+        limit = (
+            f"The noise's correlation is at its limit of {LIMIT}: lasting differences between firms cannot be told "
+            "from noise."
+        )
+        return [limit] if _under_ar1(fit).rho == LIMIT else []
+    try:
+        test = serial_correlation(fit)
+        if not test.pvalue < _SIGNIFICANT or (rho := _under_ar1(fit).rho or 0) <= _MATERIAL:
+            return []
+    except PanelFrontierError:
+        return []
+    remedy = "Without weights, noise='ar1'" if fit.recipe.weights else "noise='ar1'"
+    return [
+        f"The noise is correlated over time (rho is {rho:.2f}; see serial_correlation()). Part of it passes for "
+        f"inefficiency, and intervals are too short. {remedy} allows for that."
+    ]
+
+
+def noise_notes(fit: Fit, firms: FirmEffects) -> list[str]:
+    if firms.rho is not None:
+        return [f"The noise is taken as AR(1), with rho {firms.rho:.3f}."]
+    return [] if fit.recipe.time else ["The noise is taken as independent over time. To test that, name time=."]
+
+
+def comparison_cautions(fit: Fit, noise: str, *, of_level: bool = False) -> list[str]:
+    """Give what a comparison of firms must be read with. A ``level`` is inflated by the slopes' error too."""
+    cautions = list(caveats(fit))
+    if not fit.recipe.trend:
+        cautions += noise_cautions(fit, noise)
+        cautions += firms_under(fit, noise).slope_error_notes if of_level else []
+    for caution in cautions:
+        warn(caution)
+    return cautions

@@ -154,13 +154,18 @@ def instruments(panel):
     yield "Hausman-Taylor, adaptive", slopes(fit(formula, data, skedastic="x3"))
 
 
+@study(250)
+def components(panel):
+    res = fit(LINEAR, panel.draw(correlated=True))
+    truths = {"sigma2_u": 0.1, "sigma2_v": 0.1, "gamma": 0.5}
+    for method in ("analytic", "bootstrap"):
+        yield from each(method, res.variance_components(method, reps=99), truths)
+
+
 @study(100)
 def firm_effects(panel):
     data = panel.draw(correlated=True)
     res, u = fit(LINEAR, data, time="t"), by_firm(data)
-    truths = {"sigma2_u": 0.1, "sigma2_v": 0.1, "gamma": 0.5}
-    for method in ("analytic", "bootstrap"):
-        yield from each(method, res.variance_components(method, reps=99), truths)
     best = res.best_firms()
     yield "best_firms holds the best", u.argmin() in best.firms
     yield "max and kernel, all firms at once", covers(best.bounds, u - u.min()).all()

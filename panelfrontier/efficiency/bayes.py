@@ -17,6 +17,7 @@ from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import fixed
 
 _BLOCK_CELLS = 2**16
+_ROWS_FOR_RHO = 200
 # For intervals, the lightest nodes that together weigh this much are left out.
 _SPARED = 1e-3
 
@@ -50,13 +51,18 @@ def bayes(firms: FirmEffects, uncertainty: Uncertainty, draws: Draws) -> Efficie
     )
     frontier = float(level + nodes.frontier @ weights)
     shapes = pd.Series(np.bincount(nodes.shape, weights, len(NAMES)), pd.Index(NAMES, name="shape"), name="weight")
-    cautions = []
+    cautions = list(firms.warn_if_truncated())
     if (share := firms.slope_variances.sum() / variances.sum()) > 0.5:
         cautions.append(
             f"The slopes' error is {share:.0%} of the errors in the effects. It is shared between firms, and is taken "
             "as independent here, so the intervals are too short."
         )
-        warn(cautions[0])
+        warn(cautions[-1])
+    if firms.rho is not None and (rows := int(firms.periods.sum())) - len(effects) < _ROWS_FOR_RHO:
+        cautions.append(
+            f"rho is taken as known, though it rests on only {rows:,} rows, so the intervals are a little short."
+        )
+        warn(cautions[-1])
     return Efficiency(
         "bayes",
         firms.series(inefficiency, "inefficiency"),

@@ -16,7 +16,7 @@ from panelfrontier.inference.firm_effects import FirmEffects, firm_effects, firm
 from panelfrontier.inference.fit import Fit, kept
 from panelfrontier.inference.regression import Estimate, second_stage
 from panelfrontier.inference.samplers import Pairs
-from panelfrontier.inference.serial import firms_under, noise_cautions, with_ar1
+from panelfrontier.inference.serial import firms_under, fit_ar1, noise_cautions
 from panelfrontier.likelihood.statistics import require_estimates, variance_errors
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
@@ -69,7 +69,7 @@ def components_table(estimates: Array, errors: Array, level: float, draws: Array
 def _components_of(noise: str, design: Design, estimate: Estimate) -> Array:
     split = split_effects(design, estimate)
     firms = firm_effects(design, estimate, split)
-    return components(with_ar1(firms, design, split.residuals) if noise == "ar1" else firms)
+    return components(fit_ar1(design, split.residuals).apply(firms) if noise == "ar1" else firms)
 
 
 def _components(fit: Fit, method: str | None, level: float, draws: Draws, noise: str) -> pd.DataFrame:
@@ -121,4 +121,11 @@ def likelihood_components(fit: Fit, method: str | None, level: float, draws: Dra
         return components_table(estimates, found.std(axis=0, ddof=1), level, found)
     u, v = estimates[:2]
     slopes = np.array([[1, 0], [0, 1], np.array([v, -u]) / (u + v) ** 2])
-    return components_table(estimates, variance_errors(fit, slopes), level)
+    table = components_table(estimates, errors := variance_errors(fit, slopes), level)
+    # The estimates are nearer normal as logs, and gamma as log odds.
+    with np.errstate(all="ignore"):
+        odds = np.array([u, v, u / v])
+        relative = errors / estimates / [1, 1, 1 - estimates[2]]
+        bounds = odds[:, None] * np.exp(np.outer(relative, stats.norm.ppf([(1 - level) / 2, (1 + level) / 2])))
+        bounds[2] = 1 / (1 + 1 / bounds[2])
+    return table.assign(lower=bounds[:, 0], upper=bounds[:, 1])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from panelfrontier.efficiency.result import Efficiency, normal_bounds
 from panelfrontier.efficiency.uncertainty import Uncertainty
-from panelfrontier.errors import PanelFrontierError, is_number
+from panelfrontier.errors import PanelFrontierError, is_number, warn
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.findings import Penalised
 from panelfrontier.inference.firm_effects import FirmEffects
@@ -47,6 +47,10 @@ def firm_path(
 
 
 def _bounds(firms: FirmEffects, grouping: Grouping, level: float, seed: Seed) -> Array:
+    warn(
+        "The LASSO's intervals take its grouping of firms as given. In simulations, 95% intervals covered under 90%. "
+        "Those of efficiency('bayes') allow for the grouping."
+    )
     variance = firms.error_variance_about(firms.sizes * grouping.efficient)
     return np.maximum(normal_bounds(grouping.inefficiency, variance, level), 0)
 

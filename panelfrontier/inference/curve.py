@@ -1,6 +1,7 @@
 """The function of s(): its values, its band and its slope."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -105,14 +106,19 @@ def smooth_band(fit: Fit, at: Any, level: float, draws: Draws) -> pd.DataFrame:
         at = _grid(fit, 200)[0]
         at = at[np.isfinite(curve_at(fit, at[:, None]))]
     points, rows, index = _read_points(fit, at)
-    fitted, errors = checked_curve(fit, points), curve_errors(fit, partial(_curve_error, fit, points), draws)
+    fitted, errors = checked_curve(fit, points), curve_errors(fit, partial(_less_biased, fit, points), draws)
+    centre = _less_biased(fit, points, fit.estimate.params, curve_of(fit).values + fit.estimate.residuals)
+    lower, upper = centre - np.quantile(errors, [1 - tail, tail], axis=1)
     band = np.full((len(index), 3), np.nan)
-    band[rows] = np.column_stack([fitted, *(fitted - np.quantile(errors, [1 - tail, tail], axis=1))])
+    band[rows] = np.column_stack([fitted, np.minimum(lower, fitted), np.maximum(upper, fitted)])
     return Frame(band, index, ["estimate", "lower", "upper"])
 
 
-def _curve_error(fit: Fit, points: Array, slopes: Array, values: Array) -> Array:
-    return curve_at(fit, points, values)
+def _less_biased(fit: Fit, at: Array, slopes: Array, values: Array) -> Array:
+    """A higher degree removes most of the smoothing bias (Calonico, Cattaneo and Farrell 2018)."""
+    curve = curve_of(fit)
+    how = replace(curve.how, degree=2 if curve.how.degree < 2 else 3)
+    return how.evaluate(points_of(fit), curve.bandwidth, values, at)
 
 
 def _grid(fit: Fit, count: int) -> list[Array]:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.labels import Labels
 from panelfrontier.errors import PanelFrontierError, listing, suggestion
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.engine import Draws
@@ -68,15 +69,17 @@ def effect_differences(fit: Fit, draws: Draws, reference: Hashable | None, noise
     comparison_cautions(fit, noise)
     if picked := reference is None:
         reference = firms.labels[np.argmax(firms.merit)]
-    if reference not in effects.index:
+    if (
+        place := Labels("", np.zeros(1, int), pd.Index([reference], tupleize_cols=False)).positions_in(effects.index)[0]
+    ) < 0:
         hint = suggestion(reference, effects.index[:5000]) or f" The firms are {listing(effects.index[:4])} and so on."
         raise PanelFrontierError(f"There is no firm {reference!r}.{hint}")
-    task = partial(_difference_sums, sampler, firms, effects.index.get_loc(reference), picked)
+    task = partial(_difference_sums, sampler, firms, place, picked)
     count, total, squares, as_extreme = np.sum(list(draws.run(task, sampler.block)), axis=0)
     draws.count_failures(int(count[0]))
     columns = {
-        "difference": effects - effects.loc[reference],
+        "difference": effects - effects.iloc[place],
         "std_error": np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1)),
         "pvalue": (1 + as_extreme) / (count + 1),
     }
-    return Frame(columns).drop(index=[reference])
+    return Frame(columns).drop(index=effects.index[[place]])

@@ -1,12 +1,14 @@
 """Hausman's test between two given fits. The first may be linearmodels'."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, listing, warn
+from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.hausman import (
@@ -73,6 +75,10 @@ def against_other(
     else:
         contrast = _contrast_with(ours, other, include_constant, shared)
         test = contrast.test(fit)
+        if fit.sample is not None and fit.estimator.review(fit.sample, fit.estimate):
+            test = test._cautioned(
+                "These weights make the fit inefficient, which the test assumes it is not. Use hausman() alone."
+            )
     names, b0, b1, covariance, _ = contrast
     errors = np.sqrt(np.where(np.diag(covariance) >= 0, np.diag(covariance), np.nan))
     return HausmanPair(test, pd.DataFrame({"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": errors}, names))
@@ -107,6 +113,8 @@ def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
 
 def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> HypothesisTest:
     designs = first.design, second.design
+    if second.estimate.gls and second.recipe.weights:
+        second = replace(second, estimate=second.estimator.efficient().estimate(second.design, Covariance()), kept={})
     names = first.recipe.names, second.recipe.names
     candidates = contrastable(designs[0]) if designs[0].firm else names[0]
     left_out = confounded(designs[1]) if designs[1].firm else []

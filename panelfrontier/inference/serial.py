@@ -1,15 +1,18 @@
 """Serial correlation of the noise: its test, and what it does to the firm effects."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import DataError, PanelFrontierError, check_choice, warn
-from panelfrontier.inference.effects import systematic
-from panelfrontier.inference.firm_effects import FirmEffects, caveats, firms_of
+from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.firm_effects import FirmEffects, caveats, firms_of, require_constant_effects
 from panelfrontier.inference.fit import Fit, kept
+from panelfrontier.inference.hausman import fixed_side
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
+from panelfrontier.inference.regression import estimate_regression
+from panelfrontier.inference.transforms import within
 from panelfrontier.numerics.autoregression import LIMIT, Spells
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
@@ -17,6 +20,20 @@ from panelfrontier.numerics.least_squares import LeastSquares, vanished
 _NAME = "Wooldridge test of serial correlation"
 # The noise is taken as persistent past both of these.
 _SIGNIFICANT, _MATERIAL = 0.01, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Ar1:
+    """By how much AR(1) noise raises the variances of the noise and of the slopes, and what stays in firms' means."""
+
+    rho: float
+    of_noise: float
+    of_slopes: float
+    in_means: Array
+
+    def apply(self, firms: FirmEffects) -> FirmEffects:
+        noise, loadings = firms.noise_variance * self.of_noise, firms.loadings * np.sqrt(self.of_slopes)
+        return replace(firms, noise_variance=noise, sizes=1 / self.in_means, loadings=loadings, rho=self.rho)
 
 
 def spells_of(design: Design, purpose: str) -> Spells:
@@ -29,6 +46,14 @@ def _triples(spells: Spells) -> Array:
     return spells.follows[spells.gaps[spells.follows - 1] == 1]
 
 
+def _noise(fit: Fit) -> Array:
+    """Slopes that ignore the firm effects may be biased, and would leave part of x in the residuals."""
+    if fit.recipe.firm_effects:
+        return fit.split.residuals
+    design = fixed_side(fit.design)
+    return fit.design.unweighted(estimate_regression(within(design), design, Covariance()).residuals)
+
+
 @kept("serial correlation")
 def serial_correlation(fit: Fit) -> HypothesisTest:
     design = fit.design
@@ -39,7 +64,7 @@ def serial_correlation(fit: Fit) -> HypothesisTest:
     firms = spells.firms.take(at)
     if firms.size < 2:
         return HypothesisTest.not_applicable(_NAME, "it needs two firms or more with three adjacent periods.")
-    left = (fit.split.residuals if design.effects else design.y - systematic(design, fit.estimate))[spells.order]
+    left = _noise(fit)[spells.order]
     change, earlier = left[at] - left[at - 1], left[at - 1] - left[at - 2]
     if not (squares := earlier @ earlier):
         return HypothesisTest.not_applicable(_NAME, "the residuals do not vary within firms.")
@@ -50,13 +75,14 @@ def serial_correlation(fit: Fit) -> HypothesisTest:
     scores = firms.sums(earlier * (change - slope * earlier))
     variance = firms.size / (firms.size - 1) * (scores @ scores) / squares**2
     null = "the noise is not correlated over time"
-    return wald(_NAME, null, np.array([slope - independent]), np.array([[variance]]), firms.size - 1)
+    test = wald(_NAME, null, np.array([slope - independent]), np.array([[variance]]), firms.size - 1)
+    note = "It rests on this fit's slopes. If hausman() rejects, run it on the within fit."
+    return replace(test, note=note) if test.null and fit.estimate.gls else test
 
 
-def with_ar1(firms: FirmEffects, design: Design, residuals: Array) -> FirmEffects:
-    """The same effects, with the errors that AR(1) noise gives them."""
+def fit_ar1(design: Design, residuals: Array) -> Ar1:
     spells = spells_of(design, "noise='ar1'")
-    if not len(_triples(spells)) or not firms.noise_variance:
+    if not len(_triples(spells)) or not residuals.any():
         raise DataError("noise='ar1' needs firms with noise in three adjacent periods. Leave it out.")
     rho = spells.correlation(residuals)
     _, squares, of_means = spells.moments(rho)
@@ -65,13 +91,13 @@ def with_ar1(firms: FirmEffects, design: Design, residuals: Array) -> FirmEffect
     x = design.firms.groups.demean(design.x)
     basis = LeastSquares(x[:, ~vanished(x, design.x)][spells.order]).basis
     persistence = np.sum(basis * spells.times_correlations(basis, rho)) / basis.shape[1] if basis.size else 1
-    loadings = firms.loadings * np.sqrt(growth * persistence)
-    return replace(firms, noise_variance=firms.noise_variance * growth, sizes=1 / of_means, loadings=loadings, rho=rho)
+    return Ar1(rho, growth, growth * persistence, of_means)
 
 
-@kept("effects under ar1")
-def _under_ar1(fit: Fit) -> FirmEffects:
-    return with_ar1(firms_of(fit), fit.design, fit.split.residuals)
+@kept("ar1")
+def _ar1(fit: Fit) -> Ar1:
+    require_constant_effects(fit, "noise='ar1'")
+    return fit_ar1(fit.design, fit.split.residuals)
 
 
 def firms_under(fit: Fit, noise: str) -> FirmEffects:
@@ -81,7 +107,7 @@ def firms_under(fit: Fit, noise: str) -> FirmEffects:
         raise PanelFrontierError(
             "noise='ar1' needs noise of one variance, so it cannot go with weights. Leave one out."
         )
-    return _under_ar1(fit)
+    return _ar1(fit).apply(firms_of(fit))
 
 
 def noise_cautions(fit: Fit, noise: str) -> list[str]:
@@ -90,10 +116,10 @@ def noise_cautions(fit: Fit, noise: str) -> list[str]:
             f"The noise's correlation is at its limit of {LIMIT}: lasting differences between firms cannot be told "
             "from noise."
         )
-        return [limit] if _under_ar1(fit).rho == LIMIT else []
+        return [limit] if _ar1(fit).rho == LIMIT else []
     try:
         test = serial_correlation(fit)
-        if not test.pvalue < _SIGNIFICANT or (rho := _under_ar1(fit).rho or 0) <= _MATERIAL:
+        if not test.pvalue < _SIGNIFICANT or (rho := _ar1(fit).rho) <= _MATERIAL:
             return []
     except PanelFrontierError:
         return []

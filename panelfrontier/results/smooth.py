@@ -40,7 +40,10 @@ class SmoothResults(PanelResults):
     def smooth_band(
         self, at: Any = None, level: float = 0.95, reps: int = 499, seed: Seed = 0, n_jobs: int | None = None
     ) -> pd.DataFrame:
-        """Give the fitted function with a pointwise bootstrap band. The band does not allow for smoothing bias.
+        """Give the fitted function with a pointwise bootstrap band.
+
+        The band comes from a local polynomial of higher degree, which allows for most of the smoothing bias. So it is
+        not centred on the estimate.
 
         Parameters
         ----------

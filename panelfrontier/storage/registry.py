@@ -22,6 +22,7 @@ from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.prediction import EffectTables
 from panelfrontier.inference.regression import Estimate
+from panelfrontier.inference.serial import Ar1
 from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.numerics.smoother import Smoothing
 
@@ -52,6 +53,7 @@ RECORDS: dict[str, type] = {
     "penalised": Penalised,
     "maximum": Maximum,
     "frontier": Frontier,
+    "ar1": Ar1,
 }
 # For each model's name, what makes its results from a fit.
 MODELS: dict[str, Callable[[Fit], Any]] = {}

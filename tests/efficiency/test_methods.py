@@ -113,6 +113,7 @@ def test_negative_variance_becomes_zero_with_a_warning(rice):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:The LASSO's intervals")
 def test_ties_singletons_and_two_firms(method):
     data = small_panel()
     best = within("y ~ log(k) | firm", data).effects.idxmax()

@@ -90,7 +90,7 @@ def test_failed_draws_are_counted():
     assert 5 < boot.failed == 50 - len(boot.draws)
 
 
-@pytest.mark.filterwarnings("ignore:Driscoll-Kraay errors need")
+@pytest.mark.filterwarnings("ignore:.*intervals are too short")
 def test_refusals():
     model = PanelOLS.from_formula("y ~ log(k) | firm", small_panel(), time="year")
     for options in ({"cov_type": "kernel"}, {"cov_type": "clustered", "clusters": ["firm", "year"]}):

@@ -102,3 +102,17 @@ def test_cautions(call, words):
 def test_pesarans_test_admits_its_size_in_short_panels():
     assert "too often" in fit("y ~ k | firm", small_panel(), time="year").pesaran_cd.note
     assert not fit("y ~ k | firm", small_panel(periods=20), time="year").pesaran_cd.note
+
+
+@pytest.mark.filterwarnings("ignore:The firms' mean weights")
+def test_two_weighted_fits_are_contrasted_as_one_is():
+    data = known_frontier().assign(w=lambda d: 1 + d.firm % 5)
+    fixed, gls = fit(LINEAR, data, weights="w"), RandomEffects.from_formula(LINEAR, data, weights="w").fit()
+    same(hausman(fixed, gls, sigmamore=True).stat, fixed.hausman(sigmamore=True).stat)
+    with pytest.warns(EstimationWarning, match="inefficient"):
+        gls.hausman(fixed, sigmamore=True)
+
+
+def test_a_reference_may_be_given_as_text():
+    boot = fit(LINEAR, known_frontier()).bootstrap(9)
+    same(boot.effects("3"), boot.effects(3))

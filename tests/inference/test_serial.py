@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 from support import known_frontier, same
 
-from panelfrontier import EstimationWarning, PanelFrontierError, fit
+from panelfrontier import EstimationWarning, PanelFrontierError, PanelOLS, PooledOLS, fit
 
 LINEAR = "y ~ x1 + x2 | firm"
 GAPS = known_frontier(firms=200, periods=8, rho=0.6).sample(frac=0.8, random_state=0)
@@ -76,3 +76,9 @@ def test_a_random_walk_is_not_told_from_lasting_differences():
     with pytest.warns(EstimationWarning) as seen:
         fit(LINEAR, data, time="t").efficiency(noise="ar1")
     assert any("at its limit" in str(warning.message) for warning in seen)
+
+
+def test_biased_slopes_do_not_pass_for_serial_correlation():
+    data = known_frontier(firms=300).assign(x1=lambda d: d.groupby("firm").x1.cumsum() / 9 - 2 * d.u)
+    tests = (model.from_formula(LINEAR, data, time="t").fit().serial_correlation() for model in (PooledOLS, PanelOLS))
+    same(*(test.stat for test in tests))

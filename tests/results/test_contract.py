@@ -113,6 +113,7 @@ def test_a_model_without_firm_effects_says_so(name):
         fitted(name).efficiency()
 
 
+@pytest.mark.filterwarnings("ignore:The LASSO's intervals")
 @pytest.mark.parametrize("method", ["max", "kernel", "moments", "lasso", "bayes"])
 @pytest.mark.parametrize("name", WITH_FIRM_EFFECTS)
 def test_every_method_on_every_model_and_on_costs(name, method):

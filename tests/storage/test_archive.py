@@ -44,7 +44,7 @@ def test_a_saved_result_opens_whole(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_without_data_the_summary_stays_and_rows_are_refused(name):
-    model = build(name, small_panel(firms=100, periods=8))
+    model = build(name, small_panel(firms=100))
     res, small = (model.fit(cov_type="clustered", df_correction="stata") for _ in range(2))
     small.remove_data()
     assert len(pickle.dumps(small)) < len(pickle.dumps(res)) / 2

@@ -89,7 +89,7 @@ def _warn_of_few(firms: int) -> None:
     if firms < _FEW_FIRMS:
         warn(
             f"With {counted(firms, 'firm')} these intervals are too short. In simulations with 50 firms, 95% intervals "
-            "of sigma2_u and gamma covered only 80% to 90%, and mostly missed by lying too low."
+            "of sigma2_u and gamma covered only 84% to 92% of the time."
         )
 
 

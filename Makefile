@@ -27,6 +27,7 @@ notebooks: $(VENV)/installed-dev
 benchmark: $(VENV)/installed-benchmark
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/estimators.py
+	$(BIN)/python benchmarks/targets.py
 
 papers: $(VENV)/installed
 	$(BIN)/python benchmarks/papers.py

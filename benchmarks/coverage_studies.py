@@ -234,3 +234,27 @@ def determinants(panel):
     u = stats.truncnorm.rvs(-mean / 0.4, np.inf, mean, 0.4, random_state=panel.rng)
     res = frontier(POOLED, panel.draw(u, noise=noise, z=z), mu="z")
     yield from each("mu=", res.conf_int(), {"x1": 0.5, "mu_z": 0.4})
+
+
+@study(50)
+def heterogeneity(panel):
+    h, u, z = panel.half_normal(), panel.half_normal(True) / 2, panel.normal()
+    level, noise = SPREAD / 2 * panel.normal(False), SPREAD / 4 * panel.normal()
+    data = panel.draw(u, noise=level + noise)
+    for kind in ("fixed", "random"):
+        yield f"{kind}: slopes", slopes(res := frontier(LINEAR, data, heterogeneity=kind))
+        yield f"{kind}: u", covers(res.efficiency().conf_int(), data.u)
+    res = frontier(LINEAR, data, heterogeneity="random", persistent=True)
+    yield "test: persistent inefficiency", rejects(res.inefficiency_test("persistent"))
+    data = panel.draw(u + h, noise=level + noise, h=h)
+    res = frontier(LINEAR, data, heterogeneity="random", persistent=True)
+    yield "four components: slopes", slopes(res)
+    for name, call in {
+        "four components": res.efficiency,
+        "by moments": lambda: fit(LINEAR, data).efficiency("four-component"),
+    }.items():
+        yield f"{name}: transient", covers((found := call()).transient.conf_int(), data.u - data.h)
+        yield f"{name}: persistent", covers(found.persistent.conf_int(), by_firm(data, "h"))
+        yield f"{name}: overall", covers(found.conf_int(), data.u)
+    res = frontier(LINEAR, panel.draw(h * np.exp(z / 2), noise=level + noise, z=z), heterogeneity="fixed", scaling="z")
+    yield from each("Wang and Ho", res.conf_int(), {"x1": 0.5, "scaling_z": 0.5})

@@ -157,6 +157,27 @@ def choice_table(reps):
     )
 
 
+def split_trial(firms, periods, heterogeneity, seed):
+    """Transient and persistent inefficiency have scales 0.2 and 0.3, and the noise has 0.1."""
+    rng, firm = np.random.default_rng(seed), np.repeat(np.arange(firms), periods)
+    h, u, x = 0.3 * np.abs(rng.normal(size=firms)), 0.2 * np.abs(rng.normal(size=len(firm))), rng.normal(size=len(firm))
+    y = x + (rng.normal(0, heterogeneity, firms) - h)[firm] - u + rng.normal(0, 0.1, len(firm))
+    data = pd.DataFrame({"firm": firm, "x": x, "y": y})
+    res = pfr.StochasticFrontier.from_formula("y ~ x | firm", data, heterogeneity="random", persistent=True).fit()
+    found = res.efficiency()
+    errors = [np.mean((part.inefficiency - true) ** 2) for part, true in ((found.transient, u), (found.persistent, h))]
+    return [res.sigma2_u > 0, res.sigma2_h > 0, res.inefficiency_test("persistent").pvalue < 0.05, *errors]
+
+
+def split_table(reps):
+    rows = []
+    for design in itertools.product((50, 400), (5,), (0.1, 0.3)):
+        found = replicate(split_trial, reps // 25, *design).mean(axis=0)
+        rows.append([*design, *beside([*found[:3], *np.sqrt(found[3:])], [], 2)])
+    header = ["Firms", "Periods", "sigma_w", "u found", "h found", "h significant", "RMSE of u", "RMSE of h"]
+    show("Four components: when the split can be trusted", header, rows)
+
+
 if __name__ == "__main__":
-    for table in (kernel_table, lasso_table, adaptive_table, smooth_table, choice_table):
+    for table in (kernel_table, lasso_table, adaptive_table, smooth_table, choice_table, split_table):
         table(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)

@@ -1,6 +1,7 @@
 """A tour of the package on 171 Indonesian rice farms: python -m panelfrontier."""
 
 import textwrap
+import warnings
 
 from panelfrontier import PanelOLS, StochasticFrontier, datasets, efficiency_table, fit
 
@@ -54,6 +55,16 @@ def main() -> None:
         "others. The other columns allow for noise, and bayes is the one that we would report. The likelihood (Pitt "
         "and Lee) also assumes random effects, which the Hausman test rejects. They largely agree on the ranking, and "
         "differ on the level.",
+    )
+    with warnings.catch_warnings(action="ignore"):
+        # The summary repeats the warning.
+        split = StochasticFrontier.from_formula(FRONTIER, rice, heterogeneity="random", persistent=True).fit()
+    show(
+        "Inefficiency, or just different land?",
+        split.summary(),
+        "Every column above counts a lasting difference between farms as inefficiency. Four components leave room for "
+        "soil and location, and tell them from inefficiency by its skew. Here the data find no persistent inefficiency "
+        "once they may choose.",
     )
 
 

@@ -52,7 +52,14 @@ def small_panel(seed=0, firms=40, periods=6, missing=0.15):
     y = 1 + 0.5 * np.log(k) + 0.3 * np.log(m) + 0.1 * age - u + rng.normal(0, 0.3, len(firm))
     columns = {"firm": firm, "year": year, "y": y, "k": k, "m": m, "z": z, "age": age, "u": u}
     data = pd.DataFrame(columns | {"w": rng.uniform(0.5, 2, len(firm)), "sector": firm % 8})
-    return data[(rng.random(len(data)) >= missing) | (year < 2003)].reset_index(drop=True)
+    seen = (rng.random(len(data)) >= missing) | (year < 2003)
+    # With one of these as a regressor, what is left of y is the small error that a richer likelihood needs.
+    left = y - 1 - 0.5 * np.log(k) - 0.3 * np.log(m)
+    noise, short = rng.normal(0, 0.01, len(firm)), np.abs(rng.normal(0, 0.03, len(firm)))
+    level, lasting = rng.normal(0, 0.015, firms)[firm], np.abs(rng.normal(0, 0.06, firms))[firm]
+    data["four"] = left - (level - lasting + noise - short)
+    data["scaled"] = left - (level + noise - lasting * np.exp(0.4 * np.log(z) / np.log(z).std()))
+    return data[seen].reset_index(drop=True)
 
 
 def dense_smoother(points, at, widths, kernel="epanechnikov", degree=0, weights=1.0):

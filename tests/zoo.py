@@ -7,6 +7,7 @@ from support import small_panel
 import panelfrontier as pfr
 
 _LINEAR = "y ~ log(k) + log(m) | firm"
+_FOUR = "y ~ log(k) + log(m) + four | firm"
 _INSTRUMENTED = "y ~ log(k) + [log(m) ~ log(z)] | firm"
 _CORRELATED = "y ~ log(k) + endog(log(m) + age) | firm"
 WITH_FIRM_EFFECTS = {
@@ -24,6 +25,13 @@ WITH_FIRM_EFFECTS = {
 MODELS = WITH_FIRM_EFFECTS | {
     "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
     "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
+    "true-fixed": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "fixed"}),
+    "four-components": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "random", "persistent": True}),
+    "wang-ho": (
+        pfr.StochasticFrontier,
+        "y ~ log(k) + log(m) + scaled | firm",
+        {"heterogeneity": "fixed", "scaling": "scale(log(z))"},
+    ),
     "trends": (pfr.PanelOLS, "y ~ log(k) + log(m) | firm[year]", {}),
     "pooled": (pfr.PooledOLS, _LINEAR, {}),
     "between": (pfr.BetweenOLS, _LINEAR, {}),

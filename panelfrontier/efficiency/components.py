@@ -1,5 +1,6 @@
 """Standard errors and intervals of the variance components (Wikström 2013)."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -55,15 +56,19 @@ def _analytic_errors(fit: Fit) -> Array:
     return np.std([on_effects, on_noise, on_gamma], axis=1, ddof=1) / np.sqrt(count)
 
 
-def components_table(estimates: Array, errors: Array, level: float, draws: Array | None = None) -> pd.DataFrame:
+def components_table(
+    estimates: Array, errors: Array, level: float, draws: Array | None = None, more: Sequence[str] = ("rho",)
+) -> pd.DataFrame:
     """Intervals are percentiles of the draws, or normal ones cut off at the values that are possible."""
     tails = np.array([1 - level, 1 + level]) / 2
     if draws is None:
-        lower, upper = np.clip(estimates + np.outer(stats.norm.ppf(tails), errors), 0, [np.inf, np.inf, 1])
+        lower, upper = np.clip(
+            estimates + np.outer(stats.norm.ppf(tails), errors), 0, np.where(np.arange(len(errors)) == 2, 1, np.inf)
+        )
     else:
         lower, upper = np.quantile(draws, tails, axis=0)
     columns = {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper}
-    return Frame(columns, ["sigma2_u", "sigma2_v", "gamma", "rho"][: len(estimates)])
+    return Frame(columns, ["sigma2_u", "sigma2_v", "gamma", *more][: len(estimates)])
 
 
 def _components_of(noise: str, design: Design, estimate: Estimate) -> Array:
@@ -77,7 +82,7 @@ def _components(fit: Fit, method: str | None, level: float, draws: Draws, noise:
     if method is None:
         method = "analytic" if _is_within(fit) and noise != "ar1" else "bootstrap"
     if check_choice("method", method, ("analytic", "bootstrap")) == "bootstrap":
-        pairs = Pairs(fit.design, Covariance(), fit.estimator.estimate)
+        pairs = Pairs(fit.design, Covariance(), fit.refit)
         found = pairs_statistics(pairs, partial(_components_of, noise), draws)
         return components_table(estimates, found.std(axis=0, ddof=1), level, found)
     if noise == "ar1":
@@ -110,22 +115,22 @@ def effect_variance_error(fit: Fit, noise: str, draws: Draws) -> float:
 def _own_components(design: Design | None, estimate: Estimate) -> Array:
     assert estimate.maximum
     variances = estimate.maximum.variances
-    return np.append(variances, variances[0] / variances.sum())
+    return np.insert(variances, 2, variances[0] / variances[:2].sum())
 
 
 def likelihood_components(fit: Fit, method: str | None, level: float, draws: Draws) -> pd.DataFrame:
     require_estimates(fit)
-    estimates = _own_components(None, fit.estimate)
+    estimates, more = _own_components(None, fit.estimate), ("sigma2_w", "sigma2_h")
     if check_choice("method", method or "analytic", ("analytic", "bootstrap")) == "bootstrap":
-        found = pairs_statistics(Pairs(fit.design, Covariance(), fit.estimator.estimate), _own_components, draws)
-        return components_table(estimates, found.std(axis=0, ddof=1), level, found)
-    u, v = estimates[:2]
-    slopes = np.array([[1, 0], [0, 1], np.array([v, -u]) / (u + v) ** 2])
-    table = components_table(estimates, errors := variance_errors(fit, slopes), level)
+        found = pairs_statistics(Pairs(fit.design, Covariance(), fit.refit), _own_components, draws)
+        return components_table(estimates, found.std(axis=0, ddof=1), level, found, more)
+    (u, v), slopes = estimates[:2], np.insert(np.eye(len(estimates) - 1), 2, 0, axis=0)
+    slopes[2, :2] = np.array([v, -u]) / (u + v) ** 2
+    table = components_table(estimates, errors := variance_errors(fit, slopes), level, more=more)
     # The estimates are nearer normal as logs, and gamma as log odds.
     with np.errstate(all="ignore"):
-        odds = np.array([u, v, u / v])
-        relative = errors / estimates / [1, 1, 1 - estimates[2]]
-        bounds = odds[:, None] * np.exp(np.outer(relative, stats.norm.ppf([(1 - level) / 2, (1 + level) / 2])))
+        rest = np.where(np.arange(len(errors)) == 2, 1 - estimates[2], 1)
+        reach = np.outer(errors / estimates / rest, stats.norm.ppf([(1 - level) / 2, (1 + level) / 2]))
+        bounds = (estimates / rest)[:, None] * np.exp(reach)
         bounds[2] = 1 / (1 + 1 / bounds[2])
     return table.assign(lower=bounds[:, 0], upper=bounds[:, 1])

@@ -8,6 +8,7 @@ from typing import Any
 
 from panelfrontier.efficiency.bayes import bayes
 from panelfrontier.efficiency.components import effect_variance_error
+from panelfrontier.efficiency.four_component import four_component
 from panelfrontier.efficiency.kernel import kernel
 from panelfrontier.efficiency.lasso import lasso
 from panelfrontier.efficiency.maximum import maximum
@@ -38,7 +39,7 @@ _DRAW_OPTIONS = ("reps", "seed", "n_jobs")
 
 
 def _apply_method(method: str, firms: FirmEffects, uncertainty: Uncertainty, options: dict[str, Any]) -> Efficiency:
-    function = METHODS[check_choice("method", method, METHODS)]
+    function = METHODS[check_choice("method", method, [*METHODS, "four-component"])]
     own = [name for name, part in inspect.signature(function).parameters.items() if part.kind is part.KEYWORD_ONLY]
     check_keywords(f"efficiency({method!r})", options, [*own, *_DRAW_OPTIONS, "noise"])
     draws = Draws(**{name: options[name] for name in _DRAW_OPTIONS if name in options})
@@ -46,6 +47,8 @@ def _apply_method(method: str, firms: FirmEffects, uncertainty: Uncertainty, opt
 
 
 def efficiency_of(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
+    if method == "four-component":
+        return four_component(fit, options)
     if (own := fit.estimate.penalised) and method in (None, "lasso"):
         # The fit's penalty suits only the fit's power.
         tuning = {"effect_penalty": own.effect_penalty, "effect_power": own.effect_power}

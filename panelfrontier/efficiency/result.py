@@ -9,14 +9,29 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels
-from panelfrontier.errors import PanelFrontierError, attribute, check_choice, confidence_level, counted
+from panelfrontier.errors import PanelFrontierError, attribute, check_choice, confidence_level, counted, warn
 from panelfrontier.inference.engine import Seed
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report import plots
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
 
 _Part = TypeVar("_Part")
+
+
+# As a share of the residuals' standard deviation.
+_NO_WIDTH = 5e-3
+
+
+def without_points(bounds: Array, spread: float) -> Array:
+    """At a boundary the estimates are taken as exact, and an interval of no width would claim the same."""
+    if (points := np.diff(bounds)[:, 0] < _NO_WIDTH * spread).any():
+        warn(
+            f"{points.sum():,} of {len(bounds):,} intervals are NaN. A variance is estimated at its boundary of 0, "
+            "which would give them no width, though the true variance may well be above 0."
+        )
+    return np.where(points[:, None], np.nan, bounds)
 
 
 def normal_bounds(centre: Array, variance: Array, level: float) -> Array:
@@ -29,6 +44,10 @@ class Rows:
 
     firm: Labels | None
     time: Labels | None
+
+    @classmethod
+    def of(cls, design: Design) -> "Rows":
+        return cls(design.firm, design.timeline.labels if design.timeline else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +91,8 @@ class Efficiency(Summarised):
     _rows: Rows | None = None
     _probability: Array | None = None
     _shapes: pd.Series | None = None
+    _parts: "dict[str, Efficiency] | None" = None
+    _variances: pd.Series | None = None
 
     @cached_property
     def efficiency(self) -> pd.Series:
@@ -113,11 +134,32 @@ class Efficiency(Summarised):
         """The posterior weight of each shape of inefficiency, for ``"bayes"``."""
         return self._held(self._shapes, "shapes", "efficiency('bayes')").copy()
 
+    @attribute
+    def persistent(self) -> "Efficiency":
+        """With four components, the part that lasts, by firm."""
+        return self._held(self._parts, "persistent", "four components")["persistent"]
+
+    @attribute
+    def transient(self) -> "Efficiency":
+        """With four components, the part that changes from period to period, by row."""
+        return self._held(self._parts, "transient", "four components")["transient"]
+
+    @attribute
+    def variances(self) -> pd.Series:
+        """With four components, the variances of transient u, noise v, heterogeneity w and persistent h."""
+        return self._held(self._variances, "variances", "four components").copy()
+
     @property
     def table(self) -> pd.DataFrame:
-        """Inefficiency, efficiency and rank, where 1 is the best; for estimates by row, the firm and period too."""
+        """Inefficiency, efficiency and rank, where 1 is the best; for estimates by row, the firm and period too.
+
+        With four components it adds ``persistent`` and ``transient`` efficiency.
+        """
         scores = {"inefficiency": self.inefficiency, "efficiency": self.efficiency, "rank": self._ranks()}
         columns, index = {name: column.to_numpy() for name, column in scores.items()}, self.inefficiency.index
+        if self._parts and self._rows and self._rows.firm:
+            columns["persistent"] = self.persistent.efficiency.to_numpy()[self._rows.firm.codes]
+            columns["transient"] = self.transient.efficiency.to_numpy()
         for labels in (self._rows.firm, self._rows.time) if self._rows else ():
             if labels and labels.name not in (*index.names, *columns):
                 columns[labels.name] = labels.levels[labels.codes]
@@ -147,7 +189,8 @@ class Efficiency(Summarised):
         DataFrame
             Columns ``inefficiency`` and ``efficiency``.
         """
-        return Frame({"inefficiency": self.inefficiency.describe(), "efficiency": self.efficiency.describe()})
+        parts = {f"{name} efficiency": part.efficiency.describe() for name, part in (self._parts or {}).items()}
+        return Frame({"inefficiency": self.inefficiency.describe(), "efficiency": self.efficiency.describe(), **parts})
 
     def conf_int(self, alpha: float | None = None, *, level: float | None = None, seed: Seed = 0) -> pd.DataFrame:
         """Give intervals for inefficiency.
@@ -208,7 +251,8 @@ class Efficiency(Summarised):
                 ax,
             )
         if kind == "density":
-            return plots.densities({self.method: self.inefficiency}, ax)
+            estimates = {"overall": self, **self._parts} if self._parts else {self.method: self}
+            return plots.densities({name: part.inefficiency for name, part in estimates.items()}, ax)
         if kind == "path":
             if self.path is None:
                 raise PanelFrontierError(f"Only efficiency('lasso') has a path; this is {self.method!r}.")
@@ -227,7 +271,10 @@ class Efficiency(Summarised):
             facts.append(
                 (f"Firms {'ever ' if self._rows else ''}on or beyond the frontier", number(len(self.efficient)))
             )
-        if isinstance(self.intercept, float):
+        facts += (
+            [] if self._variances is None else [(str(name), number(value)) for name, value in self._variances.items()]
+        )
+        if isinstance(self.intercept, float) and self.intercept:
             facts.append(("Frontier's level", number(self.intercept)))
         if self._mean_error is not None:
             facts.append(("Std. error of mean inefficiency", number(self.mean_std_error)))

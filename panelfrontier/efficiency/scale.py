@@ -29,7 +29,12 @@ def in_natural_logs(fit: Fit, result: Efficiency) -> Efficiency:
     )
     for caution in cautions:
         warn(caution)
-    result = replace(result, _cautions=[*result._cautions, *cautions])
+    return _converted(result, unit, [*result._cautions, *cautions])
+
+
+def _converted(result: Efficiency, unit: float, cautions: list[str]) -> Efficiency:
+    parts = result._parts and {name: _converted(part, unit, cautions) for name, part in result._parts.items()}
+    result = replace(result, _cautions=cautions, _parts=parts)
     if unit == 1:
         return result
     note = f"Inefficiency is in natural logs: {1 / unit:.4g} times the distance in the units of the left side."

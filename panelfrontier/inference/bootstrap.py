@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, listing
+from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, listing, warn
 from panelfrontier.inference.coefficients import std_errors
 from panelfrontier.inference.effect_bootstrap import effect_differences
 from panelfrontier.inference.engine import REFITS_A_BLOCK, Draws
@@ -61,7 +61,7 @@ class Bootstrap(Summarised):
 
     def _share(self, as_extreme: Array) -> pd.Series:
         share = pd.Series((1 + as_extreme.sum(axis=0)) / (len(self.draws) + 1), self.params.index, name="pvalue")
-        return share if self._pivots is None else share.where(self._errors > 0)
+        return share if self._pivots is None else share.where((self._errors > 0) & self.draws.notna().all())
 
     @property
     def pvalues(self) -> pd.Series:
@@ -182,8 +182,14 @@ def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
     covariance, design = fit.covariance, fit.design
     kind = bootstrap_kind(fit, kind)
     if kind == "pairs":
-        found = pairs_statistics(Pairs(design, covariance, fit.estimator.estimate), _coefficients, draws)
+        found = pairs_statistics(Pairs(design, covariance, fit.refit), _coefficients, draws)
         params, errors = found[:, 0], found[:, 1]
+        if fit.estimate.maximum and (lost := np.isnan(errors).any(axis=0)).any():
+            warn(
+                f"In some draws {listing(np.array(fit.names)[lost])} is at a boundary, so its bootstrap figures are "
+                "NaN."
+            )
+            params[:, lost] = np.nan
     else:
         sampler = fixed_design(fit, covariance)
         params, errors = map(np.concatenate, zip(*draws.run(partial(sampler.draw, kind), sampler.block), strict=True))

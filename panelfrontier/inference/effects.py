@@ -21,6 +21,9 @@ def split_effects(design: Design, estimate: Estimate) -> Split:
     # Beside a smooth term, the effects are not simply means of the residuals.
     if estimate.curve:
         return Split([estimate.curve.effects], None, estimate.residuals)
+    if estimate.maximum and estimate.maximum.levels is not None:
+        at = design.recipe.intercept
+        return Split([estimate.maximum.levels + (0 if at is None else estimate.params[at])], None, estimate.residuals)
     return design.absorber.split(design.y - systematic(design, estimate, intercept=False))
 
 

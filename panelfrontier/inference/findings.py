@@ -61,7 +61,11 @@ class Penalised:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """Where a likelihood's search ended. ``variances`` are the means of u's and the noise's."""
+    """Where a likelihood's search ended.
+
+    ``variances`` are the means of those of u, the noise, and any w and h. ``missing`` are the blocks of the components
+    that are estimated at 0, and ``lacking`` has the log-likelihood without each. ``levels`` are the firms' own.
+    """
 
     names: list[str]
     llf: float
@@ -70,3 +74,13 @@ class Maximum:
     block_sizes: list[int]
     variances: Array
     variance_gradients: Array
+    missing: tuple[int, ...] = ()
+    lacking: dict[int, float] = field(default_factory=dict)
+    levels: Array | None = None
+
+    @property
+    def serves_as_draw(self) -> bool:
+        """With several components, a draw that lacks one is an ordinary outcome."""
+        return self.status == "converged" or (
+            self.status == "boundary" and self.levels is not None and bool(self.missing)
+        )

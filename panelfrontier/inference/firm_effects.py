@@ -208,6 +208,10 @@ def theta(fit: Fit) -> pd.DataFrame:
 
 def included_effects(fit: Fit) -> list[str]:
     recipe = fit.recipe
-    firm = ["Entity"] if recipe.firm_effects and not fit.estimate.gls else []
+    firm = (
+        ["Entity"]
+        if recipe.firm_effects and not (fit.estimate.gls or (fit.estimate.maximum and fit.has_constant))
+        else []
+    )
     names = [":".join(columns) for columns in recipe.further]
     return firm + ["Time" if name == recipe.time else f"Other Effect ({name})" for name in names]

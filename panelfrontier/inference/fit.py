@@ -44,6 +44,10 @@ class Estimator:
         """The form that a Hausman test takes as efficient."""
         return self
 
+    def resampling(self, estimate: Estimate) -> "Estimator":
+        """The form that fits bootstrap draws."""
+        return self
+
     def review(self, design: Design, estimate: Estimate) -> list[str]:
         """Cautions on a user's fit, which no bootstrap draw needs."""
         return []
@@ -99,6 +103,9 @@ class Fit:
 
     def regression(self) -> Regression:
         return self.estimator.regression(self.design, self.estimate)
+
+    def refit(self, design: Design, covariance: Covariance) -> Estimate:
+        return self.estimator.resampling(self.estimate).estimate(design, covariance)
 
     def series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self.names, name=name, copy=True)

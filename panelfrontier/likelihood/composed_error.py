@@ -1,17 +1,19 @@
 """One likelihood for every stochastic frontier: y = x'b + v - sign * h * u, with its analytic gradient.
 
-A unit shares one draw of u: a firm in a panel model, a row in a pooled one. h = exp(-eta * age) is its decay.
+A unit shares one draw of u: a firm in a panel model, a row in a pooled one. h = exp(-eta * age) is its decay, or
+with other terms for age, its scaling.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from panelfrontier.likelihood.distributions import Distribution, PositiveNormal
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 
-SLOPES, MU, LN_U, LN_V, ETA = range(5)
+SLOPES, MU, LN_U, LN_V, ETA, LN_W, LN_H = range(7)
 # With its mean this many standard deviations above zero, a normal loses nothing to truncation.
 _UNTRUNCATED = 20
 
@@ -20,7 +22,8 @@ _UNTRUNCATED = 20
 class FrontierLikelihood:
     """``blocks`` holds a matrix for each group of parameters: x, the terms of mu, of each log variance, and age.
 
-    Those of mu and of u's variance have a row for each unit. With no distribution, u is 0.
+    Those of mu and of u's variance have a row for each unit. With no distribution, u is 0. With ``fixed``
+    each firm has a level of its own, and the density is that of its changes (Wang and Ho 2010).
     """
 
     y: Array
@@ -28,15 +31,28 @@ class FrontierLikelihood:
     sign: float
     firms: Groups | None
     distribution: type[Distribution] | None
+    fixed: bool = False
 
     @cached_property
     def spans(self) -> list[slice]:
         ends = np.cumsum([block.shape[1] for block in self.blocks]).tolist()
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
-    def without_inefficiency(self) -> "FrontierLikelihood":
-        blocks = [block if j in (SLOPES, LN_V) else block[:, :0] for j, block in enumerate(self.blocks)]
-        return replace(self, blocks=blocks, distribution=None)
+    def without(self, *absent: int) -> Self:
+        """Leave out the components whose log variances these are."""
+        gone = {*absent, *((MU, ETA) if LN_U in absent else ())}
+        blocks = [block[:, :0] if j in gone else block for j, block in enumerate(self.blocks)]
+        return replace(self, blocks=blocks, distribution=None if LN_U in absent else self.distribution)
+
+    def has(self, block: int) -> bool:
+        return block < len(self.blocks) and self.blocks[block].shape[1] > 0
+
+    def levels(self, params: Array) -> Array:
+        """Each firm's own level, given its residuals."""
+        point = _Point(self, params)
+        u = point.posterior.moments[0] if self.distribution else 0
+        error = self.sign * (self.y - self.index(SLOPES, params))
+        return self.sign * (point.firm_means(error) + u * point.firm_means(point.decay))
 
     def index(self, j: int, params: Array) -> Array:
         """A block times its parameters. A block that is one number for all rows stays one number."""
@@ -96,32 +112,53 @@ class _Point:
         fitted, mu, ln_u, ln_v, age = model.indices(params)
         self.model, self.error = model, model.sign * (model.y - fitted)
         self.precision, self.decay = np.exp(-ln_v), np.exp(-age)
-        self.row_terms = -(np.log(2 * np.pi) + ln_v + self.precision * self.error**2) / 2
         self.unit_terms: Array | float = 0.0
+        # What u is multiplied by in the errors.
+        self.loading, self.own_share = self.decay, np.zeros(1)
+        if model.fixed:
+            self.error, self.loading = (part - model.by_row(self.firm_means(part)) for part in (self.error, self.decay))
+            total = model.by_unit(self.precision)
+            self.unit_terms, self.own_share = np.log(2 * np.pi / total) / 2, self.precision / model.by_row(total)
+        self.row_terms = -(np.log(2 * np.pi) + ln_v + self.precision * self.error**2) / 2
         self.exact_scores: tuple[Array, list[Array]] | None = None
         if model.distribution is not None:
             self.prior = model.distribution(mu, ln_u)
             precision, linear, log_mass = self.prior.form()
-            weight = self.precision * self.decay
-            gained, pull = model.by_unit(weight * self.decay), -model.by_unit(weight * self.error)
+            weight = self.precision * self.loading
+            gained, pull = model.by_unit(weight * self.loading), -model.by_unit(weight * self.error)
             self.posterior = PositiveNormal(precision + gained, linear + pull)
-            self.unit_terms = self.posterior.log_mass - log_mass
+            of_u = self.posterior.log_mass - log_mass
             if (far := linear > _UNTRUNCATED * np.sqrt(precision)).any():
                 far = far & (self.posterior.linear > _UNTRUNCATED * np.sqrt(self.posterior.precision))
                 terms, *scores = _untruncated(mu, precision, gained, pull)
-                self.unit_terms, self.exact_scores = np.where(far, terms, self.unit_terms), (far, scores)
+                of_u, self.exact_scores = np.where(far, terms, of_u), (far, scores)
+            self.unit_terms = self.unit_terms + of_u
+
+    def firm_means(self, values: Array) -> Array:
+        return self.model.by_unit(self.precision * values) / self.model.by_unit(self.precision)
 
     def derivatives(self) -> list[Array]:
         """By each block's index. They are those of the model with u observed, averaged over u given the data."""
         model, error, nothing = self.model, self.error, np.zeros(0)
         if model.distribution is None:
-            return [model.sign * self.precision * error, nothing, nothing, (self.precision * error**2 - 1) / 2, nothing]
+            return [
+                model.sign * self.precision * error,
+                nothing,
+                nothing,
+                (self.precision * error**2 - 1 + self.own_share) / 2,
+                nothing,
+            ]
         first, second = self.posterior.moments
-        mean, square = self.decay * model.by_row(first), self.decay**2 * model.by_row(second)
-        with_u = self.precision * (error * mean + square)
-        noise = self.precision * (error + mean)
+        mean, square = model.by_row(first), model.by_row(second)
+        with_u = self.precision * (error * mean + self.loading * square)
+        noise = self.precision * (error + self.loading * mean)
         of_u = list(self.prior.score(first, second))
         if self.exact_scores:
             far, scores = self.exact_scores
             of_u = [np.where(far, exact, general) for exact, general in zip(scores, of_u, strict=True)]
-        return [model.sign * noise, *of_u, (noise * error + with_u - 1) / 2, with_u]
+        return [
+            model.sign * noise,
+            *of_u,
+            (noise * error + self.loading * with_u + (self.own_share - 1)) / 2,
+            self.decay * with_u,
+        ]

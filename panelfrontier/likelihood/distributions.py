@@ -59,7 +59,7 @@ class PositiveNormal:
         """E[exp(-rate * u)]."""
         return np.exp(PositiveNormal(self.precision, self.linear - rate)._log_mills - self._log_mills)
 
-    def quantile(self, share: float) -> Array:
+    def quantile(self, share: float | Array) -> Array:
         return self._scale * np.maximum(self._z - special.ndtri_exp(np.log1p(-share) + special.log_ndtr(self._z)), 0)
 
 
@@ -84,7 +84,7 @@ class Distribution(Protocol):
 
 class TruncatedNormal:
     has_mu: ClassVar[bool] = True
-    skewness: ClassVar[float] = 0.9953
+    skewness: ClassVar[float] = (4 - np.pi) / 2 * (2 / (np.pi - 2)) ** 1.5
 
     def __init__(self, mu: Array, ln_variance: Array) -> None:
         precision = np.exp(-ln_variance)

@@ -1,6 +1,7 @@
 """The stochastic frontier's estimator: from a design to its likelihood, and from the maximum to an estimate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,14 +11,20 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Maximum
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise, total_sum_of_squares
-from panelfrontier.likelihood.composed_error import LN_U, LN_V, FrontierLikelihood
+from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W, MU, FrontierLikelihood
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
 from panelfrontier.likelihood.frontier_search import FrontierSearch, Search
-from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.groups import Array, stack_columns
 from panelfrontier.numerics.least_squares import vanished
 
-PREFIXES = {"mu": "mu", "skedastic": "ln_sigma2_u", "noise_skedastic": "ln_sigma2_v"}
-_ADVICE = {
+PREFIXES = {
+    "mu": "mu",
+    "skedastic": "ln_sigma2_u",
+    "noise_skedastic": "ln_sigma2_v",
+    "persistent_skedastic": "ln_sigma2_h",
+}
+VARIANCES = {LN_U: "u", LN_V: "v", LN_W: "w", LN_H: "h"}
+ADVICE = {
     "no u": "sigma2_u is at its boundary of 0: the fit is least squares, every firm is fully efficient, and the "
     "parameters of inefficiency have no standard errors.",
     "some u": "The variance of inefficiency runs to its boundary of 0 for some or all observations, so its parameters "
@@ -31,6 +38,10 @@ _ADVICE = {
     "told from the intercept. The level of efficiency is arbitrary. Try distribution='half-normal'.",
     "decay": "The likelihood has no maximum: it keeps rising towards a boundary as eta runs away, which leaves "
     "inefficiency in the first or the last period alone. eta and sigma2_u are not estimates. Leave out decay=True.",
+    "linear": "The likelihood has no maximum: it keeps rising as the scaling flattens and sigma2_u grows. The data "
+    "show how inefficiency changes, but not its level, so the scores are arbitrary. Try other terms in scaling=.",
+    "some h": "The variance of persistent inefficiency runs to its boundary of 0 for some firms, so its parameters "
+    "have no standard errors. Try fewer terms in persistent_skedastic=.",
     "stalled": "The optimiser stalled from every start, so these numbers are not estimates and have no standard "
     "errors. Try a larger maxiter, start_params from a simpler model, or fewer terms.",
 }
@@ -46,8 +57,26 @@ class Frontier(Estimator):
     cautions: list[str] = field(default_factory=list)
     start: Array | None = None
     maxiter: int = 500
+    trusted: bool = False
 
     has_effects = False
+    headings: ClassVar[tuple[str, ...]] = (
+        "Frontier",
+        "Mean of inefficiency, before truncation",
+        "Inefficiency's log variance",
+        "Noise's log variance",
+        "Decay or scaling",
+        "Heterogeneity's log variance",
+        "Persistent inefficiency's log variance",
+    )
+
+    def resampling(self, estimate: Estimate) -> Estimator:
+        if not estimate.maximum or estimate.maximum.status != "converged":
+            return self
+        return replace(self, start=estimate.params, trusted=True)
+
+    def has_one_u_a_firm(self, design: Design) -> bool:
+        return self.panel
 
     def title(self, recipe: Recipe) -> str:
         form = "pooled" if not self.panel else "panel with decay" if self.decay else "panel"
@@ -55,7 +84,7 @@ class Frontier(Estimator):
 
     def _terms(self, design: Design, role: str) -> Block:
         """The names and values of one group of determinants, by unit for those of inefficiency."""
-        by_firm = self.panel and role != "noise_skedastic"
+        by_firm = role == "persistent_skedastic" or (self.has_one_u_a_firm(design) and role != "noise_skedastic")
         rows, prefix = design.firms.groups.size if by_firm else design.nobs, PREFIXES[role]
         block = design.blocks.get(role, Block(["Intercept"], np.ones((1, 1))))
         if role == "mu" and not DISTRIBUTIONS[self.distribution].has_mu:
@@ -67,10 +96,12 @@ class Frontier(Estimator):
         values = block.values
         if by_firm:
             if (varies := ~vanished(design.firms.groups.demean(values), values)).any():
-                raise DataError(
-                    f"{listing(np.array(block.names)[varies])} in {role}= varies within firms, but with | "
-                    f"{design.firms.name} a firm has one inefficiency. Drop the bar, or use the firm's mean."
+                why = f"with | {design.firms.name} a firm has one inefficiency. Drop the bar, name it in scaling="
+                why = (
+                    "persistent inefficiency does not. Name it in skedastic=" if role == "persistent_skedastic" else why
                 )
+                names = listing(np.array(block.names)[varies])
+                raise DataError(f"{names} in {role}= varies within firms, but {why}, or use the firm's mean.")
             values = values[design.firms.groups.first_rows]
         return Block([f"{prefix}_{name}" for name in block.names], values)
 
@@ -81,7 +112,49 @@ class Frontier(Estimator):
             if len(timeline.periods) < 2:
                 raise DataError(f"decay=True needs several periods, and {timeline.labels.name} has one. Leave it out.")
             age = Block(["eta"], (timeline.periods - timeline.periods[-1])[timeline.labels.codes, None])
-        return [Block(design.recipe.names, design.x), *(self._terms(design, role) for role in PREFIXES), age]
+        if scaling := design.blocks.get("scaling"):
+            terms = [j for j, name in enumerate(scaling.names) if name != "Intercept"]
+            age = Block([f"scaling_{scaling.names[j]}" for j in terms], -scaling.values[:, terms])
+        determinants = (self._terms(design, role) for role in ("mu", "skedastic", "noise_skedastic"))
+        return [Block(design.recipe.names, design.x), *determinants, age]
+
+    def _check(self, design: Design, blocks: list[Block]) -> None:
+        solvers = [factorise(block.values, block.names) for block in blocks]
+        if vanished(solvers[0].residuals(design.y)[:, None], design.y[:, None]).all():
+            raise IdentificationError(
+                f"The regressors fit {design.recipe.response} exactly, which leaves no error to split."
+            )
+        if "scaling" in design.blocks:
+            if not blocks[ETA].names or not {"ln_sigma2_u", "ln_sigma2_u_Intercept"} & set(blocks[LN_U].names):
+                raise PanelFrontierError(
+                    "scaling= needs a term, and an intercept in the variance of inefficiency. Add it."
+                )
+            of_u = design.firms.groups.expand(blocks[LN_U].values) if self.panel else blocks[LN_U].values
+            factorise(stack_columns(of_u, blocks[ETA].values), blocks[LN_U].names + blocks[ETA].names)
+
+    def _search(self, likelihood: FrontierLikelihood) -> Search:
+        if self.decay or not likelihood.has(ETA):
+            return FrontierSearch(likelihood, self.maxiter, self.decay).run(self.start, self.trusted)
+        # The terms of the scaling are centred, or their origin would be confounded with the size of u.
+        centre = likelihood.blocks[ETA].mean(axis=0)
+        centred = replace(likelihood, blocks=[*likelihood.blocks[:ETA], likelihood.blocks[ETA] - centre])
+        start = None if self.start is None else _moved(likelihood, self.start, -centre)[0]
+        found = FrontierSearch(centred, self.maxiter).run(start, self.trusted)
+        params, slopes = _moved(likelihood, found.params, centre)
+        if abs(centre @ params[likelihood.spans[ETA]]) > 250:
+            raise DataError(
+                "A term of scaling= is so far from 0 that sigma2_u overflows. Shift it, as in I(year - 2000)."
+            )
+        bread = np.where(np.isnan(found.bread), np.nan, slopes @ np.nan_to_num(found.bread))
+        return replace(found, params=params, bread=bread)
+
+    def _notes(self, found: Search, design: Design) -> list[str]:
+        return (
+            [] if found.outcome == "converged" else [self._skew_note(found, design.recipe.cost) + ADVICE[found.outcome]]
+        )
+
+    def _levels(self, likelihood: FrontierLikelihood, found: Search) -> Array | None:
+        return None
 
     def likelihood(self, design: Design, blocks: list[Block] | None = None) -> FrontierLikelihood:
         return FrontierLikelihood(
@@ -100,19 +173,23 @@ class Frontier(Estimator):
         if start is not None and len(start) != len(names):
             raise PanelFrontierError(f"start_params needs a value for each of {listing(names, 20)}.")
         check_degrees_of_freedom(design.nobs, len(names))
-        solvers = [factorise(block.values, block.names) for block in blocks]
-        if vanished(solvers[0].residuals(design.y)[:, None], design.y[:, None]).all():
-            raise IdentificationError(
-                f"The regressors fit {design.recipe.response} exactly, which leaves no error to split."
-            )
-
+        self._check(design, blocks)
         likelihood = self.likelihood(design, blocks)
-        found = FrontierSearch(likelihood, self.maxiter).run(start)
-        residuals = design.y - design.x @ found.params[: design.x.shape[1]]
-        status = found.outcome if found.outcome in ("converged", "stalled") else "boundary"
-        sizes = [len(block.names) for block in blocks]
-        maximum = Maximum(names, found.loglik, found.null_loglik, status, sizes, *_mean_variances(likelihood, found))
-        notes = [] if status == "converged" else [self._skew_note(found, design.recipe.cost) + _ADVICE[found.outcome]]
+        found = self._search(likelihood)
+        residuals, levels = design.y - design.x @ found.params[: design.x.shape[1]], self._levels(likelihood, found)
+        if levels is not None:
+            residuals -= design.firms.groups.expand(levels)
+        status = (
+            "stalled"
+            if found.outcome == "stalled"
+            else "boundary"
+            if found.missing or found.outcome != "converged"
+            else "converged"
+        )
+        sizes, variances = [len(block.names) for block in blocks], _mean_variances(likelihood, found)
+        maximum = Maximum(
+            names, found.loglik, found.null_loglik, status, sizes, *variances, found.missing, found.lacking, levels
+        )
         return Estimate(
             params=found.params,
             cov=self._covariance(found, design, covariance),
@@ -123,7 +200,7 @@ class Frontier(Estimator):
             total_ss=total_sum_of_squares(design.y, None, design.recipe.constant is not None),
             residuals=residuals,
             maximum=maximum,
-            notes=[*notes, *self.cautions],
+            notes=[*self._notes(found, design), *self.cautions],
         )
 
     def _skew_note(self, found: Search, cost: bool) -> str:
@@ -151,11 +228,23 @@ class Frontier(Estimator):
         return factor * found.bread @ covariance.meat(found.scores, design) @ found.bread.T
 
 
+def _moved(likelihood: FrontierLikelihood, params: Array, shift: Array) -> tuple[Array, Array]:
+    """The same model with ``shift`` added to the ages, and the derivatives of its parameters by these."""
+    mu, ln_u, eta = (likelihood.spans[j] for j in (MU, LN_U, ETA))
+    moved, slopes, growth = params.copy(), np.eye(len(params)), np.clip(shift @ params[eta], -300, 300)
+    moved[mu] *= np.exp(growth)
+    moved[ln_u.start] += 2 * growth
+    slopes[mu] *= np.exp(growth)
+    slopes[mu, eta], slopes[ln_u.start, eta] = np.outer(moved[mu], shift), 2 * shift
+    return moved, slopes
+
+
 def _mean_variances(likelihood: FrontierLikelihood, found: Search) -> tuple[Array, Array]:
-    """The two variances, averaged over the sample, and their gradients."""
-    values, gradients = np.zeros(2), np.zeros((2, len(found.params)))
-    for row, j in enumerate((LN_U, LN_V)):
-        variances = np.exp(np.minimum(likelihood.indices(found.params)[j], 700))
-        values[row] = variances.mean() * (j == LN_V or found.outcome != "no u")
+    """The variances, averaged over the sample, and their gradients."""
+    present = [j for j in VARIANCES if likelihood.has(j)]
+    values, gradients = np.zeros(len(present)), np.zeros((len(present), len(found.params)))
+    for row, j in enumerate(present):
+        variances = np.exp(np.minimum(likelihood.index(j, found.params), 700))
+        values[row] = variances.mean() * (j not in found.missing)
         gradients[row, likelihood.spans[j]] = (likelihood.blocks[j].T * variances).mean(axis=1)
     return values, gradients

@@ -1,28 +1,28 @@
 """What the search for a maximum needs from a stochastic frontier: its scaling, starts and limiting models."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
-from panelfrontier.likelihood.optimise import FLAT, maximise
+from panelfrontier.likelihood.optimise import FLAT, Optimum, maximise
 from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _VANISHING = 1e-4
 # The log variance that stands for zero, below the residuals' own.
-_LN_ZERO = -60.0
+LN_ZERO = -60.0
 # With less noise than this, on the same scale, the likelihood is lost in rounding.
 _LN_LEAST_NOISE = -27.0
 
 
 @dataclass(frozen=True)
 class Search:
-    """``outcome`` is 'converged', 'stalled', or 'no u', 'some u', 'no v', 'low mu', 'high mu' or 'decay'.
+    """``outcome`` is 'converged', 'stalled', or 'no u', 'some u', 'no v', 'low mu', 'high mu', 'decay' or 'linear'.
 
     A parameter's covariance is ``bread @ bread.T``, or with robust errors ``bread @ meat(scores) @ bread.T``.
     Where it has none, its row of ``bread`` is NaN.
@@ -35,17 +35,23 @@ class Search:
     scores: Array
     null_loglik: float
     wrong_skew: bool
+    # By the blocks of their log variances: the components that are estimated at 0, and the likelihood without each.
+    missing: tuple[int, ...] = ()
+    lacking: dict[int, float] = field(default_factory=dict)
 
 
 class FrontierSearch:
     """Works on orthogonal, unit-free columns and least-squares residuals, so that no scaling can move the result."""
 
-    def __init__(self, original: FrontierLikelihood, iterations: int) -> None:
-        self.iterations, self.rows = iterations, len(original.y)
-        self.ages = original.blocks[ETA]
+    def __init__(self, original: FrontierLikelihood, iterations: int, decay: bool = False) -> None:
+        self.iterations, self.rows, self.original = iterations, len(original.y), original
+        self.ages = original.blocks[ETA] if decay else np.empty(0)
+        if original.fixed and original.firms:
+            y, x = (original.firms.demean(values) for values in (original.y, original.blocks[SLOPES]))
+            original = replace(original, y=y, blocks=[x, *original.blocks[1:]])
         solvers = [LeastSquares(block) for block in original.blocks]
         residuals = solvers[SLOPES].residuals(original.y)
-        self.variance = float(np.mean(residuals**2))
+        self.variance = self._variance(residuals)
         units = [np.sqrt(len(block) * (self.variance if j <= MU else 1)) for j, block in enumerate(original.blocks)]
         roots = [solver.root * unit for solver, unit in zip(solvers, units, strict=True)]
         self.transform = block_diag(*roots)
@@ -60,6 +66,13 @@ class FrontierSearch:
         # Values are less the residuals' own scale, so that the units of y do not change the rounding.
         self.offset = np.log(self.variance) / 2
 
+    def _variance(self, residuals: Array) -> float:
+        """The scale against which a variance is small."""
+        return float(np.mean(residuals**2))
+
+    def climb(self, start: Array, iterations: int) -> Optimum:
+        return maximise(self.objective, start, iterations)
+
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
         model = model or self.model
         value, gradient = model.value_and_gradient(params)
@@ -70,7 +83,10 @@ class FrontierSearch:
     def _constants(self, model: FrontierLikelihood, values: list[float]) -> Array:
         """The parameters that bring each block's index as near as they can to one value."""
         return np.concatenate(
-            [value * b.mean(axis=0) / (b**2).mean(axis=0) for b, value in zip(model.blocks, values, strict=True)]
+            [
+                value * b.mean(axis=0) / (b**2).mean(axis=0)
+                for b, value in zip(model.blocks, [*values, 0, 0], strict=False)
+            ]
         )
 
     def _unit(self, block: int) -> Array | None:
@@ -91,9 +107,17 @@ class FrontierSearch:
         shift, noise = self.model.sign * scale * first.item(), (1 - share) * self.variance
         return self._constants(self.model, [shift, standard_mu * scale, 2 * np.log(scale), np.log(noise), 0])
 
+    def _scaled_start(self, slope: float) -> Array:
+        """Beside fixed effects, only what the scaling adds to u shows. With no slope the gradient vanishes."""
+        tilt = slope * self._mask(ETA) / np.sqrt(self._mask(ETA).sum())
+        return self._start(0.3, 0) + tilt + self._constants(self.model, [0, 0, -2 * np.log(abs(slope)), 0, 0])
+
     def starts(self) -> Iterator[tuple[Array, bool]]:
         model = self.model
         assert model.distribution is not None
+        if model.fixed:
+            yield from ((self._scaled_start(slope), j < 2) for j, slope in enumerate((0.3, -0.3, 1, -1)))
+            return
         if model.firms is None or model.firms.size == self.rows:
             share = max(-self.third_moment / model.distribution.skewness, 0) ** (2 / 3) / self.variance
         else:
@@ -112,11 +136,11 @@ class FrontierSearch:
         """The model with no u, if the variance of u has an intercept to take it there."""
         if (ln_u := self._unit(LN_U)) is None:
             return None
-        model = self.model.without_inefficiency()
+        model = self.model.without(LN_U)
         start = self._constants(model, [0, 0, 0, np.log(self.variance), 0])
         found = maximise(lambda params: self.objective(params, model), start, 200)
         tangent = np.eye(len(ln_u))[:, self._mask(SLOPES) + self._mask(LN_V) > 0]
-        return Climb("no u", tangent @ found.params + (np.log(self.variance) + _LN_ZERO) * ln_u, found, tangent)
+        return Climb("no u", tangent @ found.params + (np.log(self.variance) + LN_ZERO) * ln_u, found, tangent)
 
     def reduced(self) -> list[Climb]:
         return [self._null] if self._null else []
@@ -124,11 +148,15 @@ class FrontierSearch:
     def routes(self) -> list[Route]:
         level, mu, ln_u, ln_v = (self._unit(block) for block in (SLOPES, MU, LN_U, LN_V))
         has_mu, scale = self._mask(MU).any(), np.log(self.variance)
-        routes = []
+        level, routes = 0 * self.origin if self.model.fixed else level, []
         if ln_v is not None:
             routes.append(Route("no v", [3, 6, 9, 12, 15, 18], self._start(0.95, 0), ln_v, scale * ln_v, drift=-ln_v))
         if ln_u is not None and self.ages.size:
             routes += [self._decay_route(ln_u, sign) for sign in (1, -1)]
+        if ln_u is not None and self.model.fixed and self.model.has(ETA):
+            # The scaling flattens as u grows, which leaves each firm a slope of its own on the terms.
+            growth = self._mask(MU) - self._mask(ETA)
+            routes.append(Route("linear", [2, 4, 7, 10], self._scaled_start(0.1), ln_u, scale * ln_u, growth, 2 * ln_u))
         if ln_u is not None and has_mu:
             # mu and the variance grow together: the density's linear term stays, and its precision goes to 0.
             stops = np.log([10, 100, 1e4, 1e8]).tolist()
@@ -162,11 +190,23 @@ class FrontierSearch:
         assert self.model.distribution is not None
         indices = self.model.indices(params)
         first, second = self.model.distribution(*np.broadcast_arrays(indices[MU], indices[LN_U])).moments()
-        return "some u" if (second - first**2).min() < _VANISHING * self.variance else None
+        spread = second - first**2
+        if self.model.has(ETA) and not self.ages.size:
+            spread = spread.min() * np.exp(-2 * indices[ETA])
+        return "some u" if spread.min() < _VANISHING * self.variance else None
 
-    def run(self, given: Array | None = None) -> Search:
-        start = None if given is None else np.linalg.solve(self.transform, given - self.origin)
-        fit = find_maximum(self, self.iterations, start)
+    def inward(self, params: Array) -> Array:
+        return np.linalg.solve(self.transform, params - self.origin)
+
+    def loglik(self, value: float) -> float:
+        return (value - self.offset) * self.rows
+
+    def run(self, given: Array | None = None, trusted: bool = False) -> Search:
+        fit = find_maximum(self, self.iterations, None if given is None else self.inward(given), trusted)
+        null = None if trusted and fit.outcome == CONVERGED else self._null
+        return replace(self._report(fit), null_loglik=self.loglik(null.value) if null else np.nan)
+
+    def _report(self, fit: Climb) -> Search:
         values, vectors = np.linalg.eigh(fit.optimum.curvature)
         curved = values > FLAT
         root = fit.tangent @ (vectors[:, curved] / np.sqrt(values[curved] * self.rows))
@@ -174,12 +214,13 @@ class FrontierSearch:
         bread[self._unidentified(fit, fit.tangent @ vectors[:, ~curved])] = np.nan
         with np.errstate(all="ignore"):
             if fit.outcome == "no u":
-                scores = self.model.without_inefficiency().scores(fit.optimum.params) @ (fit.tangent.T @ root)
+                scores = self.model.without(LN_U).scores(fit.optimum.params) @ (fit.tangent.T @ root)
             else:
                 scores = self.model.scores(fit.params) @ root
-        loglik, null = ((one.value - self.offset) * self.rows if one else np.nan for one in (fit, self._null))
-        params = self.origin + self.transform @ fit.params
-        return Search(params, loglik, fit.outcome, bread, scores, null, self.third_moment > 0)
+        params, missing = self.origin + self.transform @ fit.params, (LN_U,) * (fit.outcome == "no u")
+        return Search(
+            params, self.loglik(fit.value), fit.outcome, bread, scores, np.nan, self.third_moment > 0, missing
+        )
 
     def _unidentified(self, fit: Climb, flat: Array) -> Array:
         """A parameter that moves along a ridge has no standard error, and nor has any at a corner or a stall."""
@@ -188,9 +229,9 @@ class FrontierSearch:
         sizes = np.linalg.norm(self.transform, axis=1)
         lost = np.linalg.norm(self.transform @ np.linalg.qr(flat)[0], axis=1) > 0.2 * sizes
         lost |= self._mask(MU) + self._mask(LN_U) > 0
-        if fit.outcome in ("no u", "high mu", "decay"):
+        if fit.outcome in ("no u", "high mu", "decay", "linear"):
             lost |= self._mask(ETA) > 0
-        if fit.outcome == "high mu":
+        if fit.outcome == "high mu" and not self.model.fixed:
             constant = self.transform @ self._constants(self.model, [1, 0, 0, 0, 0])
             lost |= np.abs(constant) > 1e-6 * sizes / np.sqrt(self.variance)
         return lost

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -15,6 +17,8 @@ FLAT = 1e-8
 _NEWTON_STEPS = 30
 _SETTLED_STEP = 1e-5
 _LEVEL_GRADIENT = 1e-4
+_LEAST_METRIC = 1e-4
+_IMPOSSIBLE = 1e100
 
 
 @dataclass(frozen=True)
@@ -32,32 +36,60 @@ def jacobian(function: Callable[[Array], Array], at: Array, step: float = 1e-5) 
     return np.array([function(at + move) - function(at - move) for move in step * np.eye(len(at))]).T / (2 * step)
 
 
-def maximise(objective: Objective, start: Array, iterations: int) -> Optimum:
-    """Run BFGS, then Newton's method until its steps vanish.
+def _loss(objective: Objective, params: Array) -> tuple[float, Array]:
+    value, gradient = objective(params)
+    return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (_IMPOSSIBLE, np.zeros(len(params)))
+
+
+def approach(
+    objective: Objective, start: Array, iterations: int, metric: Array | None = None
+) -> tuple[Optimum, Array, int]:
+    """Run BFGS alone, from a guess ``metric`` of the curvature. Returns its end, the loss's gradient, and the steps."""
+    options: dict[str, Any] = {"maxiter": iterations, "gtol": 1e-6}
+    if metric is not None and np.isfinite(metric).all():
+        values, vectors = np.linalg.eigh(metric)
+        inverse = vectors / np.maximum(values, _LEAST_METRIC) @ vectors.T
+        options["hess_inv0"] = (inverse + inverse.T) / 2
+    with np.errstate(all="ignore"):
+        end = optimize.minimize(partial(_loss, objective), start, jac=True, method="BFGS", options=options)
+    finished = bool(end.fun < _IMPOSSIBLE and (np.abs(end.jac).max() < _LEVEL_GRADIENT or end.nit < iterations))
+    return Optimum(end.x, -end.fun, np.empty((0, 0)), peak=False, finished=finished), end.jac, end.nit
+
+
+def maximise(
+    objective: Objective, start: Array, iterations: int, metric: Array | None = None, floor: float = -np.inf
+) -> Optimum:
+    """Run BFGS, then Newton's method until its steps vanish, unless BFGS ends no higher than ``floor``.
 
     A small gradient proves nothing where a parameter runs away, since the function flattens there. Newton's steps
-    tell the two apart: they shrink at a peak, and stay long on a ridge.
+    tell the two apart: they shrink at a peak, and stay long on a ridge. With a ``metric`` the objective is taken
+    as dear, and is differenced on one side.
     """
-
-    def loss(params: Array) -> tuple[float, Array]:
-        value, gradient = objective(params)
-        return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (1e100, np.zeros(len(params)))
-
+    rough, gradient, used = approach(objective, start, iterations, metric)
+    if rough.value <= floor:
+        return rough
+    loss, params, value = partial(_loss, objective), rough.params, -rough.value
+    steps_left, idle = min(_NEWTON_STEPS, iterations - used), 0
     with np.errstate(all="ignore"):
-        rough = optimize.minimize(loss, start, jac=True, method="BFGS", options={"maxiter": iterations, "gtol": 1e-6})
-        params, (value, gradient) = rough.x, loss(rough.x)
-        steps_left, idle = min(_NEWTON_STEPS, iterations - rough.nit), 0
         while True:
-            hessian = jacobian(lambda at: loss(at)[1], params)
+            if metric is None:
+                hessian = jacobian(lambda at: loss(at)[1], params)
+            else:
+                hessian = np.array([loss(params + move)[1] - gradient for move in 1e-6 * np.eye(len(params))]) / 1e-6
             hessian = (hessian + hessian.T) / 2
             values, vectors = np.linalg.eigh(hessian)
-            step = -vectors @ (vectors.T @ gradient / np.maximum(np.abs(values), FLAT / 100))
+            newton = vectors / np.maximum(np.abs(values), FLAT / 100) @ vectors.T
+            step = -newton @ gradient
+            if metric is not None and values[0] > FLAT and _SETTLED_STEP <= np.abs(step).max() < 10 * _SETTLED_STEP:
+                # So near, the curvature will do again.
+                params, (value, gradient) = params + step, loss(params + step)
+                step = -newton @ gradient
             if values[0] > FLAT and np.abs(step).max() < _SETTLED_STEP:
                 return Optimum(params + step, -loss(params + step)[0], hessian, peak=True, finished=True)
             better = _line_search(loss, params, step, value) if steps_left > 0 and idle < 3 else None
             if better is None:
-                finished = np.abs(gradient).max() < _LEVEL_GRADIENT or iterations - rough.nit > _NEWTON_STEPS
-                return Optimum(params, -value, hessian, peak=False, finished=bool(finished and value < 1e100))
+                finished = np.abs(gradient).max() < _LEVEL_GRADIENT or iterations - used > _NEWTON_STEPS
+                return Optimum(params, -value, hessian, peak=False, finished=bool(finished and value < _IMPOSSIBLE))
             params, (new_value, gradient) = better, loss(better)
             steps_left, idle, value = steps_left - 1, (idle + 1) * (value - new_value < 1e-9), new_value
 

@@ -90,6 +90,9 @@ class Problem(Protocol):
     def objective(self, params: Array) -> tuple[float, Array]:
         """The value and its gradient."""
 
+    def climb(self, start: Array, iterations: int) -> Optimum:
+        """Maximise the objective from one start."""
+
     def starts(self) -> Iterable[tuple[Array, bool]]:
         """Each start, and whether to try it even when a peak has been found."""
 
@@ -106,9 +109,14 @@ class Problem(Protocol):
         """Name a boundary that only some rows have reached, if any."""
 
 
-def find_maximum(problem: Problem, iterations: int, given: Array | None = None) -> Climb:
-    """Climb from ``given`` and the problem's own starts. The outcome is CONVERGED, STALLED, or a limit's name."""
+def find_maximum(problem: Problem, iterations: int, given: Array | None = None, trusted: bool = False) -> Climb:
+    """Climb from ``given`` and the problem's own starts. The outcome is CONVERGED, STALLED, or a limit's name.
+
+    A peak that is reached from a ``trusted`` start, such as the estimates in a bootstrap draw, is taken as it is.
+    """
     with np.errstate(all="ignore"):
+        if trusted and given is not None and (found := problem.climb(given, iterations)).peak:
+            return Climb(CONVERGED, found.params, found, np.eye(len(given)))
         return _Search(problem, iterations).run(given)
 
 
@@ -125,7 +133,7 @@ class _Search:
         for start, always in [*([] if given is None else [(given, True)]), *self.problem.starts()]:
             if self.climbs and not always and self._best([]).outcome == CONVERGED:
                 break
-            found = maximise(self.problem.objective, start, self.iterations)
+            found = self.problem.climb(start, self.iterations)
             self._record(found.params, found, np.eye(len(start)))
         if (best := self._best([])).outcome == CONVERGED:
             return best
@@ -142,7 +150,8 @@ class _Search:
 
     def _record(self, params: Array, found: Optimum, tangent: Array) -> None:
         peak = found.peak and all(found.value > limit.value + _TIE for limit in self.reduced)
-        self.climbs.append(Climb(CONVERGED if peak else STALLED, params, found, tangent))
+        # A climb that was given up has no curvature in any direction.
+        self.climbs.append(Climb(CONVERGED if peak else STALLED, params, found, tangent[:, : len(found.curvature)]))
 
     def _eligible(self, fits: list[Climb]) -> list[Climb]:
         if all(fit.outcome != CONVERGED for fit in self.climbs):

@@ -5,13 +5,16 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from panelfrontier.errors import PanelFrontierError
+from panelfrontier.errors import PanelFrontierError, check_choice
 from panelfrontier.inference.coefficients import delta_errors
 from panelfrontier.inference.findings import Maximum
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.likelihood.composed_error import ETA, LN_U, MU, FrontierLikelihood
-from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.inference.prediction import effect_tables
+from panelfrontier.likelihood.component_search import ComponentSearch
+from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W, MU, FrontierLikelihood
+from panelfrontier.likelihood.frontier import VARIANCES, Frontier
+from panelfrontier.likelihood.integrated import IntegratedLikelihood
 from panelfrontier.numerics.groups import Array
 
 
@@ -30,26 +33,44 @@ def likelihood_of(fit: Fit) -> FrontierLikelihood:
 
 
 def unit_index(fit: Fit) -> pd.Index:
-    return fit.design.firms.index if cast(Frontier, fit.estimator).panel else fit.design.index
+    return fit.design.firms.index if cast(Frontier, fit.estimator).has_one_u_a_firm(fit.design) else fit.design.index
+
+
+def variance_blocks(fit: Fit) -> list[int]:
+    sizes = maximum_of(fit).block_sizes
+    return [block for block in VARIANCES if block < len(sizes) and sizes[block]]
 
 
 def own_variance(fit: Fit, block: int) -> float | pd.Series:
-    value = float(maximum_of(fit).variances[block - LN_U])
-    if maximum_of(fit).block_sizes[block] == 1 and f"ln_sigma2_{'uv'[block - LN_U]}" in fit.names:
+    name = f"sigma2_{VARIANCES[block]}"
+    if block not in variance_blocks(fit):
+        raise PanelFrontierError(
+            f"This model has no {name}. It needs heterogeneity='random', and for h persistent=True."
+        )
+    value = float(maximum_of(fit).variances[variance_blocks(fit).index(block)])
+    if f"ln_{name}" in fit.names:
         return value
-    ln_variance = likelihood_of(fit).indices(fit.estimate.params)[block]
-    index = unit_index(fit) if block == LN_U else fit.design.index
-    return pd.Series(np.exp(ln_variance) * (value > 0), index, name=f"sigma2_{'uv'[block - LN_U]}")
+    index = unit_index(fit) if block == LN_U else fit.design.index if block == LN_V else fit.design.firms.index
+    return pd.Series(np.exp(likelihood_of(fit).index(block, fit.estimate.params)) * (value > 0), index, name=name)
+
+
+def heterogeneity(fit: Fit) -> pd.Series:
+    require_estimates(fit)
+    if (levels := maximum_of(fit).levels) is None:
+        raise PanelFrontierError("This model has no heterogeneity. Build it with heterogeneity='fixed' or 'random'.")
+    return pd.Series(
+        levels, effect_tables(fit).levels[0].index.rename(":".join(fit.recipe.firm)), name="heterogeneity", copy=True
+    )
 
 
 def variance_errors(fit: Fit, derivatives: Array) -> Array:
-    """Standard errors of functions of the two variances."""
-    return delta_errors(fit, derivatives @ maximum_of(fit).variance_gradients)
+    """Standard errors of functions of the first variances."""
+    return delta_errors(fit, derivatives @ maximum_of(fit).variance_gradients[: derivatives.shape[1]])
 
 
 def derived_parameters(fit: Fit) -> list[tuple[str, float, float]]:
     """The usual ways to write the variances, with their standard errors."""
-    u, v = maximum_of(fit).variances
+    u, v, *lasting = maximum_of(fit).variances
     with np.errstate(all="ignore"):
         derived = {
             "sigma_u": (np.sqrt(u), [0.5 / np.sqrt(u) if u else 1, 0]),
@@ -58,15 +79,57 @@ def derived_parameters(fit: Fit) -> list[tuple[str, float, float]]:
             "lambda = sigma_u / sigma_v": (np.sqrt(u / v), np.array([1, -u / v]) / (2 * np.sqrt(u * v) or 1)),
         }
     errors = variance_errors(fit, np.array([slope for _, slope in derived.values()]))
-    return [(name, value, error) for (name, (value, _)), error in zip(derived.items(), errors, strict=True)]
+    rows = [(name, value, error) for (name, (value, _)), error in zip(derived.items(), errors, strict=True)]
+    others = variance_errors(fit, np.eye(2 + len(lasting))[2:])
+    for name, variance, error in zip(
+        ("sigma_w (heterogeneity)", "sigma_h (persistent)"), lasting, others, strict=False
+    ):
+        rows.insert(-2, (name, np.sqrt(variance), error / (2 * np.sqrt(variance) or 1)))
+    return rows
 
 
-def inefficiency_test(fit: Fit) -> HypothesisTest:
+COMPONENTS = {"transient": LN_U, "persistent": LN_H, "heterogeneity": LN_W}
+
+
+def _loglik_without(fit: Fit, *blocks: int) -> float:
+    found = maximum_of(fit)
+    if len(blocks) == 1 and blocks[0] in found.lacking:
+        return found.lacking[blocks[0]]
+    if len(found.block_sizes) <= LN_W:
+        return found.null_llf
+    names = {f"ln_sigma2_{VARIANCES[block]}{end}" for block in blocks for end in ("", "_Intercept")}
+    if len(names & set(fit.names)) < len(blocks):
+        return np.nan
+    search = ComponentSearch(cast(IntegratedLikelihood, likelihood_of(fit).without(*blocks)), 500)
+    return search.loglik(search.rough().value)
+
+
+def inefficiency_test(fit: Fit, component: str | None = None) -> HypothesisTest:
     require_estimates(fit)
-    name, found = "Likelihood-ratio test of inefficiency", maximum_of(fit)
-    if np.isnan(found.null_llf):
+    found, offered = maximum_of(fit), [name for name, block in COMPONENTS.items() if block in variance_blocks(fit)]
+    if component is None:
+        subject, blocks = "inefficiency", [block for block in (LN_U, LN_H) if block in variance_blocks(fit)]
+    elif found.levels is None or check_choice("component", component, COMPONENTS) not in offered:
+        raise PanelFrontierError(
+            f"This model has no separate {component} component. 'transient' needs heterogeneity=, 'heterogeneity' "
+            "needs it to be 'random', and 'persistent' needs persistent=True."
+        )
+    else:
+        subject, blocks = component + " inefficiency" * (component != "heterogeneity"), [COMPONENTS[component]]
+    name, null = f"Likelihood-ratio test of {subject}", _loglik_without(fit, *blocks)
+    if np.isnan(null):
         return HypothesisTest.not_applicable(name, "without an intercept in skedastic=, inefficiency cannot vanish.")
-    df = sum(found.block_sizes[block] for block in (MU, LN_U, ETA))
+    df = sum(found.block_sizes[block] for block in [*blocks, *((MU, ETA) if LN_U in blocks else ())])
     note = "The p-value is Kodde and Palm's upper bound." if df > 1 else ""
-    statistic = max(2 * (found.llf - found.null_llf), 0.0)
-    return HypothesisTest(name, "there is no inefficiency", statistic, df, distribution="mixture", note=note)
+    statistic = 0.0 if set(blocks) <= set(found.missing) else max(2 * (found.llf - null), 0.0)
+    return HypothesisTest(name, f"there is no {subject}", statistic, df, distribution="mixture", note=note)
+
+
+def tests_at_hand(fit: Fit) -> list[HypothesisTest]:
+    """The tests that need no further fit."""
+    found = maximum_of(fit)
+    if found.status == "stalled":
+        return []
+    if len(found.block_sizes) <= LN_W:
+        return [inefficiency_test(fit)]
+    return [inefficiency_test(fit, name) for name, block in COMPONENTS.items() if block in found.lacking]

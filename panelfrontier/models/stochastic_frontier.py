@@ -1,5 +1,6 @@
 """Stochastic frontiers by maximum likelihood, pooled and panel."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,10 @@ from statsmodels.base.model import LikelihoodModel
 
 from panelfrontier.design.frontier_bar import check_firm, pointer_to_mu
 from panelfrontier.design.request import Request
-from panelfrontier.errors import FormulaError, PanelFrontierError, check_choice, listing
+from panelfrontier.errors import FormulaError, PanelFrontierError, check_choice, check_switches, listing
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
-from panelfrontier.likelihood.frontier import PREFIXES, Frontier
+from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.likelihood.heterogeneity import Heterogeneous
 from panelfrontier.likelihood.optimise import jacobian
 from panelfrontier.models.base import PanelModel
 from panelfrontier.numerics.groups import Array
@@ -23,10 +25,37 @@ _SUPPORTED = (
 )
 
 
+def _check_combination(
+    heterogeneity: str | None, panel: bool, decay: bool, persistent: bool, sides: Collection[str]
+) -> None:
+    if heterogeneity is not None:
+        check_choice("heterogeneity", heterogeneity, ("fixed", "random"), "None")
+    if heterogeneity and not panel:
+        raise PanelFrontierError("heterogeneity= needs the firm after a bar, as in y ~ x | firm.")
+    if persistent and heterogeneity != "random":
+        raise PanelFrontierError(
+            "persistent=True needs heterogeneity='random': fixed effects absorb whatever lasts, and without "
+            "heterogeneity= a bar gives persistent inefficiency alone."
+        )
+    if "persistent_skedastic" in sides and not persistent:
+        raise PanelFrontierError("persistent_skedastic= needs persistent=True.")
+    if decay and (heterogeneity or "scaling" in sides):
+        raise PanelFrontierError(
+            "decay=True goes with neither scaling= nor heterogeneity=. Put a trend in scaling=, or with "
+            "heterogeneity='random' in skedastic=."
+        )
+    if "scaling" in sides and heterogeneity == "random":
+        raise PanelFrontierError(
+            "scaling= does not go with heterogeneity='random'. Name its terms in skedastic=, or use "
+            "heterogeneity='fixed'."
+        )
+
+
 class StochasticFrontier(PanelModel, LikelihoodModel):
     """A frontier with normal noise and one-sided inefficiency, by maximum likelihood.
 
-    Without a bar every row has its own inefficiency. With ``| firm`` a firm has one, constant or decaying.
+    Without a bar every row has its own inefficiency. With ``| firm`` a firm has one, constant, decaying or
+    scaled. With ``heterogeneity`` each row has its own again, and the firm has a level that is not inefficiency.
 
     Parameters
     ----------
@@ -40,6 +69,14 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         Terms on which the log variance of inefficiency, or of the noise, depends.
     decay : bool, default False
         Scale a firm's inefficiency by exp(-eta (t - T)) (Battese and Coelli 1992).
+    scaling : str or DataFrame, optional
+        Terms z that scale inefficiency by exp(z'delta). With ``heterogeneity="fixed"`` it is Wang and Ho (2010).
+    heterogeneity : {"fixed", "random"}, optional
+        True fixed effects (Chen, Schmidt and Wang 2014), or true random effects (Greene 2005).
+    persistent : bool, default False
+        With random heterogeneity, add half-normal inefficiency that lasts: four components (Colombi and others 2014).
+    persistent_skedastic : str or DataFrame, optional
+        Terms, constant within firms, on which the log variance of persistent inefficiency depends.
     entity_effects : bool, optional
         Without a formula: fit the panel model, as the bar does.
     **options
@@ -61,12 +98,14 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         skedastic: Any = None,
         noise_skedastic: Any = None,
         decay: bool = False,
+        scaling: Any = None,
+        heterogeneity: str | None = None,
+        persistent: bool = False,
+        persistent_skedastic: Any = None,
         entity_effects: bool | None = None,
         **options: Any,
     ) -> None:
-        for name, switch in (("decay", decay), ("entity_effects", entity_effects)):
-            if switch not in (True, False, None):
-                raise PanelFrontierError(f"{name} is True or False; got {switch!r}.")
+        check_switches(decay=decay, entity_effects=entity_effects, persistent=persistent)
         try:
             request = self._read(dependent, exog, **options)
         except FormulaError as error:
@@ -86,12 +125,19 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
             raise PanelFrontierError(f"The {distribution} distribution has no mu. {_SUPPORTED}")
         if decay and not panel:
             raise PanelFrontierError(f"decay=True needs the firm after a bar. {_SUPPORTED}")
-        for role, given in zip(PREFIXES, (mu, skedastic, noise_skedastic), strict=True):
+        sides = {"mu": mu, "skedastic": skedastic, "noise_skedastic": noise_skedastic, "scaling": scaling}
+        for role, given in (sides | {"persistent_skedastic": persistent_skedastic}).items():
             request.add_side(role, given)
         check_choice("distribution", distribution, DISTRIBUTIONS)
-        self._build(request)
+        _check_combination(heterogeneity, panel, bool(decay), bool(persistent), request.sides)
+        fixed, request.firm_effects = heterogeneity == "fixed", heterogeneity is not None
+        self._build(request, absorbs=fixed, intercept=not fixed)
         cautions = check_firm(request, self._design) if request.formula.bar and options.get("entity") is None else []
         self._estimator = Frontier(distribution, panel, bool(decay), cautions)
+        if heterogeneity:
+            self._estimator = Heterogeneous(
+                distribution, panel, False, cautions, fixed=fixed, persistent=bool(persistent)
+            )
         self._estimator.blocks(self._design)
 
     def _read_params(self, role: str, given: Any) -> Array:

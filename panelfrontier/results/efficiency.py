@@ -37,11 +37,12 @@ class EfficiencyMethods:
 
         Parameters
         ----------
-        method : {"max", "kernel", "moments", "lasso", "bayes"}, optional
+        method : {"max", "kernel", "moments", "lasso", "bayes", "four-component"}, optional
             The distance to the best firm (the default); the same after shrinking the effects; a frontier from
             the effects' variance; one from a group of fully efficient firms; or an average over the shapes that
-            inefficiency may have, which we recommend. Firm trends take only ``"max"``. ``AdaptiveLasso`` defaults to
-            its own grouping of firms.
+            inefficiency may have, which we recommend. ``"four-component"`` tells heterogeneity from persistent and
+            transient inefficiency. Firm trends take only ``"max"``. ``AdaptiveLasso`` defaults to its own grouping of
+            firms.
         **options
             For ``"max"`` and ``"kernel"``: ``bias_correction="bootstrap"``, with ``reps``, ``seed`` and ``n_jobs``.
             For ``"kernel"``: ``bandwidth``, one of ``"difference"`` (the default), ``"plugin"``, ``"cv"``,

@@ -1,7 +1,7 @@
 """The result of a stochastic frontier: its status, variances, conditional efficiency and tests."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,21 +13,21 @@ from panelfrontier.errors import check_choice, check_level
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import cov_description
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.likelihood.composed_error import LN_U, LN_V
-from panelfrontier.likelihood.statistics import derived_parameters, inefficiency_test, maximum_of, own_variance
+from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
+from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.likelihood.statistics import (
+    derived_parameters,
+    heterogeneity,
+    inefficiency_test,
+    maximum_of,
+    own_variance,
+    tests_at_hand,
+)
 from panelfrontier.production.marginal_effects import marginal_effects
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
 from panelfrontier.results.delegate import of_fit
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import Facts, coefficient_table, describe_test, heading, sample_facts
-
-_HEADINGS = (
-    "Frontier",
-    "Mean of inefficiency, before truncation",
-    "Inefficiency's log variance",
-    "Noise's log variance",
-    "Decay",
-)
 
 
 class FrontierResults(PanelResults):
@@ -44,6 +44,16 @@ class FrontierResults(PanelResults):
     )
     sigma2_v = of_fit(
         partial(own_variance, block=LN_V), "The variance of the noise; a Series with ``noise_skedastic=``."
+    )
+
+    sigma2_w = of_fit(partial(own_variance, block=LN_W), "The variance of random heterogeneity.")
+    sigma2_h = of_fit(
+        partial(own_variance, block=LN_H),
+        "The variance of persistent inefficiency before truncation; a Series with its determinants.",
+    )
+    heterogeneity = of_fit(
+        heterogeneity,
+        "Each firm's expected shift of the frontier, given its residuals. With fixed effects it is the whole level.",
     )
 
     def variance_components(
@@ -71,7 +81,8 @@ class FrontierResults(PanelResults):
         ----------
         method : {"conditional"}, optional
             ``inefficiency`` is E[u] and ``efficiency`` is E[exp(-u)]. They are by firm if the model has a bar and
-            no decay, and otherwise by row.
+            no decay, scaling or heterogeneity, and otherwise by row. With ``persistent=True`` the result holds its
+            ``persistent`` and ``transient`` parts.
 
         Returns
         -------
@@ -79,15 +90,20 @@ class FrontierResults(PanelResults):
         """
         return conditional(self._fit, method, options)
 
-    def inefficiency_test(self) -> HypothesisTest:
+    def inefficiency_test(self, component: str | None = None) -> HypothesisTest:
         """Test the model against the same with no inefficiency, by the likelihood ratio.
+
+        Parameters
+        ----------
+        component : {"transient", "persistent", "heterogeneity"}, optional
+            With ``heterogeneity=``, test this component alone.
 
         Returns
         -------
         HypothesisTest
             With the mixed chi-square distribution, which is Kodde and Palm's bound if several parameters vanish.
         """
-        return inefficiency_test(self._fit)
+        return inefficiency_test(self._fit, component)
 
     def marginal_effects(self) -> pd.DataFrame:
         """Give the derivative of mean inefficiency, E[u], by each term of ``mu=`` and ``skedastic=``.
@@ -101,16 +117,16 @@ class FrontierResults(PanelResults):
         return marginal_effects(self._fit)
 
     def _summary(self) -> Summary:
-        fit, blocks = self._fit, np.repeat(range(len(_HEADINGS)), maximum_of(self._fit).block_sizes)
+        fit, sizes = self._fit, maximum_of(self._fit).block_sizes
+        blocks, headings = np.repeat(range(len(sizes)), sizes), cast(Frontier, fit.estimator).headings
         facts: Facts = [("Status", self.status), ("Log-likelihood", fixed(self.llf, 3))]
         rows = [(name, number(value), number(error)) for name, value, error in derived_parameters(fit)]
-        varies = not {"ln_sigma2_u", "ln_sigma2_v"} <= set(fit.names)
+        varies = any(name.startswith(("ln_sigma2_u_", "ln_sigma2_v_", "ln_sigma2_h_")) for name in fit.names)
         tables = [
             facts_table(sample_facts(fit), [*facts, ("AIC", fixed(self.aic, 2)), ("BIC", fixed(self.bic, 2))]),
-            coefficient_table(fit, {name: np.flatnonzero(blocks == j).tolist() for j, name in enumerate(_HEADINGS)}),
+            coefficient_table(fit, {name: np.flatnonzero(blocks == j).tolist() for j, name in enumerate(headings)}),
             Table(["At the mean variances" if varies else "", "Estimate", "Std. error"], rows),
         ]
-        test = None if self.status == "stalled" else self.inefficiency_test()
         notes = [f"Standard errors: {'from the Hessian' if self.cov_type == 'unadjusted' else cov_description(fit)}."]
-        notes += [describe_test(test)] if test and test.null else []
+        notes += [describe_test(test) for test in tests_at_hand(fit) if test.null]
         return Summary(heading(fit), tables, [*notes, *fit.recipe.cautions, *fit.estimate.notes])

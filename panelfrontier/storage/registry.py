@@ -24,6 +24,7 @@ from panelfrontier.inference.prediction import EffectTables
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.inference.serial import Ar1
 from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.likelihood.heterogeneity import Heterogeneous
 from panelfrontier.numerics.smoother import Smoothing
 
 _Record = TypeVar("_Record", bound=type)
@@ -53,6 +54,7 @@ RECORDS: dict[str, type] = {
     "penalised": Penalised,
     "maximum": Maximum,
     "frontier": Frontier,
+    "heterogeneous": Heterogeneous,
     "ar1": Ar1,
 }
 # For each model's name, what makes its results from a fit.

@@ -54,6 +54,7 @@ def test_recovers_the_slope_and_the_curve(term):
     same(res.smooth(at), np.sin(2 * at) - np.sin(2 * data.x).mean(), atol=0.12)
 
 
+@pytest.mark.filterwarnings("ignore:With a bandwidth")
 def test_band_is_as_wide_as_the_local_quadratic_varies():
     at = [-1.0, 0.5, 2.0]
     data = wavy_panel(60)

@@ -1,0 +1,72 @@
+"""Four components from the residuals of a linear fit (Kumbhakar, Lien and Hardaker 2014), by corrected moments."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from panelfrontier.efficiency.parts import Scores
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.scale import in_natural_logs, log_unit
+from panelfrontier.errors import IdentificationError, PanelFrontierError, check_keywords, warn
+from panelfrontier.inference.firm_effects import firms_of, require_constant_effects
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.serial import comparison_cautions
+from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
+from panelfrontier.likelihood.cumulants import Cumulants, within_and_between
+from panelfrontier.likelihood.distributions import HalfNormal
+from panelfrontier.likelihood.heterogeneity import MISSING
+from panelfrontier.likelihood.integrated import IntegratedLikelihood
+
+_MOST_ONE_SIDED = 0.99
+
+
+def _split(cumulants: Cumulants, name: str, rest: str, cautions: list[str]) -> tuple[float, float]:
+    """The variance of the half-normal before truncation, and that of the normal."""
+    share, variance = cumulants.one_sided_share(HalfNormal.skewness), max(cumulants.variance, 0)
+    if share > _MOST_ONE_SIDED:
+        cautions.append(
+            f"The residuals are more skewed than half-normal {name} inefficiency can make them. Its share of their "
+            f"variance is capped at {_MOST_ONE_SIDED}, which leaves next to no {rest}. Look for outliers."
+        )
+    share = min(share, _MOST_ONE_SIDED)
+    return share * variance / (1 - 2 / np.pi), (1 - share) * variance
+
+
+def four_component(fit: Fit, options: dict[str, Any]) -> Efficiency:
+    require_constant_effects(fit, "efficiency('four-component')")
+    if options.pop("noise", "independent") != "independent" or fit.recipe.weights:
+        raise PanelFrontierError(
+            "efficiency('four-component') needs independent noise of one variance, so it takes neither weights nor "
+            "noise='ar1'. Use StochasticFrontier with heterogeneity='random', persistent=True and noise_skedastic=."
+        )
+    check_keywords("efficiency('four-component')", options, ("reps", "seed", "n_jobs"))
+    design, effects, sign = fit.design, firms_of(fit).values, fit.recipe.sign
+    firms = design.firms.groups
+    values = fit.split.residuals + firms.expand(effects)
+    within, between = within_and_between(sign * values, firms)
+    if firms.counts.max() < 3 or firms.size < 3 or not within.variance > 0:
+        raise IdentificationError(
+            "efficiency('four-component') needs three firms, and noise in three periods of some. Use 'bayes'."
+        )
+    cautions: list[str] = []
+    (u, v), (h, w) = (
+        _split(within, "transient", "noise", cautions),
+        _split(between, "persistent", "heterogeneity", cautions),
+    )
+    variances = {LN_U: u, LN_V: v, LN_W: w, LN_H: h}
+    missing = [block for block, variance in variances.items() if not variance]
+    cautions += [MISSING[block] for block in missing]
+    for caution in cautions:
+        warn(caution)
+    level = float(effects.mean() + sign * np.sqrt(2 / np.pi) * (np.sqrt(u) + np.sqrt(h)))
+    blocks = [
+        np.broadcast_to(1.0, (design.nobs if j < LN_W else firms.size, int(j in variances))) for j in range(LN_H + 1)
+    ]
+    likelihood = IntegratedLikelihood(values - level, blocks, sign, firms, HalfNormal).without(*missing)
+    params = np.log([variance for variance in variances.values() if variance])
+    scores = Scores(likelihood, params, design, log_unit(fit), np.sqrt(within.variance) * bool(missing))
+    found = scores.efficiency(
+        "four-component", "four components, from the residuals' moments", level, np.array([u, v, w, h])
+    )
+    return in_natural_logs(fit, replace(found, _cautions=[*cautions, *comparison_cautions(fit, "independent")]))

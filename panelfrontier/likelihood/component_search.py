@@ -1,0 +1,177 @@
+"""The search for a frontier with heterogeneity, whose limits are the models that lack a component."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W, MU, SLOPES, FrontierLikelihood
+from panelfrontier.likelihood.cumulants import Cumulants, within_and_between
+from panelfrontier.likelihood.distributions import HalfNormal
+from panelfrontier.likelihood.frontier_search import LN_ZERO, FrontierSearch, Search
+from panelfrontier.likelihood.integrated import IntegratedLikelihood
+from panelfrontier.likelihood.optimise import Optimum, approach, maximise
+from panelfrontier.likelihood.search import CONVERGED, Climb, Route, find_maximum
+from panelfrontier.numerics.groups import Array, scale_rows
+from panelfrontier.numerics.least_squares import LeastSquares, vanished
+
+_LACKING = {"no w": LN_W, "no h": LN_H, "no u": LN_U}
+# A larger panel is first searched on about half this many rows.
+_LARGE = 12_000
+# A reduced model that loses by this much log-likelihood on the subsample is not fitted to the whole.
+_CLEAR_LOSS = 6.0
+
+
+class ComponentSearch(FrontierSearch):
+    """``known`` maps a block to the estimates without it, or to None if that model need not be fitted."""
+
+    model: IntegratedLikelihood
+    original: IntegratedLikelihood
+
+    def __init__(self, original: IntegratedLikelihood, iterations: int, tick: Callable[[], object] = tuple) -> None:
+        super().__init__(original, iterations)
+        self.tick, self.known, self.floor = tick, dict[int, Array | None](), -np.inf
+
+    def _variance(self, residuals: Array) -> float:
+        return within_and_between(residuals, self.original.firms)[0].variance
+
+    def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
+        self.tick()
+        if max(np.abs(self.model.index(j, params) - np.log(self.variance)).max() for j in self._variances) > -LN_ZERO:
+            return np.nan, np.zeros(len(params))
+        return super().objective(params)
+
+    @cached_property
+    def _variances(self) -> list[int]:
+        return [j for j in (LN_U, LN_V, LN_W, LN_H) if self.model.has(j)]
+
+    def _metric(self, params: Array) -> Array:
+        with np.errstate(all="ignore"):
+            scores = self.model.scores(params)
+        return scores.T @ scores / self.rows
+
+    def climb(self, start: Array, iterations: int) -> Optimum:
+        return maximise(self.objective, start, iterations, self._metric(start), self.floor)
+
+    def rough(self, given: Array | None = None) -> Optimum:
+        start = next(self.starts())[0] if given is None else self.inward(given)
+        return approach(self.objective, start, self.iterations, self._metric(start))[0]
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Cumulants, Cumulants]:
+        """GLS slopes, and the cumulants of what they leave."""
+        model, firms, x = self.model, self.model.firms, self.model.blocks[SLOPES]
+        slopes = np.zeros(x.shape[1])
+        if not model.fixed and (model.has(LN_W) or model.has(LN_H)):
+            varying = ~vanished(deviations := firms.demean(x), x)
+            slopes[varying] = LeastSquares(deviations[:, varying]).solve(firms.demean(model.y))
+            within, between = within_and_between(model.y - x @ slopes, firms)
+            theta = 1 - np.sqrt(within.variance / (within.variance + firms.counts * max(between.variance, 0)))
+            y, gls = (firms.subtract(values, scale_rows(firms.means(values), theta)) for values in (model.y, x))
+            slopes = LeastSquares(gls).solve(y)
+        return slopes, *within_and_between(model.sign * (model.y - x @ slopes), firms)
+
+    def _start(self, share: float, standard_mu: float, lasting_share: float = 0.5) -> Array:
+        model, (slopes, within, between) = self.model, self._moments
+        varying, lasting = within.variance, max(between.variance, within.variance / 20)
+        varying += lasting * (not (model.fixed or model.has(LN_W) or model.has(LN_H)))
+        lasting_share = model.has(LN_H) * (lasting_share if model.has(LN_W) else 1)
+        scale_h, scale_u, mean_u = np.sqrt(lasting_share * lasting / (1 - 2 / np.pi)), 1.0, 0.0
+        if model.distribution:
+            first, second = model.distribution(np.array([standard_mu]), np.zeros(1)).moments()
+            scale_u = np.sqrt(share * varying / (second - first**2)).item()
+            mean_u = scale_u * first.item()
+        variances = [scale_u**2, (1 - share * model.has(LN_U)) * varying, 1, (1 - lasting_share) * lasting, scale_h**2]
+        shift = model.sign * (mean_u + scale_h * np.sqrt(2 / np.pi))
+        start = self._constants(model, [shift, standard_mu * scale_u, *np.log(np.maximum(variances, 1e-300))])
+        start[model.spans[SLOPES]] += slopes
+        return start
+
+    def starts(self) -> Iterator[tuple[Array, bool]]:
+        (_, within, between), distribution = self._moments, self.model.distribution or HalfNormal
+        shares = within.one_sided_share(distribution.skewness), between.one_sided_share(HalfNormal.skewness)
+        share, lasting = np.clip(shares, 0.1, 0.9)
+        yield self._start(share, 0, lasting), self.rows <= _LARGE
+        if self.model.has(MU):
+            yield self._start(share, -3, lasting), self.rows <= _LARGE
+        for other in (0.3, 0.8):
+            yield self._start(other, 0, other), False
+
+    def _without(self, block: int) -> "ComponentSearch":
+        return ComponentSearch(self.original.without(block), self.iterations, self.tick)
+
+    def _kept(self, block: int) -> Array:
+        smaller = self.model.without(block)
+        return sum(self._mask(j) * smaller.has(j) for j in range(len(smaller.blocks))) > 0  # type: ignore[return-value]
+
+    def _widened(self, block: int, params: Array) -> Array:
+        """Put a reduced model's parameters, in its search's terms, among this model's."""
+        whole = (np.log(self.variance) + LN_ZERO) * np.asarray(self._unit(block))
+        whole[self._kept(block)] = params
+        return whole
+
+    @cached_property
+    def _limits(self) -> dict[int, Climb]:
+        limits = {}
+        for name, block in _LACKING.items():
+            if self.model.has(block) and self._unit(block) is not None and self.known.get(block, 0) is not None:
+                found = self._without(block).rough(self.known.get(block))
+                limits[block] = Climb(name, self._widened(block, found.params), found, np.empty((len(self.origin), 0)))
+        return limits
+
+    def _estimates_without(self, block: int) -> Array:
+        return (self.origin + self.transform @ self._limits[block].params)[self._kept(block)]
+
+    def reduced(self) -> list[Climb]:
+        # A climb that ends no higher than a limit is on its way there, and need not be polished.
+        self.floor = max((limit.value + 1e-7 for limit in self._limits.values()), default=-np.inf)
+        return list(self._limits.values())
+
+    def routes(self) -> list[Route]:
+        return super().routes() if self.model.distribution else []
+
+    def ridge(self, params: Array) -> str | None:
+        if self.model.has(LN_H) and self.model.index(LN_H, params).min() < np.log(1e-4 * self.variance):
+            return "some h"
+        return super().ridge(params) if self.model.distribution else None
+
+    def _screen(self) -> Array | None:
+        """Search a subsample, for starts and for the reduced models that are clearly worse."""
+        firms = self.model.firms.size
+        chosen = np.sort(np.random.default_rng(0).permutation(firms)[: max(firms * _LARGE // (2 * self.rows), 50)])
+        part = self.original.of_firms(chosen)
+        if any(LeastSquares(block).redundant for block in part.blocks) or part.firms.size == len(part.y):
+            return None
+        small = ComponentSearch(part, self.iterations, self.tick)
+        if len(small.transform.T) < len(self.origin):
+            return None
+        best = small.rough()
+        losses = {block: (best.value - limit.value) * small.rows for block, limit in small._limits.items()}
+        self.known = {
+            block: None if loss > _CLEAR_LOSS else small._estimates_without(block) for block, loss in losses.items()
+        }
+        return small.origin + small.transform @ best.params if min(losses.values(), default=1) > 0.1 else None
+
+    def run(self, given: Array | None = None, trusted: bool = False) -> Search:
+        if self.rows > _LARGE and not trusted:
+            screened = self._screen()
+            given = screened if given is None else given
+        fit = find_maximum(self, self.iterations, None if given is None else self.inward(given), trusted)
+        if trusted and fit.outcome == CONVERGED:
+            return self._report(fit)
+        lacking = {block: self.loglik(limit.value) for block, limit in self._limits.items()}
+        if (block := _LACKING.get(fit.outcome)) is None:
+            return replace(self._report(fit), lacking=lacking)
+        smaller, kept = self._without(block), self._kept(block)
+        inner = smaller.run(self._estimates_without(block))
+        bread = np.full((len(kept), inner.bread.shape[1]), np.nan)
+        bread[kept] = inner.bread
+        params = self.origin + self.transform @ self._widened(block, smaller.inward(inner.params))
+        lacking = {j: max(value, inner.lacking.get(j, value)) for j, value in lacking.items()} | {block: inner.loglik}
+        return replace(inner, params=params, bread=bread, missing=(block, *inner.missing), lacking=lacking)
+
+    def _unidentified(self, fit: Climb, flat: Array) -> Array:
+        if fit.outcome == "some h" and fit.tangent.size:
+            return self._mask(LN_H) > 0
+        return super()._unidentified(fit, flat) | (not fit.tangent.size)

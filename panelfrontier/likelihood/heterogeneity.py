@@ -1,0 +1,135 @@
+"""Frontiers that tell heterogeneity from inefficiency: true fixed and random effects, and four components."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from panelfrontier.design.design import Block, Design, Recipe
+from panelfrontier.errors import IdentificationError, listing
+from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise
+from panelfrontier.likelihood.component_search import ComponentSearch
+from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_W, FrontierLikelihood
+from panelfrontier.likelihood.distributions import DISTRIBUTIONS
+from panelfrontier.likelihood.frontier import ADVICE, Frontier
+from panelfrontier.likelihood.frontier_search import Search
+from panelfrontier.likelihood.integrated import IntegratedLikelihood
+from panelfrontier.likelihood.quadrature import FINE
+from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.least_squares import LeastSquares, vanished
+
+MISSING = {
+    LN_U: "The data show no transient inefficiency: what varies within firms is not skewed as inefficiency would skew "
+    "it, so sigma2_u is at its boundary of 0. All of that variation counts as noise, and every transient score is 1. "
+    "Check whether cost= is as you meant it.",
+    LN_H: "The data show no persistent inefficiency: the firms' lasting differences are not skewed as inefficiency "
+    "would skew them, so sigma2_h is at its boundary of 0. They all count as heterogeneity, and every persistent score "
+    "is 1. That is a lack of evidence, not proof that there is none.",
+    LN_W: "The data show no heterogeneity: sigma2_w is at its boundary of 0. Any lasting difference between firms then "
+    "counts as inefficiency.",
+}
+# A fit of more rows than this shows its progress.
+_LONG = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Heterogeneous(Frontier):
+    """Each firm has a level, ``fixed`` or random. Each row has its own u, unless u is scaled."""
+
+    fixed: bool = False
+    persistent: bool = False
+
+    has_effects = True
+
+    def title(self, recipe: Recipe) -> str:
+        form = "four components" if self.persistent else f"true {'fixed' if self.fixed else 'random'} effects"
+        return f"{self.distribution}, {form}, {'cost' if recipe.cost else 'production'}"
+
+    def prepare(self, design: Design) -> Design:
+        return design.without_constant() if self.fixed else design
+
+    def has_one_u_a_firm(self, design: Design) -> bool:
+        return "scaling" in design.blocks
+
+    def blocks(self, design: Design) -> list[Block]:
+        if self.has_one_u_a_firm(design):
+            return super().blocks(design)
+        ones = np.broadcast_to(1.0, (design.firms.groups.size, 1))
+        w, none = Block(["ln_sigma2_w"], ones), Block([], ones[:, :0])
+        h = self._terms(design, "persistent_skedastic") if self.persistent else none
+        return [*super().blocks(design), none if self.fixed else w, h]
+
+    def likelihood(self, design: Design, blocks: list[Block] | None = None) -> FrontierLikelihood:
+        kind = FrontierLikelihood if self.has_one_u_a_firm(design) else IntegratedLikelihood
+        values = [block.values for block in blocks or self.blocks(design)]
+        return kind(
+            design.y, values, design.recipe.sign, design.firms.groups, DISTRIBUTIONS[self.distribution], self.fixed
+        )
+
+    def _check(self, design: Design, blocks: list[Block]) -> None:
+        firms = design.firms.groups
+        least = 3 if self.fixed and not {"scaling", "mu", "skedastic"} & set(design.blocks) else 2
+        if (firms.counts >= least).sum() < 2:
+            raise IdentificationError(
+                f"This needs firms with {least} periods or more, and the longest in {design.firms.name} has "
+                f"{firms.counts.max()}. With two, use heterogeneity='random'; with one, leave out the bar and the "
+                "option."
+            )
+        x, y = firms.demean(design.x), firms.demean(design.y)[:, None]
+        lasting = vanished(x, design.x)
+        if self.fixed and lasting.any():
+            raise IdentificationError(
+                f"{listing(np.array(design.recipe.names)[lasting])} is constant within firms, so the fixed effects "
+                "absorb it. Remove it, or use heterogeneity='random'."
+            )
+        if self.fixed:
+            check_degrees_of_freedom(design.nobs, sum(len(block.names) for block in blocks), firms.size)
+            factorise(x, design.recipe.names, column_norms(design.x))
+        if vanished(LeastSquares(x[:, ~lasting]).residuals(y), design.y[:, None]).all():
+            raise IdentificationError(
+                f"{design.recipe.response} has no error within firms to split. Check the regressors."
+            )
+        if blocks[ETA].names and vanished(firms.demean(blocks[ETA].values), blocks[ETA].values).all():
+            raise IdentificationError(
+                f"{listing(blocks[ETA].names)} is constant within firms, so the fixed effects absorb inefficiency. Add "
+                "a term that varies over time to scaling=."
+            )
+        super()._check(design, blocks)
+
+    def _search(self, likelihood: FrontierLikelihood) -> Search:
+        if not isinstance(likelihood, IntegratedLikelihood):
+            return super()._search(likelihood)
+        from tqdm import tqdm
+
+        quiet = len(likelihood.y) < _LONG or self.trusted
+        with tqdm(delay=3, desc="Likelihood", unit=" evaluations", leave=False, disable=quiet) as bar:
+            return ComponentSearch(likelihood, self.maxiter, bar.update).run(self.start, self.trusted)
+
+    def _notes(self, found: Search, design: Design) -> list[str]:
+        other = [] if found.outcome in ("converged", "no u") else [ADVICE[found.outcome]]
+        return [*other, *(MISSING[block] for block in found.missing)]
+
+    def _levels(self, likelihood: FrontierLikelihood, found: Search) -> Array:
+        smaller, params = present(likelihood, found.params, found.missing)
+        with np.errstate(all="ignore"):
+            return smaller.levels(params)
+
+    def review(self, design: Design, estimate: Estimate) -> list[str]:
+        assert estimate.maximum
+        likelihood, params = present(self.likelihood(design), estimate.params, estimate.maximum.missing)
+        if (
+            not isinstance(likelihood, IntegratedLikelihood)
+            or estimate.maximum.status == "stalled"
+            or np.isnan(np.diag(estimate.cov)).all()
+        ):
+            return []
+        error = abs(replace(likelihood, rule=FINE).contributions(params).sum() - estimate.maximum.llf)
+        if error < 1e-6 * max(likelihood.firms.size / 1_000, 1):
+            return []
+        return [f"A finer integration moves the log-likelihood by {error:.1g}. Do not rely on digits beyond that."]
+
+
+def present(likelihood: FrontierLikelihood, params: Array, missing: Sequence[int]) -> tuple[FrontierLikelihood, Array]:
+    """The model without the components that are estimated at 0, and its parameters."""
+    smaller = likelihood.without(*missing)
+    return smaller, np.concatenate([params[span] for j, span in enumerate(likelihood.spans) if smaller.has(j)])

@@ -8,14 +8,14 @@ import numpy as np
 
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.inputs import needed_for_elasticities
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
-from panelfrontier.design.matrix import Plan, build_matrix, columns_of_terms, plan_matrix, plan_names
+from panelfrontier.design.matrix import Plan, build_matrix, columns_of_terms, plan_factors, plan_matrix, plan_names
 from panelfrontier.design.periods import Clock, Timeline, check_one_row_a_period, is_packed, trend_key
 from panelfrontier.design.request import Request
 from panelfrontier.design.rounding import undo_rounding
 from panelfrontier.design.sample import Sample
 from panelfrontier.errors import DataError, DataWarning, FormulaError, counted, listing, warn
+from panelfrontier.formula.expression import Need
 from panelfrontier.formula.grammar import contains_any
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -60,6 +60,7 @@ def build_design(request: Request) -> Design:
         raise FormulaError(f"Two regressors are named {listing(twice)}. Rename or remove one.")
     marked = formula.instrumented + formula.correlated
     endogenous = columns_of_terms(plan, [term for term in formula.terms if contains_any(term, marked)])
+    plans = _side_plans(request, evaluator)
     recipe = Recipe(
         formula=formula.text or None,
         response=formula.response.name,
@@ -77,9 +78,11 @@ def build_design(request: Request) -> Design:
         endogenous=[name for name, flag in zip(names, endogenous, strict=True) if flag],
         weights=request.weights,
         cost=request.cost,
+        sides={role: plans[role] for role in request.sides},
     )
-    needs = needed_for_elasticities(formula, scope)
-    plans = _side_plans(request, evaluator)
+    factors = [*(factor for each in (plan, *recipe.sides.values()) for factor in plan_factors(each)), *formula.smooth]
+    needs = {need for factor in factors for need in scope.expression(factor).needs}
+    needs -= {Need(name, 0, "alone") for j, name in enumerate(names) if j != recipe.intercept}
     design = Design(
         recipe, y, x, firm, timeline, further,
         None if weights is None else _checked_weights(str(request.weights), weights, rows),

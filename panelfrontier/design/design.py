@@ -45,6 +45,8 @@ class Recipe:
     weights: str | None
     cost: bool
     cautions: list[str] = field(default_factory=list)
+    # The plans of the determinants, by their role.
+    sides: dict[str, Plan] = field(default_factory=dict)
 
     @cached_property
     def intercept(self) -> int | None:
@@ -105,7 +107,7 @@ class Design:
     blocks: dict[str, Block]
     whole_index: pd.Index
     rows: Array | None
-    # The formula's own columns, kept only where elasticities need them.
+    # The formula's own columns, for derivatives, but for those that x holds as they are.
     columns: dict[Need, Any] = field(default_factory=dict)
 
     @property
@@ -144,6 +146,11 @@ class Design:
         trend = self.blocks["trend"].values if self.recipe.trend else None
         return Absorber([labels.groups for labels in self.effects], self.weights, trend)
 
+    @property
+    def formula_columns(self) -> dict[Need, Any]:
+        """The columns that the terms are computed from. A result saved in format 1 may lack some."""
+        return {Need(name, 0, "alone"): self.x[:, j] for j, name in enumerate(self.recipe.names)} | self.columns
+
     def regressors(self, columns: Any) -> Array:
         """Some columns of x, without a copy where they are a run."""
         columns = np.flatnonzero(columns) if np.asarray(columns).dtype == bool else np.asarray(columns, dtype=int)
@@ -163,7 +170,8 @@ class Design:
         return changed
 
     def select(self, kept: list[int]) -> Design:
-        return replace(self, recipe=self.recipe.select(kept), x=self.regressors(kept))
+        gone = {Need(name, 0, "alone"): self.x[:, j] for j, name in enumerate(self.recipe.names) if j not in kept}
+        return replace(self, recipe=self.recipe.select(kept), x=self.regressors(kept), columns=gone | self.columns)
 
     def with_columns(self, names: list[str], values: Array) -> Design:
         """Append regressors."""

@@ -1,5 +1,6 @@
 """Compute the factors of a formula on the sample."""
 
+import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -57,6 +58,12 @@ class Evaluator:
         if factor.code not in self._cache:
             self._cache[factor.code] = self._classify(factor, self.raw(factor))
         return self._cache[factor.code]
+
+    def assuming(self, factor: Factor, value: Numeric | Categorical) -> "Evaluator":
+        """The same, with one factor set to a value."""
+        twin = copy.copy(self)
+        twin._cache = self._cache | {factor.code: value}
+        return twin
 
     def missing(self, factor: Factor) -> Array:
         value = self.value(factor)

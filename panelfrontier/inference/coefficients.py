@@ -14,6 +14,7 @@ from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.numerics.groups import Array
+from panelfrontier.report.tables import Frame
 
 
 def std_errors(fit: Fit) -> pd.Series:
@@ -37,6 +38,13 @@ def intervals(fit: Fit, level: float) -> pd.DataFrame:
 def delta_errors(fit: Fit, gradients: Array) -> Array:
     """Standard errors of functions of the parameters, from a gradient in each row."""
     return np.sqrt([row @ _filled(fit, None, row) @ row for row in gradients])
+
+
+def estimates_table(fit: Fit, estimates: Array, errors: Array, names: list[str]) -> pd.DataFrame:
+    """Functions of the parameters, with their errors and the p-values of zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tails = 2 * fit.distribution.sf(np.abs(estimates / np.where(errors > 0, errors, np.nan)))
+    return Frame({"estimate": estimates, "std_error": errors, "pvalue": tails}, names)
 
 
 def _plain(fit: Fit) -> LikelihoodModelResults:

@@ -11,7 +11,7 @@ from panelfrontier.likelihood.cumulants import Cumulants, within_and_between
 from panelfrontier.likelihood.distributions import HalfNormal
 from panelfrontier.likelihood.frontier_search import LN_ZERO, FrontierSearch, Search
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
-from panelfrontier.likelihood.optimise import Optimum, approach, maximise
+from panelfrontier.likelihood.optimise import Optimum, approach, polish
 from panelfrontier.likelihood.search import CONVERGED, Climb, Route, find_maximum
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
@@ -21,6 +21,7 @@ _LACKING = {"no w": LN_W, "no h": LN_H, "no u": LN_U}
 _LARGE = 12_000
 # A reduced model that loses by this much log-likelihood on the subsample is not fitted to the whole.
 _CLEAR_LOSS = 6.0
+_CLEAR_ERROR = 0.25
 
 
 class ComponentSearch(FrontierSearch):
@@ -52,11 +53,13 @@ class ComponentSearch(FrontierSearch):
         return scores.T @ scores / self.rows
 
     def climb(self, start: Array, iterations: int) -> Optimum:
-        return maximise(self.objective, start, iterations, self._metric(start), self.floor)
+        # Close enough that the curvature there will do for the standard errors.
+        rough = approach(self.objective, start, iterations, self._metric(start), 1e-6 if self.rows > _LARGE else 2e-8)
+        return polish(self.objective, rough, iterations, dear=True) if rough.value > self.floor else rough
 
     def rough(self, given: Array | None = None) -> Optimum:
         start = next(self.starts())[0] if given is None else self.inward(given)
-        return approach(self.objective, start, self.iterations, self._metric(start))[0]
+        return approach(self.objective, start, self.iterations, self._metric(start))
 
     @cached_property
     def _moments(self) -> tuple[Array, Cumulants, Cumulants]:
@@ -153,13 +156,25 @@ class ComponentSearch(FrontierSearch):
         }
         return small.origin + small.transform @ best.params if min(losses.values(), default=1) > 0.1 else None
 
+    def _clear_peak(self, given: Array | None, error: float) -> Search | None:
+        """Climb from a good start. A peak where every log variance is within this ``error`` is far from any limit."""
+        end = self.rough(given)
+        if min(self.model.index(j, end.params).max() for j in self._variances) < np.log(self.variance / 100):
+            return None
+        if not (found := polish(self.objective, end, self.iterations, dear=True)).peak:
+            return None
+        errors = np.sqrt(np.diag(np.linalg.inv(found.curvature)) / self.rows)
+        is_clear = all(errors[self.model.spans[j]].max() < error for j in self._variances)
+        return self._report(Climb(CONVERGED, found.params, found, np.eye(len(errors)))) if is_clear else None
+
     def run(self, given: Array | None = None, trusted: bool = False) -> Search:
-        if self.rows > _LARGE and not trusted:
-            screened = self._screen()
-            given = screened if given is None else given
-        fit = find_maximum(self, self.iterations, None if given is None else self.inward(given), trusted)
-        if trusted and fit.outcome == CONVERGED:
-            return self._report(fit)
+        if self.rows > _LARGE and not trusted and (screened := self._screen()) is not None and given is None:
+            given = screened
+            if clear := self._clear_peak(given, _CLEAR_ERROR):
+                return clear
+        if trusted and (clear := self._clear_peak(given, np.inf)):
+            return clear
+        fit = find_maximum(self, self.iterations, None if given is None else self.inward(given))
         lacking = {block: self.loglik(limit.value) for block, limit in self._limits.items()}
         if (block := _LACKING.get(fit.outcome)) is None:
             return replace(self._report(fit), lacking=lacking)

@@ -33,11 +33,16 @@ class PositiveNormal:
         return self.linear * self._scale
 
     @cached_property
+    def _mills(self) -> Array:
+        """cdf(z) / pdf(z), but held where its inverse is lost in rounding."""
+        return special.erfcx(np.minimum(self._z, 20) * -np.sqrt(0.5)) * np.sqrt(np.pi / 2)
+
+    @cached_property
     def _log_mills(self) -> Array:
         """log(cdf(z) / pdf(z)), with no overflow in either tail."""
         z = self._z
-        value = np.log(special.erfcx(np.minimum(z, 20) / -np.sqrt(2)) * np.sqrt(np.pi / 2))
-        return np.where(z < 20, value, (z * z + np.log(2 * np.pi)) / 2)
+        value = np.log(self._mills)
+        return np.where(z < 20, value, (z * z + np.log(2 * np.pi)) / 2) if z.max(initial=0) >= 20 else value
 
     @property
     def log_mass(self) -> Array:
@@ -48,7 +53,7 @@ class PositiveNormal:
     def moments(self) -> tuple[Array, Array]:
         """E[u] and E[u^2]."""
         z = self._z
-        first = z + np.exp(-self._log_mills)
+        first = z + 1 / self._mills
         second = 1 + z * first
         if (far := z < -_FAR_TAIL).any():
             second[far] = np.polynomial.polynomial.polyval(z[far] ** -2, [0, 2, -10, 74, -706, 8162])

@@ -13,7 +13,7 @@ from panelfrontier.likelihood.quadrature import USUAL, Firms, Posterior, Rule, p
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 
 # Rows are integrated in blocks of about this many, which bounds the memory.
-_BLOCK_ROWS = 2_000
+_BLOCK_ROWS = 1_500
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class Optimum:
     curvature: Array
     peak: bool
     finished: bool
+    slope: Array | float = 0.0
+    steps: int = 0
 
 
 def jacobian(function: Callable[[Array], Array], at: Array, step: float = 1e-5) -> Array:
@@ -42,10 +44,10 @@ def _loss(objective: Objective, params: Array) -> tuple[float, Array]:
 
 
 def approach(
-    objective: Objective, start: Array, iterations: int, metric: Array | None = None
-) -> tuple[Optimum, Array, int]:
-    """Run BFGS alone, from a guess ``metric`` of the curvature. Returns its end, the loss's gradient, and the steps."""
-    options: dict[str, Any] = {"maxiter": iterations, "gtol": 1e-6}
+    objective: Objective, start: Array, iterations: int, metric: Array | None = None, tolerance: float = 1e-6
+) -> Optimum:
+    """Run BFGS alone, from a guess ``metric`` of the curvature."""
+    options: dict[str, Any] = {"maxiter": iterations, "gtol": tolerance}
     if metric is not None and np.isfinite(metric).all():
         values, vectors = np.linalg.eigh(metric)
         inverse = vectors / np.maximum(values, _LEAST_METRIC) @ vectors.T
@@ -53,26 +55,30 @@ def approach(
     with np.errstate(all="ignore"):
         end = optimize.minimize(partial(_loss, objective), start, jac=True, method="BFGS", options=options)
     finished = bool(end.fun < _IMPOSSIBLE and (np.abs(end.jac).max() < _LEVEL_GRADIENT or end.nit < iterations))
-    return Optimum(end.x, -end.fun, np.empty((0, 0)), peak=False, finished=finished), end.jac, end.nit
+    return Optimum(end.x, -end.fun, np.empty((0, 0)), peak=False, finished=finished, slope=-end.jac, steps=end.nit)
 
 
-def maximise(
-    objective: Objective, start: Array, iterations: int, metric: Array | None = None, floor: float = -np.inf
-) -> Optimum:
-    """Run BFGS, then Newton's method until its steps vanish, unless BFGS ends no higher than ``floor``.
+def maximise(objective: Objective, start: Array, iterations: int) -> Optimum:
+    return polish(objective, approach(objective, start, iterations), iterations)
+
+
+def polish(objective: Objective, rough: Optimum, iterations: int, dear: bool = False) -> Optimum:
+    """Run Newton's method until its steps vanish. A ``dear`` objective is differenced on one side only.
 
     A small gradient proves nothing where a parameter runs away, since the function flattens there. Newton's steps
-    tell the two apart: they shrink at a peak, and stay long on a ridge. With a ``metric`` the objective is taken
-    as dear, and is differenced on one side.
+    tell the two apart: they shrink at a peak, and stay long on a ridge.
     """
-    rough, gradient, used = approach(objective, start, iterations, metric)
-    if rough.value <= floor:
-        return rough
-    loss, params, value = partial(_loss, objective), rough.params, -rough.value
+    loss, params, value, gradient, used = (
+        partial(_loss, objective),
+        rough.params,
+        -rough.value,
+        -np.asarray(rough.slope),
+        rough.steps,
+    )
     steps_left, idle = min(_NEWTON_STEPS, iterations - used), 0
     with np.errstate(all="ignore"):
         while True:
-            if metric is None:
+            if not dear:
                 hessian = jacobian(lambda at: loss(at)[1], params)
             else:
                 hessian = np.array([loss(params + move)[1] - gradient for move in 1e-6 * np.eye(len(params))]) / 1e-6
@@ -80,7 +86,7 @@ def maximise(
             values, vectors = np.linalg.eigh(hessian)
             newton = vectors / np.maximum(np.abs(values), FLAT / 100) @ vectors.T
             step = -newton @ gradient
-            if metric is not None and values[0] > FLAT and _SETTLED_STEP <= np.abs(step).max() < 10 * _SETTLED_STEP:
+            if dear and values[0] > FLAT and _SETTLED_STEP <= np.abs(step).max() < 10 * _SETTLED_STEP:
                 # So near, the curvature will do again.
                 params, (value, gradient) = params + step, loss(params + step)
                 step = -newton @ gradient

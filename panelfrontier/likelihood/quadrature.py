@@ -54,7 +54,7 @@ class Firms:
         return np.cumsum(self.counts) - self.counts
 
     def sums(self, values: Array) -> Array:
-        return np.add.reduceat(np.broadcast_to(values, (*values.shape[:-1], len(self.error))), self.starts, axis=-1)
+        return values * self.counts if values.shape == (1,) else np.add.reduceat(values, self.starts, axis=-1)
 
     def by_row(self, values: Array) -> Array:
         return np.repeat(values, self.counts, axis=-1)

@@ -61,7 +61,7 @@ def _by_term(design: Design, name: str) -> Derivative:
     if not design.columns or not any(name in recipe.scope.expression(factor).log_inputs for factor in factors):
         return _by_regressor(design, name)
     scope = recipe.scope.restored()
-    up, down = (Evaluator(scope, design.columns, (name, step)) for step in (_STEP, -_STEP))
+    up, down = (Evaluator(scope, design.formula_columns, (name, step)) for step in (_STEP, -_STEP))
     change = regressors_of(recipe, up) - regressors_of(recipe, down)
     above, below = ([side.vector(factor, factor.name) for factor in recipe.smooth] for side in (up, down))
     step = up.nudged - down.nudged

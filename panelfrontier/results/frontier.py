@@ -23,7 +23,7 @@ from panelfrontier.likelihood.statistics import (
     own_variance,
     tests_at_hand,
 )
-from panelfrontier.production.marginal_effects import marginal_effects
+from panelfrontier.production.marginal_effects import marginal_effects, mean_marginal_effects
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
 from panelfrontier.results.delegate import of_fit
 from panelfrontier.results.panel import PanelResults
@@ -106,15 +106,28 @@ class FrontierResults(PanelResults):
         return inefficiency_test(self._fit, component)
 
     def marginal_effects(self) -> pd.DataFrame:
-        """Give the derivative of mean inefficiency, E[u], by each term of ``mu=`` and ``skedastic=``.
+        """Give the effect of each determinant on mean inefficiency, E[u], with any persistent part included.
+
+        It is the derivative by the variable, through its squares and interactions. For a dummy it is the change from
+        0 to 1, and for a factor's level, the change from the reference. A variable in ``log()`` moves by its log.
 
         Returns
         -------
         DataFrame
-            A row for each row, or in a panel model for each firm; with decay it is that of the last period. A term
-            that is in both has the sum of its two effects.
+            A column for each variable. A row for each row; or for each firm, if a firm has one inefficiency and there
+            is no ``scaling``. With decay it is that of the last period.
         """
         return marginal_effects(self._fit)
+
+    def mean_marginal_effects(self) -> pd.DataFrame:
+        """Average ``marginal_effects``, with standard errors by the delta method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, with ``estimate``, ``std_error`` and ``pvalue``.
+        """
+        return mean_marginal_effects(self._fit)
 
     def _summary(self) -> Summary:
         fit, sizes = self._fit, maximum_of(self._fit).block_sizes

@@ -93,7 +93,7 @@ def test_wang_and_ho_recover_the_truth_whatever_the_origin_and_the_levels():
     data["y"] += data.h * (1 - np.exp(0.5 * data.z))
     res = frontier(data, heterogeneity="fixed", scaling="z").fit()
     assert (np.abs(res.params - [0.5, 0.5, *2 * np.log([0.4, 0.1]), 0.5]) < 3 * res.bse).all()
-    moved = frontier(data.assign(y=data.y + data.firm), heterogeneity="fixed", scaling="I(z + 100)").fit()
+    moved = frontier(data.assign(y=data.y + data.firm % 7), heterogeneity="fixed", scaling="I(z + 100)").fit()
     same(moved.efficiency().efficiency, res.efficiency().efficiency, 1e-5)
     same(moved.bse.iloc[-1], res.bse.iloc[-1], 1e-4)
 
@@ -166,3 +166,13 @@ def test_verdicts_survive_rounding_and_units(distribution):
 def test_refusals(formula, options, words):
     with pytest.raises(PanelFrontierError, match=words):
         frontier(four_components(firms=20, periods=2 if words == "3 periods" else 4), formula, **options).fit()
+
+
+def test_marginal_effects_include_the_scaling_and_the_persistent_part():
+    data, root = four_components(), np.sqrt(2 / np.pi)
+    res = frontier(data, scaling="I(z + 10)", skedastic="size").fit()
+    mean = root * np.sqrt(res.sigma2_u[data.firm].to_numpy()) * np.exp(res.params.iloc[-1] * (data.z + 10))
+    same(res.marginal_effects(), np.outer(mean, [res.params["ln_sigma2_u_size"] / 2, res.params.iloc[-1]]), 1e-5)
+    res = frontier(data, skedastic="size", persistent_skedastic="size", **FOUR).fit()
+    parts = np.sqrt([res.sigma2_u, res.sigma2_h[data.firm]]).T @ res.params.filter(like="_size")
+    same(res.marginal_effects()["size"], root * parts / 2, 1e-5, 1e-8)

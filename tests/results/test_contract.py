@@ -126,7 +126,7 @@ def test_every_method_on_every_model_and_on_costs(name, method):
     same(mirrored.intercept, -scores.intercept, 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted")
+@pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted", "ignore:In some draws")
 @every_model
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")

@@ -25,7 +25,7 @@ SKIPPED = re.compile(r"model|remove_data|summary|to_.*|plot.*|critical_values")
 LABELS = ["firm", "year"]
 # What moves with the units of a log: the intercept, x'b without the effects, and all that is made from them.
 LEVELS = (
-    r"(efficiency\.|estimated_)?effects|efficiency\.intercept|normalized_cov_params|fitted_values"
+    r"(efficiency\.(\w+\.)?|estimated_)?effects|efficiency\.(\w+\.)?intercept|heterogeneity|normalized_cov_params|fitted_values"
     r"|rsquared_(between|overall)|variance_decomposition"
 )
 FIRMS = {firm: f"firm {number}" for firm, number in enumerate(np.random.default_rng(0).permutation(40))}
@@ -127,7 +127,11 @@ def test_the_order_of_rows_and_the_firms_names(name):
 @every_model
 def test_the_order_of_terms_and_columns(name):
     res = fit(name, small_panel().iloc[:, ::-1], rewritten(name, terms=backwards))
-    agree(expected(name), res, by_label, simulated=r"best_firms\.(bounds|critical_value)|efficiency\.conf_int")
+    # It is cov over scale, both of which are compared. A tiny scale magnifies the rounding of a numerical Hessian.
+    magnified = "normalized_cov_params" * (res.scale < 1e-2)
+    agree(
+        expected(name), res, by_label, magnified, simulated=r"best_firms\.(bounds|critical_value)|efficiency\.conf_int"
+    )
 
 
 SEVERAL_EFFECTS = [name for name in MODELS if rewritten(name, effects=backwards) != MODELS[name][1]]

@@ -30,7 +30,7 @@ def reopened(res, **options):
     return load(io.BytesIO(file.getvalue()))
 
 
-@pytest.mark.filterwarnings("ignore:Some elasticities", "ignore:.*draws could not be fitted")
+@pytest.mark.filterwarnings("ignore:Some elasticities", "ignore:.*draws could not be fitted", "ignore:In some draws")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_saved_result_opens_whole(name):
     res = build(name, small_panel()).fit(cov_type="clustered", clusters="sector", df_correction="stata")

@@ -21,6 +21,8 @@ _LACKING = {"no w": LN_W, "no h": LN_H, "no u": LN_U}
 _LARGE = 12_000
 # A reduced model that loses by this much log-likelihood on the subsample is not fitted to the whole.
 _CLEAR_LOSS = 6.0
+# Log variances, beside that within firms, past which the integral is lost in rounding.
+_LN_FARTHEST, _LN_LEAST_NOISE = 35.0, -15.0
 _CLEAR_ERROR = 0.25
 
 
@@ -29,6 +31,7 @@ class ComponentSearch(FrontierSearch):
 
     model: IntegratedLikelihood
     original: IntegratedLikelihood
+    dear = True
 
     def __init__(self, original: IntegratedLikelihood, iterations: int, tick: Callable[[], object] = tuple) -> None:
         super().__init__(original, iterations)
@@ -39,7 +42,11 @@ class ComponentSearch(FrontierSearch):
 
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
         self.tick()
-        if max(np.abs(self.model.index(j, params) - np.log(self.variance)).max() for j in self._variances) > -LN_ZERO:
+        relative = {j: self.model.index(j, params) - np.log(self.variance) for j in self._variances}
+        if (
+            max(np.abs(part).max() for part in relative.values()) > _LN_FARTHEST
+            or relative[LN_V].min() < _LN_LEAST_NOISE
+        ):
             return np.nan, np.zeros(len(params))
         return super().objective(params)
 
@@ -55,7 +62,9 @@ class ComponentSearch(FrontierSearch):
     def climb(self, start: Array, iterations: int) -> Optimum:
         # Close enough that the curvature there will do for the standard errors.
         rough = approach(self.objective, start, iterations, self._metric(start), 1e-6 if self.rows > _LARGE else 2e-8)
-        return polish(self.objective, rough, iterations, dear=True) if rough.value > self.floor else rough
+        if rough.value <= self.floor or self.model.index(LN_V, rough.params).max() < np.log(1e-5 * self.variance):
+            return rough
+        return polish(self.objective, rough, iterations, dear=True)
 
     def rough(self, given: Array | None = None) -> Optimum:
         start = next(self.starts())[0] if given is None else self.inward(given)
@@ -132,7 +141,9 @@ class ComponentSearch(FrontierSearch):
         return list(self._limits.values())
 
     def routes(self) -> list[Route]:
-        return super().routes() if self.model.distribution else []
+        routes = super().routes() if self.model.distribution else []
+        # The integral is accurate down to about this much noise.
+        return [replace(route, stops=[4, 8, 12]) if route.name == "no v" else route for route in routes]
 
     def ridge(self, params: Array) -> str | None:
         if self.model.has(LN_H) and self.model.index(LN_H, params).min() < np.log(1e-4 * self.variance):
@@ -176,10 +187,12 @@ class ComponentSearch(FrontierSearch):
             return clear
         fit = find_maximum(self, self.iterations, None if given is None else self.inward(given))
         lacking = {block: self.loglik(limit.value) for block, limit in self._limits.items()}
-        if (block := _LACKING.get(fit.outcome)) is None:
+        # On the way to another boundary, a component may have vanished too.
+        gone = (j for j in self._limits if self.model.index(j, fit.params).max() < np.log(1e-7 * self.variance))
+        if (block := _LACKING.get(fit.outcome) or next(gone, None)) is None:
             return replace(self._report(fit), lacking=lacking)
         smaller, kept = self._without(block), self._kept(block)
-        inner = smaller.run(self._estimates_without(block))
+        inner = smaller.run((self.origin + self.transform @ fit.params)[kept])
         bread = np.full((len(kept), inner.bread.shape[1]), np.nan)
         bread[kept] = inner.bread
         params = self.origin + self.transform @ self._widened(block, smaller.inward(inner.params))

@@ -43,6 +43,8 @@ class Search:
 class FrontierSearch:
     """Works on orthogonal, unit-free columns and least-squares residuals, so that no scaling can move the result."""
 
+    dear = False
+
     def __init__(self, original: FrontierLikelihood, iterations: int, decay: bool = False) -> None:
         self.iterations, self.rows, self.original = iterations, len(original.y), original
         self.ages = original.blocks[ETA] if decay else np.empty(0)

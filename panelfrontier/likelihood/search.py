@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import null_space
 
-from panelfrontier.likelihood.optimise import Optimum, maximise
+from panelfrontier.likelihood.optimise import Optimum, approach, maximise, polish
 from panelfrontier.numerics.groups import Array
 
 CONVERGED, STALLED = "converged", "stalled"
@@ -22,6 +22,7 @@ _TIE = 1e-9
 _RIDGE_TIE = 1e-6
 # The most that can be left to gain beyond a route's last stop, if the fit there is to stand for the limit.
 _REMAINDER = 5e-3
+_ROUGH_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ class Route:
 
 
 class Problem(Protocol):
-    """A likelihood, with its starts and its limiting models."""
+    """A likelihood, with its starts and its limiting models. If it is ``dear``, corners are fitted only roughly."""
+
+    dear: bool
 
     def objective(self, params: Array) -> tuple[float, Array]:
         """The value and its gradient."""
@@ -207,10 +210,13 @@ class _Search:
                 value, gradient = self.problem.objective(params)
                 return value, gradient @ tangent[:, :-1]
 
-            found = maximise(objective, rest, self.iterations)
+            if self.problem.dear and self._leads_to_corner(route):
+                found = approach(objective, rest, min(self.iterations, _ROUGH_STEPS), tolerance=1e-4)
+            else:
+                found = maximise(objective, rest, self.iterations)
             rest = found.params
             params, tangent = route.point(rest, stop)
-            profile.append((stop, Climb(route.name, params, found, tangent[:, :-1])))
+            profile.append((stop, Climb(route.name, params, found, tangent[:, : len(found.curvature)])))
         return profile
 
     def _release(self, route: Route, rest: Array, distance: float) -> None:
@@ -221,7 +227,8 @@ class _Search:
             value, gradient = self.problem.objective(params)
             return value, gradient @ tangent
 
-        found = maximise(objective, np.append(rest, distance), self.iterations)
+        rough = approach(objective, np.append(rest, distance), self.iterations)
+        found = polish(objective, rough, self.iterations, self.problem.dear)
         params, tangent = route.point(found.params[:-1], found.params[-1])
         if found.peak or self.problem.corner(params) in (None, route.name):
             self._record(params, found, tangent)

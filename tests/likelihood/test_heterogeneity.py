@@ -176,3 +176,12 @@ def test_marginal_effects_include_the_scaling_and_the_persistent_part():
     res = frontier(data, skedastic="size", persistent_skedastic="size", **FOUR).fit()
     parts = np.sqrt([res.sigma2_u, res.sigma2_h[data.firm]]).T @ res.params.filter(like="_size")
     same(res.marginal_effects()["size"], root * parts / 2, 1e-5, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+def test_no_noise_beside_no_heterogeneity_still_gives_scores():
+    data = known_frontier(firms=25, periods=4, noise=0)
+    data["y"] -= 0.3 * np.abs(np.random.default_rng(1).normal(size=len(data)))
+    res = frontier(data, **FOUR).fit()
+    assert res.status == "boundary" and res.bse.isna().all() and "noise runs to its boundary" in str(res.summary())
+    assert res.efficiency().efficiency.between(0, 1).all() and res.efficiency().conf_int().shape == (100, 2)

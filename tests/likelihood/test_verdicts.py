@@ -7,6 +7,7 @@ from scipy import stats
 from support import same
 
 from panelfrontier import EstimationWarning, StochasticFrontier
+from panelfrontier.likelihood.optimise import maximise
 from panelfrontier.likelihood.search import CONVERGED, Route, find_maximum
 
 TRUNCATED = {"distribution": "truncated-normal"}
@@ -63,6 +64,11 @@ class RandomMeans:
 
     def __init__(self, variance):
         self.variance = variance
+
+    dear = False
+
+    def climb(self, start, iterations):
+        return maximise(self.objective, start, iterations)
 
     def objective(self, params):
         total, square = 1 + np.exp(params[1]), self.variance + params[0] ** 2

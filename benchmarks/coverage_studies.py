@@ -258,3 +258,20 @@ def heterogeneity(panel):
         yield f"{name}: overall", covers(found.conf_int(), data.u)
     res = frontier(LINEAR, panel.draw(h * np.exp(z / 2), noise=level + noise, z=z), heterogeneity="fixed", scaling="z")
     yield from each("Wang and Ho", res.conf_int(), {"x1": 0.5, "scaling_z": 0.5})
+
+
+@study(100)
+def findings(panel):
+    z, w = panel.normal(), panel.rng.uniform(-2, 2, (2, panel.firms, PERIODS))
+    data = panel.draw(np.exp(z / 4) * panel.half_normal(True), noise=SPREAD / 2 * panel.normal(), z=z)
+    small, large = (frontier(formula, data, skedastic="z") for formula in (POOLED, "y ~ translog(x1, x2)"))
+    yield "test: lr_test", rejects(pfr.lr_test(small, large))
+    found, truth = small.mean_marginal_effects(), SCALE * np.sqrt(2 / np.pi) * np.exp(data.z / 4).mean() / 4
+    yield "mean_marginal_effects", abs(found["estimate"] - truth) < 1.96 * found["std_error"]
+    res = fit("y ~ translog(x1, x2) | firm", panel.draw(correlated=True), cov_type="clustered")
+    found = res.mean_elasticities(["x1", "x2"])
+    yield "mean_elasticities", abs(found["estimate"] - 0.5) < 1.96 * found["std_error"]
+    yield "test: wald_test_terms, translog", res.wald_test_terms().table["pvalue"].iloc[-1] < 0.05
+    data = panel.draw(x1=np.cos(w[0]) + panel.normal(), a=w[0], b=(w[0] + w[1]) / 2)
+    res = fit("y ~ x1 + x2 + s(a) + s(b) | firm", data.assign(y=data.y + np.cos(data.a) + np.sin(data.b)))
+    yield "slopes beside s(a) + s(b)", slopes(res)

@@ -37,11 +37,20 @@ def four_components(rows):
     return job, within_of_linearmodels(data)
 
 
+def productivity():
+    inputs = [f"x{j}" for j in range(1, 5)]
+    data = panel(MILLION).assign(**{f"k{x}": lambda d, x=x: np.exp(d[x]) for x in inputs}, t=lambda d: d.year - 2000)
+    res = pfr.fit(f"y ~ translog({', '.join(f'log(k{x})' for x in inputs)}, t) | firm", data, time="year")
+    columns = {f"c{j}": column for j, column in enumerate(res.model.exog.T)}
+    return res.productivity, within_of_linearmodels(data[["firm", "year", "y"]].assign(**columns), " + ".join(columns))
+
+
 LINEARMODELS = "linearmodels' within"
 # Each job: its yardstick's name, the most that it may take as a multiple, and what makes both.
 JOBS = {
     "Four components, 1,500 rows": (LINEARMODELS, 15, partial(four_components, 1_500)),
     "Four components, 100,000 rows": (LINEARMODELS, 40, partial(four_components, 100_000)),
+    "productivity() of a four-input translog": (LINEARMODELS, 1, productivity),
 }
 MEMORY = {"Four components, 1,000,000 rows": partial(four_components, MILLION)}
 

@@ -3,6 +3,7 @@ from .api.compare import compare as compare
 from .api.fit import fit as fit
 from .api.interop import estimate_efficiency as estimate_efficiency
 from .api.interop import hausman as hausman
+from .api.interop import lr_test as lr_test
 from .api.load import load as load
 from .efficiency.best import BestFirms as BestFirms
 from .efficiency.result import Efficiency as Efficiency
@@ -27,6 +28,7 @@ from .models.pooled import PooledOLS as PooledOLS
 from .models.random_effects import RandomEffects as RandomEffects
 from .models.stochastic_frontier import StochasticFrontier as StochasticFrontier
 from .production.elasticities import ReturnsToScale as ReturnsToScale
+from .production.productivity import Productivity as Productivity
 from .report.comparison import Comparison as Comparison
 from .results.frontier import FrontierResults as FrontierResults
 from .results.gls import GlsResults as GlsResults

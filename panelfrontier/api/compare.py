@@ -32,12 +32,14 @@ def _our_column(results: PanelResults) -> Column:
     notes = [f"status is {maximum.status}."] if maximum and maximum.status != "converged" else []
     notes += [f"includes {recipe.smooth_term}."] if recipe.smooth else []
     return Column(
-        _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues),
+        _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues).drop(
+            index=recipe.dummies, errors="ignore"
+        ),
         recipe.response,
         results.name,
         # One-way clustering fits in a cell, once its count is cut off.
         errors.split(" (")[0] if errors.count("clusters)") == 1 else results.cov_type,
-        recipe.absorbed if results.included_effects else [],
+        [*(recipe.absorbed if results.included_effects else []), *recipe.dummied],
         results.nobs,
         np.nan if maximum else results.rsquared,
         maximum.llf if maximum else np.nan,
@@ -148,9 +150,8 @@ def compare(
         column = _column(fit)
         table = column.coefficients
         if precision == "bootstrap":
-            table = table.assign(
-                pvalues=as_ours(fit, same_covariance=True).bootstrap(reps, seed=seed).pvalues.to_numpy()
-            )
+            drawn = as_ours(fit, same_covariance=True).bootstrap(reps, seed=seed).pvalues
+            table = table.assign(pvalues=(drawn if len(drawn) == len(table) else drawn[table.index]).to_numpy())
         merged = table.rename(index=shared)
         columns[name] = replace(
             column, coefficients=merged if merged.index.is_unique else table, dependent=shared(column.dependent)

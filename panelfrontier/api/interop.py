@@ -15,6 +15,7 @@ from panelfrontier.inference.same_sample import (
     check_same_variance,
     kind_of_covariance,
 )
+from panelfrontier.likelihood.nesting import likelihood_ratio
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
 from panelfrontier.models.panel_ols import PanelOLS
@@ -125,3 +126,21 @@ def hausman(
     if any(kind_of_covariance(fit) != "unadjusted" for fit in (consistent, efficient)):
         warn("The contrast uses unadjusted covariances, not the fits' own. For a robust test, pass robust=True.")
     return common_slopes_test(first._fit, second._fit, shared)
+
+
+def lr_test(restricted: PanelResults, full: PanelResults) -> HypothesisTest:
+    """Test a likelihood frontier against a larger one of the same rows, by the likelihood ratio.
+
+    Parameters
+    ----------
+    restricted, full : FrontierResults
+        With unadjusted covariances. The first must be a special case of the second.
+
+    Returns
+    -------
+    HypothesisTest
+        With the mixed chi-square distribution where a variance vanishes.
+    """
+    restricted, full = as_ours(restricted), as_ours(full)
+    check_same_sample(restricted, full)
+    return likelihood_ratio(restricted._fit, full._fit)

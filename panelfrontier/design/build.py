@@ -78,9 +78,12 @@ def build_design(request: Request) -> Design:
         endogenous=[name for name, flag in zip(names, endogenous, strict=True) if flag],
         weights=request.weights,
         cost=request.cost,
+        smooth_sizes=list(formula.smooth_sizes) if len(formula.smooth_sizes) > 1 else [],
         sides={role: plans[role] for role in request.sides},
     )
     factors = [*(factor for each in (plan, *recipe.sides.values()) for factor in plan_factors(each)), *formula.smooth]
+    # The numerator of a left side that is more than a column's log cannot be had back from y.
+    factors += [] if re.fullmatch(r"\w+|(np\.)?log\(\w+\)", formula.response.name) else [formula.response]
     needs = {need for factor in factors for need in scope.expression(factor).needs}
     needs -= {Need(name, 0, "alone") for j, name in enumerate(names) if j != recipe.intercept}
     design = Design(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -47,6 +48,11 @@ class Recipe:
     cautions: list[str] = field(default_factory=list)
     # The plans of the determinants, by their role.
     sides: dict[str, Plan] = field(default_factory=dict)
+    # Effects that enter as dummies, and those regressors, which printed tables leave out.
+    dummied: list[str] = field(default_factory=list)
+    dummies: list[str] = field(default_factory=list)
+    # How many of ``smooth`` each s() takes, if there are several.
+    smooth_sizes: list[int] = field(default_factory=list)
 
     @cached_property
     def intercept(self) -> int | None:
@@ -75,8 +81,18 @@ class Recipe:
         return [factor.name for factor in self.smooth]
 
     @property
+    def smooth_spans(self) -> dict[str, slice]:
+        """Each s() term, and the places of its variables."""
+        ends = np.cumsum([0, *(self.smooth_sizes or [len(self.smooth)])]).tolist()
+        return {f"s({', '.join(self.smooth_names[a:b])})": slice(a, b) for a, b in itertools.pairwise(ends)}
+
+    @property
     def smooth_term(self) -> str:
-        return f"s({', '.join(self.smooth_names)})"
+        return " + ".join(self.smooth_spans)
+
+    @cached_property
+    def shown(self) -> list[int]:
+        return [j for j, name in enumerate(self.names) if name not in self.dummies]
 
     def select(self, kept: list[int]) -> Recipe:
         names = [self.names[j] for j in kept]

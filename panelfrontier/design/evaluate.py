@@ -52,6 +52,7 @@ class Evaluator:
         self.scope, self.columns, self.nudge, self._recall = scope, columns, nudge, recall
         self.rows = len(next(iter(columns.values()), ()))
         self.nudged = np.zeros(0)
+        self.logs: dict[str, Any] = {}
         self._cache: dict[str, Numeric | Categorical] = {}
 
     def value(self, factor: Factor) -> Numeric | Categorical:
@@ -153,6 +154,8 @@ class Evaluator:
         if isinstance(function, np.ufunc) and (len(args) > function.nin or {"out", "where"} & set(kwargs)):
             raise FormulaError(f"{key} has too many arguments: it takes {function.nin}.{advice_on(key)}")
         result = call_with_state(key, self.scope.state, function, *args, **kwargs)
+        if log_input:
+            self.logs[log_input] = result
         if not log_input or log_input != self.nudge[0]:
             return result
         # Kept inside the sample's range, beyond which a spline has no value.

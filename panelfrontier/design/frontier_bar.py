@@ -14,7 +14,7 @@ def pointer_to_mu(formula: Formula) -> str:
     # Of several names, some may be the firm and the time.
     terms = term_name(formula.bar[0]) if len(formula.bar) == 1 else "z1 + z2"
     return (
-        "In StochasticFrontier the bar names the firm alone. For determinants of inefficiency, as in R's frontier "
+        "In StochasticFrontier the bar names the firm. For determinants of inefficiency, as in R's frontier "
         f"package, drop the bar and pass them as mu={terms!r}."
     )
 

@@ -2,11 +2,12 @@
 
 import ast
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelfrontier.design.design import Recipe
+from panelfrontier.design.design import Design, Recipe
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.powers import PowerReader, Powers, Quantity, function_of, has_log, parse
 from panelfrontier.errors import PanelFrontierError
@@ -88,3 +89,14 @@ def _is_rescaled(tree: ast.expr) -> bool:
 def cannot_be_logs(values: Array) -> bool:
     low, high = float(values.min()), float(values.max())
     return max(high, -low) > _LARGEST_LOG or (low >= 0 and high - low > WIDEST_LOG)
+
+
+def amounts(design: Design) -> Array | None:
+    """The numerator of the left side by row, such as tc in log(tc / w), if it has that form."""
+    output, name = read_output(design.recipe), design.recipe.response
+    if output.form != "log" or len(output.quantities) != 1 or re.search(r"\b(diff|lag|lead)\(", name):
+        return None
+    for need, column in design.columns.items():
+        if need[:2] == (output.quantities[0].text, 0):
+            return np.asarray(column, dtype=float)
+    return np.exp(design.y / output.unit) if re.fullmatch(r"(np\.)?log\d*\([^/*()]+\)", name) else None

@@ -1,7 +1,7 @@
 """What the user asked for, in either constructor, reduced to one formula on one table."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -114,6 +114,25 @@ class Request:
     def _leaves_time(self, levels: list[str], entity: Any) -> bool:
         """Tell whether the level that is not the firm can be the clock."""
         return entity is not None or not self.formula.bar or self.firm[0] != self._time_level(levels)
+
+    def effects_as_dummies(self) -> list[tuple[str, str]]:
+        """Move the further effects among the regressors. Returns each one's name, and its term's."""
+        spelled = [
+            ":".join(f"C({name if name.isidentifier() else f'`{name}`'})" for name in names) for names in self.further
+        ]
+        terms = [parse_terms(text).terms[0] for text in spelled]
+        moved = [(":".join(names), term_name(term)) for names, term in zip(self.further, terms, strict=True)]
+        self.formula, self.further = (
+            replace(self.formula, terms=tuple(dict.fromkeys([*self.formula.terms, *terms]))),
+            [],
+        )
+        return moved
+
+    def has_only_time_further(self) -> bool:
+        """Tell whether the one further effect is the period. It becomes the time variable if none is named."""
+        if len(self.further) == 1 == len(self.further[0]) and self.time is None and self._timelike(self.further[0][0]):
+            self.time = self.further[0][0]
+        return self.further == [[self.time]]
 
     def warn_if_overruled(self, name: str, switch: bool | None, in_formula: Any) -> None:
         if in_formula and switch is not None and not switch:

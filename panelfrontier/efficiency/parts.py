@@ -8,9 +8,11 @@ import pandas as pd
 
 from panelfrontier.design.design import Design
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
+from panelfrontier.errors import counted, warn
 from panelfrontier.inference.engine import Seed, generator
 from panelfrontier.likelihood.composed_error import LN_H, LN_U
 from panelfrontier.likelihood.distributions import PositiveNormal, mixture_bounds
+from panelfrontier.likelihood.heterogeneity import FEW_FIRMS
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
 from panelfrontier.likelihood.quadrature import FINE
 from panelfrontier.numerics.groups import Array
@@ -39,12 +41,20 @@ class Scores:
             by_firm[:, firms] = at.firm_mean(at.mean_h), at.firm_mean(lasting)
         return by_row, by_firm
 
+    def _checked(self, bounds: Array) -> Array:
+        if (firms := self.likelihood.firms.size) < FEW_FIRMS:
+            warn(
+                f"These intervals take the variances as known, and {counted(firms, 'firm')} determine them loosely. "
+                "With 50 firms, 95% intervals covered about 90% for transient and 80% for persistent inefficiency."
+            )
+        return without_points(bounds, self.spread)
+
     def _transient_bounds(self, level: float, seed: Seed) -> Array:
         bounds = np.zeros((self.design.nobs, 2))
         for _, rows, _, at in self.likelihood.posteriors(self.params):
             if at.u:
                 bounds[rows] = mixture_bounds(_turned(at.u), at.row_chances.T, level)
-        return without_points(bounds, self.spread)
+        return self._checked(bounds)
 
     def _persistent_bounds(self, level: float, seed: Seed) -> Array:
         bounds, tails = np.zeros((self.likelihood.firms.size, 2)), [(1 + level) / 2, (1 - level) / 2]
@@ -56,7 +66,7 @@ class Scores:
                 bounds[firms] = [
                     -np.interp(tails, shares, levels) for shares, levels in zip(below, at.levels.T, strict=True)
                 ]
-        return without_points(bounds, self.spread)
+        return self._checked(bounds)
 
     def _overall_bounds(self, level: float, seed: Seed) -> Array:
         if not self.likelihood.has(LN_H):
@@ -73,7 +83,7 @@ class Scores:
             h = _drawn(at.h, nodes, of_h) if at.h else -np.take_along_axis(at.levels, nodes, 0)
             total = _drawn(at.u, at.firms.by_row(nodes), of_u) + at.firms.by_row(h)
             bounds[rows] = np.quantile(total, [(1 - level) / 2, (1 + level) / 2], axis=0).T
-        return without_points(bounds, self.spread)
+        return self._checked(bounds)
 
     def efficiency(self, method: str, title: str, intercept: float, variances: Array | None) -> Efficiency:
         """With ``variances``, of u, v, w and h, the result holds its two parts."""

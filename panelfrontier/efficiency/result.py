@@ -1,6 +1,6 @@
 """The Efficiency that every method returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,13 +11,16 @@ from scipy import stats
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels
+from panelfrontier.efficiency.regulator import regulators_table
 from panelfrontier.errors import PanelFrontierError, attribute, check_choice, confidence_level, counted, warn
 from panelfrontier.inference.engine import Seed
+from panelfrontier.inference.fit import with_rows
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report import plots
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
 
 _Part = TypeVar("_Part")
+_SCALES = ("inefficiency", "efficiency")
 
 
 # As a share of the residuals' standard deviation.
@@ -93,6 +96,7 @@ class Efficiency(Summarised):
     _shapes: pd.Series | None = None
     _parts: "dict[str, Efficiency] | None" = None
     _variances: pd.Series | None = None
+    _design: Design | None = None
 
     @cached_property
     def efficiency(self) -> pd.Series:
@@ -165,6 +169,46 @@ class Efficiency(Summarised):
                 columns[labels.name] = labels.levels[labels.codes]
         return Frame(columns, index)
 
+    def _on_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        design = with_rows(self._design)
+        return Frame(table if self._rows else table.iloc[design.firms.codes].set_axis(design.index))
+
+    def by_row(self) -> pd.DataFrame:
+        """Give the estimates for each row of the sample, on the data's own index, to assign to your frame.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``inefficiency`` and ``efficiency``.
+        """
+        return self._on_rows(self.table[["inefficiency", "efficiency"]])
+
+    def report(self, period: Hashable | None = None, *, level: float = 0.95, seed: Seed = 0) -> pd.DataFrame:
+        """Give a row for each firm, as a regulator would publish it.
+
+        Parameters
+        ----------
+        period : label, optional
+            Take this period alone. Without it, estimates by row are averaged, and then have no interval.
+        level, seed
+            As in ``conf_int``.
+
+        Returns
+        -------
+        DataFrame
+            ``efficiency``, its ``lower`` and ``upper`` bounds, the ``rank``, where 1 is the best, and ``potential``:
+            the cost that could be saved, or the output that could be gained, in a mean period.
+        """
+        design, scores = with_rows(self._design), self.efficiency.to_frame()
+        averaged = self._rows and period is None and design.firm and design.firm.groups.size < design.nobs
+        if self._bounds and not averaged:
+            scores[["lower", "upper"]] = self.conf_int(level=level, seed=seed, of="efficiency").to_numpy()
+        elif level != 0.95:
+            raise PanelFrontierError(
+                "This table has no intervals, so level= has no effect. Name a period=, or leave it out."
+            )
+        return regulators_table(design, self._on_rows(scores), period)
+
     def _by_firm(self) -> pd.DataFrame:
         """Inefficiency and efficiency, averaged over each firm's rows if need be."""
         scores = self.table[["inefficiency", "efficiency"]]
@@ -192,8 +236,10 @@ class Efficiency(Summarised):
         parts = {f"{name} efficiency": part.efficiency.describe() for name, part in (self._parts or {}).items()}
         return Frame({"inefficiency": self.inefficiency.describe(), "efficiency": self.efficiency.describe(), **parts})
 
-    def conf_int(self, alpha: float | None = None, *, level: float | None = None, seed: Seed = 0) -> pd.DataFrame:
-        """Give intervals for inefficiency.
+    def conf_int(
+        self, alpha: float | None = None, *, level: float | None = None, seed: Seed = 0, of: str = "inefficiency"
+    ) -> pd.DataFrame:
+        """Give intervals for inefficiency, or for efficiency.
 
         For ``"max"`` and ``"kernel"`` they are multiple comparisons with the best, which hold for all firms at
         once. For ``"moments"`` and ``"lasso"`` they are normal intervals, one firm at a time. For
@@ -206,6 +252,8 @@ class Efficiency(Summarised):
             Either ``alpha=0.05`` or ``level=0.95``, which is the default.
         seed : int, default 0
             For simulating the critical value.
+        of : {"inefficiency", "efficiency"}
+            The scale: u, or exp(-u).
 
         Returns
         -------
@@ -216,9 +264,20 @@ class Efficiency(Summarised):
             raise PanelFrontierError(
                 "Efficiency from firm trends has no intervals. StochasticFrontier(decay=True) has."
             )
-        return Frame(self._bounds(confidence_level(alpha, level), seed), self.inefficiency.index, ["lower", "upper"])
+        of, bounds = check_choice("of", of, _SCALES), self._bounds(confidence_level(alpha, level), seed)
+        return Frame(
+            np.exp(-bounds[:, ::-1]) if of == "efficiency" else bounds, self.inefficiency.index, ["lower", "upper"]
+        )
 
-    def plot(self, kind: str = "ranking", ax: Any = None, *, level: float | None = 0.95, seed: Seed = 0) -> Any:
+    def plot(
+        self,
+        kind: str = "ranking",
+        ax: Any = None,
+        *,
+        level: float | None = 0.95,
+        seed: Seed = 0,
+        of: str | None = None,
+    ) -> Any:
         """Draw the estimates.
 
         Parameters
@@ -231,6 +290,8 @@ class Efficiency(Summarised):
             Of the ranking's intervals. None leaves them out.
         seed : int, default 0
             As in ``conf_int``.
+        of : {"inefficiency", "efficiency"}, optional
+            The scale. The default is inefficiency, but over time efficiency.
 
         Returns
         -------
@@ -239,12 +300,15 @@ class Efficiency(Summarised):
         check_choice("kind", kind, ("ranking", "density", "path", "time"))
         if level not in (0.95, None) and (kind != "ranking" or self._bounds is None):
             raise PanelFrontierError(f"This {kind} plot has no intervals, so level= has no effect. Leave it out.")
+        if kind == "path" and of is not None:
+            raise PanelFrontierError("The path shows no scores, so of= has no effect. Leave it out.")
+        of = check_choice("of", _SCALES[kind == "time"] if of is None else of, _SCALES)
         if kind == "time":
             if self._rows is None or (time := self._rows.time) is None:
                 raise PanelFrontierError("A plot over time needs estimates by row, and a model built with time='year'.")
             firm = self._rows.firm
             return plots.over_time(
-                self.efficiency.to_numpy(),
+                getattr(self, of),
                 time.codes,
                 time.index,
                 (firm.codes, firm.levels) if firm else None,
@@ -252,13 +316,16 @@ class Efficiency(Summarised):
             )
         if kind == "density":
             estimates = {"overall": self, **self._parts} if self._parts else {self.method: self}
-            return plots.densities({name: part.inefficiency for name, part in estimates.items()}, ax)
+            return plots.densities({name: getattr(part, of) for name, part in estimates.items()}, ax)
         if kind == "path":
             if self.path is None:
                 raise PanelFrontierError(f"Only efficiency('lasso') has a path; this is {self.method!r}.")
             return plots.criterion_path(self.path, len(self.efficient), ax)
-        bounds = None if level is None or self._bounds is None else self.conf_int(level=level, seed=seed)
-        return plots.ranking(self.inefficiency, bounds, level, ax)
+        bounds = None if level is None or self._bounds is None else self.conf_int(level=level, seed=seed, of=of)
+        scores = getattr(self, of)
+        if self._rows and (named := [labels for labels in (self._rows.firm, self._rows.time) if labels]):
+            scores = scores.set_axis(pd.MultiIndex.from_arrays([labels.levels[labels.codes] for labels in named]))
+        return plots.ranking(scores, bounds, level, ax)
 
     @cached_property
     def summary(self) -> Summary:

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from panelfrontier.design.design import Design
 from panelfrontier.design.output import WIDEST_LOG, cannot_be_logs, read_output
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import warn
@@ -29,12 +30,12 @@ def in_natural_logs(fit: Fit, result: Efficiency) -> Efficiency:
     )
     for caution in cautions:
         warn(caution)
-    return _converted(result, unit, [*result._cautions, *cautions])
+    return _converted(result, unit, [*result._cautions, *cautions], fit.sample)
 
 
-def _converted(result: Efficiency, unit: float, cautions: list[str]) -> Efficiency:
-    parts = result._parts and {name: _converted(part, unit, cautions) for name, part in result._parts.items()}
-    result = replace(result, _cautions=cautions, _parts=parts)
+def _converted(result: Efficiency, unit: float, cautions: list[str], design: Design | None) -> Efficiency:
+    parts = result._parts and {name: _converted(part, unit, cautions, design) for name, part in result._parts.items()}
+    result = replace(result, _cautions=cautions, _parts=parts, _design=design)
     if unit == 1:
         return result
     note = f"Inefficiency is in natural logs: {1 / unit:.4g} times the distance in the units of the left side."

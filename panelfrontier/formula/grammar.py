@@ -4,7 +4,7 @@ import ast
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 
 from panelfrontier.errors import FormulaError
@@ -37,7 +37,8 @@ class Formula:
     instruments: Terms = ()
     correlated: Terms = ()
     smooth: tuple[Factor, ...] = ()
-    smooth_options: dict[str, str] = field(default_factory=dict)
+    smooth_options: tuple[dict[str, str], ...] = ()
+    smooth_sizes: tuple[int, ...] = ()
     entity_effects: bool = False
     time_effects: bool = False
 
@@ -91,7 +92,8 @@ class _Parser(Scanner):
         self.instruments: Terms = ()
         self.correlated: Terms = ()
         self.smooth: tuple[Factor, ...] = ()
-        self.smooth_options: dict[str, str] = {}
+        self.smooth_options: tuple[dict[str, str], ...] = ()
+        self.smooth_sizes: tuple[int, ...] = ()
         self.trend: tuple[Factor, ...] = ()
 
     def formula(self) -> Formula:
@@ -113,7 +115,7 @@ class _Parser(Scanner):
                 self.fail(f"{term_name(marked)} is marked as endogenous, and then removed. Leave it out.", 0, False)
         return Formula(
             self.text, response, tuple(sorted(plain, key=len)), intercept, bar, self.trend,
-            self.instrumented, self.instruments, self.correlated, self.smooth, self.smooth_options,
+            self.instrumented, self.instruments, self.correlated, self.smooth, self.smooth_options, self.smooth_sizes,
             entity_effects=not _FIRM_EFFECTS.isdisjoint(terms), time_effects=_TIME_EFFECTS in terms,
         )  # fmt: skip
 
@@ -326,22 +328,24 @@ class _Parser(Scanner):
         return terms
 
     def smooth_term(self, start: int) -> Terms:
-        if self.smooth:
-            self.fail("A formula has one s() term. Put the variables together, as in s(x1, x2).", start)
+        options: dict[str, str] = {}
         if self.depth or self.text[:start].rstrip().endswith("-"):
             self.fail("s() is added on its own, outside any brackets.", start)
         for begin, end in self.arguments():
             keyword = _KEYWORD.match(self.text, begin, end)
             if not keyword:
                 self.smooth += (self.factor(begin, end),)
-            elif keyword[1] in self.smooth_options:
+            elif keyword[1] in options:
                 self.fail(f"s() has {keyword[1]} twice.", keyword.start(1))
             elif keyword[1] in _SMOOTH_OPTIONS:
-                self.smooth_options[keyword[1]] = self.text[keyword.end() : end].strip()
+                options[keyword[1]] = self.text[keyword.end() : end].strip()
             else:
                 self.fail(f"s() takes the options {', '.join(_SMOOTH_OPTIONS)}.", keyword.start(1))
-        if not self.smooth:
+        if not (size := len(self.smooth) - sum(self.smooth_sizes)):
             self.fail("s() needs a variable.", start)
+        if len(set(self.smooth)) < len(self.smooth):
+            self.fail("A variable can stand in only one s(), and once.", start)
+        self.smooth_options, self.smooth_sizes = (*self.smooth_options, options), (*self.smooth_sizes, size)
         return ()
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.smoother import Smoothing
 
@@ -42,7 +43,7 @@ class Instrumented:
 class Curve:
     """The function of s(), with its ``values`` by row, and the firm effects beside it."""
 
-    how: Smoothing
+    how: Smoothing | Additive
     bandwidth: Array
     binned: bool
     effects: Array

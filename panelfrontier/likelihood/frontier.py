@@ -70,6 +70,11 @@ class Frontier(Estimator):
         "Persistent inefficiency's log variance",
     )
 
+    @property
+    def mixture(self) -> str:
+        """What classes the units fall into, if any."""
+        return ""
+
     def resampling(self, estimate: Estimate) -> Estimator:
         if not estimate.maximum or estimate.maximum.status != "converged":
             return self

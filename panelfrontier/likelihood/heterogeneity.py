@@ -30,6 +30,8 @@ MISSING = {
 }
 # A fit of more rows than this shows its progress.
 _LONG = 20_000
+# With fewer firms, skew tells the components apart only loosely.
+FEW_FIRMS = 100
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,13 @@ from panelfrontier.errors import PanelFrontierError, check_choice
 from panelfrontier.inference.coefficients import delta_errors
 from panelfrontier.inference.findings import Maximum
 from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.goodness import entity_info
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.prediction import effect_tables
 from panelfrontier.likelihood.component_search import ComponentSearch
 from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W, MU, FrontierLikelihood
 from panelfrontier.likelihood.frontier import VARIANCES, Frontier
+from panelfrontier.likelihood.heterogeneity import FEW_FIRMS
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
 from panelfrontier.numerics.groups import Array
 
@@ -121,6 +123,8 @@ def inefficiency_test(fit: Fit, component: str | None = None) -> HypothesisTest:
         return HypothesisTest.not_applicable(name, "without an intercept in skedastic=, inefficiency cannot vanish.")
     df = sum(found.block_sizes[block] for block in [*blocks, *((MU, ETA) if LN_U in blocks else ())])
     note = "The p-value is Kodde and Palm's upper bound." if df > 1 else ""
+    if component == "persistent" and entity_info(fit)["total"] < FEW_FIRMS:
+        note = f"{note} With so few firms, this test can reject a true null too often.".strip()
     statistic = 0.0 if set(blocks) <= set(found.missing) else max(2 * (found.llf - null), 0.0)
     return HypothesisTest(name, f"there is no {subject}", statistic, df, distribution="mixture", note=note)
 

@@ -11,6 +11,7 @@ from statsmodels.base.model import LikelihoodModel, Model
 
 from panelfrontier.design.build import build_design
 from panelfrontier.design.design import Design, Recipe
+from panelfrontier.design.dummies import with_dummies
 from panelfrontier.design.given import read_coefficients
 from panelfrontier.design.request import Request, request_from_arrays
 from panelfrontier.design.scope import caller_namespace, resolve_names
@@ -29,16 +30,13 @@ from panelfrontier.inference.covariance_options import read_covariance
 from panelfrontier.inference.fit import Estimator, Fit, with_rows
 from panelfrontier.inference.prediction import linear_prediction
 from panelfrontier.models.signature import with_own_options
+from panelfrontier.numerics.groups import Array
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.to_linearmodels import panel_data
 from panelfrontier.storage.registry import MODELS
 
 # Each part of a formula, and who can use it.
 _PARTS = {
-    "further": (
-        "further effects after the firm",
-        "PanelOLS absorbs them; here, add them as dummies with C(...)",
-    ),
     "keywords": ("EntityEffects or TimeEffects", "PanelOLS can"),
     "trend": ("firm trends, firm[t]", "PanelOLS can"),
     "instruments": ("instruments, [p ~ z]", "PanelOLS and RandomEffects can"),
@@ -143,6 +141,7 @@ class PanelModel(Model):
 
         Without ``intercept`` the effects carry the level, and a constant regressor is left out.
         """
+        dummies = [] if "further" in self._parts else request.effects_as_dummies()
         self._check_parts(request)
         written = request.formula.intercept
         implicit = request.style == "formula" and not absorbs and written is None
@@ -155,6 +154,7 @@ class PanelModel(Model):
         )
         with collecting(request.source.cautions):
             design = build_design(request).with_cautions(request.source.cautions)
+        design = with_dummies(design, dummies, self._dummies_in) if dummies else design
         design = design if intercept else design.without_constant()
         if request.firm_effects and design.firms.groups.size < 2:
             raise DataError(f"{design.firms.name} has a single value, and firm effects need two firms or more.")
@@ -164,10 +164,13 @@ class PanelModel(Model):
             warn("As in linearmodels, this formula has no intercept. Write 1 + ... to add one, or 0 + ... to confirm.")
         self._adopt(design.recipe, design, request)
 
+    def _dummies_in(self, design: Design, columns: Array) -> Array:
+        """Dummies as the estimator sees them, to find those that add nothing."""
+        return columns if design.recipe.constant is not None else design.firms.groups.demean(columns)
+
     def _check_parts(self, request: Request) -> None:
         formula = request.formula
         used = {
-            "further": request.further,
             "keywords": formula.entity_effects or formula.time_effects,
             "weights": request.weights,
         } | {part: getattr(formula, part) for part in ("trend", "instruments", "correlated", "smooth")}
@@ -196,6 +199,17 @@ class PanelModel(Model):
         model._estimator = fit.estimator
         model._adopt(fit.recipe, fit.sample)
         return cls._results_class(model, fit)
+
+    def _column(self, given: Any) -> Array:
+        """The sample's rows of one of the caller's columns, given by its name or its values."""
+        design = self._design
+        if self._request is None and isinstance(given, str):
+            raise DataError(f"A saved result does not keep the column {given}. Pass it as a Series.")
+        source = copy.copy(self._request.source) if self._request else Source(pd.DataFrame(index=design.whole_index))
+        values = source.values(name := source.name_of("shares", given), "number")
+        if not isinstance(values, np.ndarray):
+            raise DataError(f"{name} must hold numbers. Convert it.")
+        return values if design.rows is None else values[design.rows]
 
     def __getstate__(self) -> dict[str, Any]:
         # The request holds the caller's whole frame.

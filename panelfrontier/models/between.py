@@ -11,7 +11,7 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, Regression
 from panelfrontier.models.base import PanelModel
-from panelfrontier.numerics.groups import column_norms, scale_rows
+from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.storage.registry import stored_as
 
@@ -68,6 +68,9 @@ class BetweenOLS(PanelModel):
 
     def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:
         self._build(self._read(dependent, exog, **options))
+
+    def _dummies_in(self, design: Design, columns: Array) -> Array:
+        return design.firms.groups.means(columns, design.weights)
 
     def fit(self, *, cov_type: str = "unadjusted", reweight: bool = False, **options: Any) -> PanelResults:
         """Estimate the model.

@@ -1,6 +1,7 @@
 """The partially linear frontier with firm effects (Deng and Huang 2005)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, factorise
 from panelfrontier.inference.transforms import check_not_absorbed
 from panelfrontier.models.base import PanelModel
+from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 from panelfrontier.numerics.partial_out import PartialOut
@@ -31,7 +33,7 @@ _MOST_ROWS_ALONE = 0.25
 @stored_as("partialling")
 @dataclass(frozen=True, eq=False)
 class Partialling(Estimator):
-    how: Smoothing
+    how: Smoothing | Additive
 
     def prepare(self, design: Design) -> Design:
         return design.without_constant()
@@ -43,10 +45,13 @@ class Partialling(Estimator):
         return "fixed effects and a smooth function"
 
     def review(self, design: Design, estimate: Estimate) -> list[str]:
-        if self.how.degree or not estimate.curve:
+        if all(term.degree for term in self.how.terms) or not estimate.curve:
             return []
         left = PartialOut(
-            replace(self.how, degree=1), design.blocks["smooth"].values, estimate.curve.bandwidth, design.firms.groups
+            self.how.with_degrees(partial(max, 1)),
+            design.blocks["smooth"].values,
+            estimate.curve.bandwidth,
+            design.firms.groups,
         ).residuals(stack_columns(design.y, design.x))
         linear = LeastSquares(left[:, 1:]).solve(left[:, 0])
         moved = np.flatnonzero((linear - estimate.params) ** 2 > np.abs(np.diag(estimate.cov)))
@@ -81,8 +86,8 @@ class Partialling(Estimator):
 
     def regression(self, design: Design, found: Estimate | None = None) -> Regression:
         widths = found.curve.bandwidth if found and found.curve else self._bandwidth(design)
-        partial = self._partial_out(design, widths)
-        shares, term = partial.smoother.own_shares, f"s({', '.join(design.blocks['smooth'].names)})"
+        solver = self._partial_out(design, widths)
+        shares, term = solver.smoother.own_shares, design.recipe.smooth_term
         notes = []
         if alone := int((shares > ALONE).sum()):
             problem = (
@@ -92,14 +97,14 @@ class Partialling(Estimator):
             if alone > _MOST_ROWS_ALONE * design.nobs:
                 raise DataError(f"{problem}. Use a wider bandwidth, or bw='cv'.")
             notes.append(f"{problem}. They tell nothing about the slopes; a wider bandwidth would use them.")
-        effects, left = partial.split(stack_columns(design.y, design.x))
+        effects, left = solver.split(stack_columns(design.y, design.x))
         return Regression(
             left[:, 0],
             left[:, 1:],
             absorbed=design.firms.groups.size - 1 + float(shares.sum()),
-            purge=partial.residuals,
-            effects_of=partial.effects,
-            curve=Curve(self.how, widths, partial.smoother.binned, effects),
+            purge=solver.residuals,
+            effects_of=solver.effects,
+            curve=Curve(self.how, widths, solver.smoother.binned, effects),
             notes=notes,
         )
 
@@ -114,9 +119,9 @@ class Partialling(Estimator):
 
 
 class PartiallyLinear(PanelModel):
-    """Fixed effects with one unknown smooth function, ``y ~ z + s(x) | firm``.
+    """Fixed effects with unknown smooth functions, ``y ~ z + s(x) | firm`` or ``y ~ s(a) + s(b) | firm``.
 
-    The function is centred on zero and the effects carry the level, so there is no intercept.
+    Each function is centred on zero and the effects carry the level, so there is no intercept.
 
     Parameters
     ----------
@@ -153,6 +158,8 @@ class PartiallyLinear(PanelModel):
         request.firm_effects, formula = True, request.formula
         if smooth is not None:
             moved = request.regressors("smooth", smooth)
+            if formula.smooth_sizes[1:]:
+                raise FormulaError("With several s() terms, name every variable inside one, and leave out smooth=.")
             terms = tuple(term for term in formula.terms if term not in moved)
             request.formula = formula = replace(formula, terms=terms, smooth=formula.smooth + sum(moved, ()))
         if not formula.smooth:
@@ -160,16 +167,15 @@ class PartiallyLinear(PanelModel):
         given = {
             name: value for name, value in {"bw": bw, "degree": degree, "kernel": kernel}.items() if value is not None
         }
-        if twice := set(given) & set(formula.smooth_options):
-            raise FormulaError(f"{listing(twice)} is given both inside s() and as an option. Keep one.")
-        written = {
-            name: evaluate_option(name, code, caller_namespace()) for name, code in formula.smooth_options.items()
-        }
+        hows, sizes = [], formula.smooth_sizes if formula.smooth_sizes[1:] else [len(formula.smooth)]
+        for inside, size in zip(formula.smooth_options or [{}], sizes, strict=True):
+            if twice := set(given) & set(inside):
+                raise FormulaError(f"{listing(twice)} is given both inside s() and as an option. Keep one.")
+            chosen = given | {name: evaluate_option(name, code, caller_namespace()) for name, code in inside.items()}
+            hows.append(Smoothing(chosen.get("bw"), chosen.get("kernel", "epanechnikov"), chosen.get("degree", 1)))
+            hows[-1].check(size)
         self._build(request, absorbs=True, intercept=False)
-        chosen = given | written
-        how = Smoothing(chosen.get("bw"), chosen.get("kernel", "epanechnikov"), chosen.get("degree", 1))
-        how.check(len(formula.smooth))
-        self._estimator = Partialling(how)
+        self._estimator = Partialling(Additive(hows, list(sizes)) if hows[1:] else hows[0])
         self._check_separate()
 
     def _check_separate(self) -> None:

@@ -112,10 +112,10 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
             if isinstance(dependent, Request) and dependent.formula.bar:
                 raise FormulaError(f"{error} {pointer_to_mu(dependent.formula)}") from None
             raise
-        if request.further:
+        if request.further and not request.has_only_time_further():
             raise FormulaError(
-                f"{pointer_to_mu(request.formula)} For further effects after the firm, add dummies with C(...), or "
-                "use PanelOLS. Name the time variable with time=."
+                f"{pointer_to_mu(request.formula)} Only the time variable may follow the firm, and time= names it. "
+                "For other effects, add dummies with C(...)."
             )
         panel = bool(request.formula.bar or entity_effects)
         request.warn_if_overruled("entity_effects", entity_effects, panel)

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, Groups, column_norms
-from panelfrontier.numerics.smoother import Smoother, Smoothing
+from panelfrontier.numerics.smoother import Smoothing
 from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
 
 # For the bootstrap's blocks on a small panel, inverting once beats iterating for each draw.
@@ -15,11 +16,11 @@ _MANY_COLUMNS, _DIRECT_CELLS = 16, 3_000_000
 class PartialOut:
     """Least squares of (I - S) v on (I - S) J, where S smooths and J holds the firms' dummies."""
 
-    def __init__(self, how: Smoothing, points: Array, widths: Array, firms: Groups) -> None:
+    def __init__(self, how: Smoothing | Additive, points: Array, widths: Array, firms: Groups) -> None:
         # In sorted order the smoother reads memory in sequence.
         self._order = np.argsort(points[:, 0])
         self._firms = Groups(firms.codes[self._order], firms.size)
-        self.smoother = Smoother(how, points[self._order], widths)
+        self.smoother = how.smoother(points[self._order], widths)
 
     def _rough(self, values: Array) -> Array:
         return values - self.smoother(values)

@@ -1,8 +1,8 @@
 """Local polynomial regression with a product kernel, and the choice of its bandwidth."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,19 @@ class Smoothing:
         with np.errstate(invalid="ignore"):
             found = optimize.minimize_scalar(error, bounds=bounds, method="bounded", options={"xatol": 0.02})
         return rule * np.exp(found.x)
+
+    @property
+    def terms(self) -> list["Smoothing"]:
+        return [self]
+
+    def with_degrees(self, change: Callable[[int], int]) -> "Smoothing":
+        return replace(self, degree=change(self.degree))
+
+    def smoother(self, points: Array, widths: Array) -> "Smoother":
+        return Smoother(self, points, widths)
+
+    def parts(self, points: Array, widths: Array, values: Array, at: Array) -> list[Array]:
+        return [self.evaluate(points, widths, values, at)]
 
     def evaluate(self, points: Array, widths: Array, values: Array, at: Array) -> Array:
         """Smooth at any number of new points. The result is NaN where a point has no neighbours."""

@@ -1,18 +1,22 @@
 """The variables behind a frontier's determinants, and the determinants' values as each of them moves."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.labels import Labels
-from panelfrontier.design.matrix import Coding, build_matrix, plan_factors
+from panelfrontier.design.learned import take
+from panelfrontier.design.matrix import Coding, build_matrix, labels_of, plan_factors
 from panelfrontier.design.powers import Quantity
 from panelfrontier.errors import PanelFrontierError, listing, warn
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
+from panelfrontier.production.derivatives import ends_of_step
 
 _STEP = 1e-5
 ROLES = ("mu", "skedastic", "scaling", "persistent_skedastic")
@@ -26,12 +30,10 @@ class Move(NamedTuple):
     step: Array | float
 
 
-def _ends(values: Array) -> tuple[Array, Array]:
+def _ends(values: Array, factors: Iterable[Factor] = ()) -> tuple[Array, Array]:
     if np.isin(values, (0, 1)).all():
         return np.zeros(len(values)), np.ones(len(values))
-    step = _STEP * np.where(values == 0, values.std(), np.minimum(np.abs(values), values.std()))
-    # Kept inside the sample's range, beyond which a spline has no value.
-    return np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
+    return ends_of_step(values, factors, _STEP)
 
 
 class _Variables:
@@ -49,12 +51,30 @@ class _Variables:
     def _reads(self, factor: Factor) -> set[tuple[str, int]]:
         return {need[:2] for need in self.scope.expression(factor).needs}
 
+    def _names_its_column(self, factor: Factor) -> bool:
+        """Whether a factor has a level for each value of its one column."""
+        levels, need = self.codings[factor].levels, self.scope.expression(factor).needs[0]
+        return (
+            levels is not None
+            and len(self._reads(factor)) == 1
+            and pd.Series(self.columns[need]).nunique() == len(levels)
+        )
+
     def _levels(self, coding: Coding) -> Iterator[tuple[str, Move]]:
         """Each dummy is the change from the reference level to its own."""
         assert coding.levels is not None and coding.contrast is not None
         factor, levels, contrast = coding.factor, coding.levels, coding.contrast
 
         def at(level: int) -> Evaluator:
+            if self._names_its_column(factor):
+                # Other terms may read the same column, and move with it.
+                rows = np.full(
+                    self.base.rows, np.argmax(labels_of(factor, self.base.value(factor)).positions_in(levels) == level)
+                )
+                own = {
+                    need: take(column, rows) for need, column in self.columns.items() if need[:2] in self._reads(factor)
+                }
+                return Evaluator(self.scope, self.columns | own)
             return self.base.assuming(factor, Categorical(Labels(factor.name, np.full(self.base.rows, level), levels)))
 
         reference = int(np.argmin(contrast.any(axis=1)))
@@ -68,13 +88,25 @@ class _Variables:
         before, after = (self.base.assuming(factor, Numeric({"": end})) for end in (low, high))
         return factor.name, self._move(before, after, high - low)
 
-    def _log(self, name: str) -> tuple[str, Move]:
-        before, after = (Evaluator(self.scope, self.columns, (name, step)) for step in (-_STEP, _STEP))
-        return name, self._move(before, after, 1)._replace(step=after.nudged - before.nudged)
+    def _log(self, read: tuple[str, int], users: list[Factor]) -> tuple[str, Move]:
+        """Move a column by its log. It takes the label of the simplest log that it leads."""
+        needs = [need for factor in users for need in self.scope.expression(factor).needs if need[:2] == read]
+        values = np.asarray(self.columns[needs[0]], dtype=float)
+        low, high = _ends(values, users)
+        before, after = (Evaluator(self.scope, self.columns | dict.fromkeys(needs, end)) for end in (low, high))
+        move, leads = self._move(before, after, 1), re.compile(rf"log\w*\(\W*(Q\(')?{re.escape(read[0])}\b")
+        logs = [
+            name
+            for name in after.logs
+            if leads.search(name) and not np.array_equal(after.logs[name], before.logs[name])
+        ]
+        if name := min(logs, key=len, default=None):
+            return name, move._replace(step=np.asarray(after.logs[name] - before.logs[name]))
+        return f"log({read[0]})", move._replace(step=np.log(high / low))
 
     def _column(self, read: tuple[str, int], users: list[Factor]) -> tuple[str, Move]:
         needs = [need for factor in users for need in self.scope.expression(factor).needs if need[:2] == read]
-        low, high = _ends(np.asarray(self.columns[needs[0]], dtype=float))
+        low, high = _ends(np.asarray(self.columns[needs[0]], dtype=float), users)
         before, after = (Evaluator(self.scope, self.columns | dict.fromkeys(needs, end)) for end in (low, high))
         for factor in users:
             # As scale(x) in its own square: the variable keeps that term's name and units.
@@ -90,18 +122,22 @@ class _Variables:
 
     def moves(self) -> Iterator[tuple[str, Move]]:
         outside = {column for factor in self.numeric for column in self.scope.expression(factor).outside_logs}
+        levelled = {
+            self._reads(factor).pop(): factor for factor in reversed(self.codings) if self._names_its_column(factor)
+        }
         for factor in dict.fromkeys(factor for plan in self.plans.values() for factor in plan_factors(plan)):
             reads, expression = self._reads(factor), self.scope.expression(factor)
             shared = any(reads & self._reads(other) for other in self.numeric if other != factor)
+            if reads <= levelled.keys() and factor not in levelled.values():
+                continue
             if factor not in self.numeric:
                 yield from self._levels(self.codings[factor])
-            elif not shared and len(self.codings[factor].names) == 1:
+            elif not shared and len(self.codings[factor].names) == 1 and not reads & levelled.keys():
                 yield self._whole_term(factor)
-            elif expression.log_inputs and not outside & {column for column, _ in reads}:
-                yield from map(self._log, expression.log_inputs)
             else:
-                for read in sorted({need[:2] for need in expression.needs if need.mode != "label"}):
-                    yield self._column(read, [other for other in self.numeric if read in self._reads(other)])
+                for read in sorted({need[:2] for need in expression.needs if need.mode != "label"} - levelled.keys()):
+                    mover = self._column if read[0] in outside or not expression.log_inputs else self._log
+                    yield mover(read, [other for other in self.numeric if read in self._reads(other)])
 
 
 def _by_term(design: Design) -> Iterator[tuple[str, Move]]:

@@ -11,7 +11,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.output import WIDEST_LOG
 from panelfrontier.efficiency.scale import scale_cautions
 from panelfrontier.errors import PanelFrontierError, listing, warn
-from panelfrontier.inference.coefficients import delta_errors
+from panelfrontier.inference.coefficients import delta_errors, estimates_table
 from panelfrontier.inference.curve import curve_at, curve_errors
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import Fit
@@ -69,37 +69,53 @@ def _curve_slope(fit: Fit, moved: Derivative, values: Array | None = None) -> Ar
     )
 
 
-def _elasticity(fit: Fit, moved: Derivative) -> Array:
+def elasticity_by_row(fit: Fit, moved: Derivative) -> Array:
     return moved.x @ fit.estimate.params[: moved.x.shape[1]] + moved.offset + _curve_slope(fit, moved)
 
 
-def _mean_elasticity_error(fit: Fit, derivatives: list[Derivative], slopes: Array, values: Array) -> Array:
+def _mean_error(fit: Fit, derivatives: list[Derivative], slopes: Array, values: Array) -> Array:
     return np.sum([(moved.x @ slopes + _curve_slope(fit, moved, values)).mean(axis=0) for moved in derivatives], axis=0)
 
 
 def _error_of_mean(fit: Fit, derivatives: list[Derivative], seed: Seed) -> float:
     """The standard error of the mean, over rows, of the sum of these elasticities."""
     if fit.estimate.curve:
-        return float(curve_errors(fit, partial(_mean_elasticity_error, fit, derivatives), Draws(199, seed)).std(ddof=1))
+        return float(curve_errors(fit, partial(_mean_error, fit, derivatives), Draws(199, seed)).std(ddof=1))
     gradient = np.zeros((1, len(fit.names)))
     gradient[0, : len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
     return float(delta_errors(fit, gradient)[0])
 
 
+def _is_trend(fit: Fit, name: str) -> bool:
+    values = next((column for need, column in fit.design.formula_columns.items() if need[:2] == (name, 0)), None)
+    if values is None:
+        return False
+    steps = np.diff(np.unique(values))
+    return name == fit.recipe.time or (len(steps) > 1 and np.allclose(steps, steps[0]))
+
+
 def elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
     derivatives = _derivatives(fit, terms, summed=False)[0]
-    table = Frame({name: _elasticity(fit, moved) for name, moved in derivatives.items()}, fit.design.index)
+    table = Frame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()}, fit.design.index)
     table.attrs["negative"] = shares = _negative_shares(table).to_dict()
-    if negative := [f"{name} in {share:.1%}" for name, share in shares.items() if share]:
+    # Technical regress is no breach of theory.
+    if negative := [f"{name} in {share:.1%}" for name, share in shares.items() if share and not _is_trend(fit, name)]:
         warn(f"Some elasticities are negative, against economic theory: {listing(negative)} of rows.")
     return table
+
+
+def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.DataFrame:
+    derivatives = _derivatives(fit, terms, summed=False)[0]
+    table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
+    errors = np.array([_error_of_mean(fit, [moved], seed) for moved in derivatives.values()])
+    return estimates_table(fit, table.mean().to_numpy(), errors, list(table)).assign(negative=_negative_shares(table))
 
 
 def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> ReturnsToScale:
     if fit.recipe.cost and terms is None:
         raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
     derivatives, cautions = _derivatives(fit, terms, summed=True)
-    table = pd.DataFrame({name: _elasticity(fit, moved) for name, moved in derivatives.items()})
+    table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
     total, moves = float(table.mean().sum()), list(derivatives.values())
     if _is_imposed(moves):
         total, error, pvalue = sum(moved.offset for moved in moves), 0.0, np.nan
@@ -117,7 +133,7 @@ def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> Retur
         pvalue = float(2 * fit.distribution.sf(abs(total - 1) / error))
     parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
     moving = np.any([moved.x.any(axis=0) for moved in moves], axis=0)
-    if others := [fit.recipe.names[j] for j in fit.recipe.slopes if not moving[j]]:
+    if others := [fit.recipe.names[j] for j in fit.recipe.slopes if not moving[j] and j in fit.recipe.shown]:
         cautions.append(f"Not counted as inputs, and held fixed: {listing(others)}.")
     if fit.recipe.cost:
         return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)

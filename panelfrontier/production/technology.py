@@ -45,7 +45,9 @@ class Technology:
         added = {log for factor in factors for log in added_logs(ast.parse(factor.code))}
         if recipe.formula is None:
             names = [name for name in recipe.names if re.fullmatch(r"(np\.)?log(10|2|1p)?\([^:]*\)", name)]
+        numeric = {need.column for expression in expressions for need in expression.needs if need.mode != "label"}
         self._outside = {column for expression in expressions for column in expression.outside_logs}
+        self._plain_columns = sorted(numeric & self._outside)
         self._disguised = [
             factor.name
             for factor, expression in zip(factors, expressions, strict=True)
@@ -93,6 +95,8 @@ class Technology:
         """Move one log term, or one regressor that is in logs already, and nothing else on the right."""
         if name in self._calls:
             return Direction({name: PER_NATURAL_LOG[function_of(self._calls[name])]})
+        if name == self._recipe.time:
+            return Direction({name: 1.0})
         left = self.output.divisors.get(Quantity(name, frozenset([name]), logged=True), 0.0)
         return Direction({name: self.unit}, left * self.unit)
 
@@ -115,6 +119,10 @@ class Technology:
         cautions = self._ambiguities() if terms is None else self._left_behind(directions) if summed else []
         return Selection(directions, [*cautions, *self._doubts(directions.values())])
 
+    def inputs(self) -> dict[str, Direction]:
+        """Every input that a log names, if there is any."""
+        return self._every_input(True) if self._free_terms else {}
+
     def _every_input(self, summed: bool) -> dict[str, Direction]:
         by_term, found = self._by_term(), dict[str, Direction]()
         # An input takes the label of its simplest term.
@@ -136,7 +144,8 @@ class Technology:
         known = self._by_term()
         for quantity, direction in self._directions.items():
             known = {quantity.name: direction, f"log({quantity.name})": direction} | known
-        known = {name: self._alone(name) for name in (self._recipe.names[j] for j in self._recipe.slopes)} | known
+        plain = [*(self._recipe.names[j] for j in self._recipe.slopes), *self._plain_columns]
+        known = {name: self._alone(name) for name in plain} | known
         spellings = {_squeezed(name): name for name in known}
         if not (asked := [terms] if isinstance(terms, str) else list(terms)):
             raise PanelFrontierError("terms= is empty. Name the inputs, or leave it out.")

@@ -14,14 +14,21 @@ _INK, _MID, _BAND = "0.1", "0.5", "0.85"
 _DASHES = ["-", "--", ":", "-.", (0, (7, 2, 1, 2, 1, 2))]
 # More points than a page can show only make the file heavy.
 _MAX_POINTS = 3_000
-_NAMED_FIRMS = 30
+# Firms are named where each has this many points of width, and a new figure is widened for so many.
+_POINTS_A_NAME, _NAMED_FIRMS = 6, 100
 
 
-def _axes(ax: Any, xlabel: str, ylabel: str) -> Any:
+def side_by_side(count: int) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(1, count, figsize=(4 * count, 3.6), layout="constrained")[1]
+
+
+def _axes(ax: Any, xlabel: str, ylabel: str, width: float = 6.4) -> Any:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+        ax = plt.subplots(figsize=(width, 4), layout="constrained")[1]
     ax.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -41,36 +48,41 @@ def _thinned(order: Array) -> Array:
 
 
 def densities(estimates: Mapping[Any, pd.Series], ax: Any) -> Any:
-    ax = _axes(ax, "Inefficiency", "Density")
+    of_efficiency = all(series.name == "efficiency" for series in estimates.values())
+    ax, frontier = _axes(ax, "Efficiency" if of_efficiency else "Inefficiency", "Density"), int(of_efficiency)
     for (name, series), style in zip(estimates.items(), _styles(), strict=False):
         values = _thinned(np.sort(series.to_numpy()))
         # Firms exactly on the frontier are a mass, which a smooth curve would smear.
-        above = values[values != 0] if (values == 0).mean() > 0.1 else values
-        label = _literal(name) + (f" ({1 - len(above) / len(values):.0%} at 0)" if len(above) < len(values) else "")
+        above = values[values != frontier] if (values == frontier).mean() > 0.1 else values
+        label = _literal(name) + (
+            f" ({1 - len(above) / len(values):.0%} at {frontier})" if len(above) < len(values) else ""
+        )
         if len(np.unique(above)) < 2:
             ax.axvline(values[-1], label=label, **style)
             continue
         margin = above.std() / 2
         grid = np.linspace(above[0] - margin if above[0] < 0 else max(above[0] - margin, 0), above[-1] + margin, 300)
+        grid = grid[grid <= max(above[-1], 1)] if of_efficiency else grid
         ax.plot(grid, stats.gaussian_kde(above)(grid) * len(above) / len(values), label=label, **style)
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False)
     return ax
 
 
-def ranking(inefficiency: pd.Series, bounds: pd.DataFrame | None, level: float | None, ax: Any) -> Any:
-    ax = _axes(ax, "Rank, the most efficient first", "Inefficiency")
-    order = np.argsort(inefficiency.to_numpy(), kind="stable")
-    ranks = _thinned(np.arange(len(order)))
-    few = len(order) <= _NAMED_FIRMS
+def ranking(scores: pd.Series, bounds: pd.DataFrame | None, level: float | None, ax: Any) -> Any:
+    width = max(6.4, 1.5 + 0.12 * len(scores)) if len(scores) <= _NAMED_FIRMS else 6.4
+    ax = _axes(ax, "Rank, the most efficient first", str(scores.name).capitalize(), width)
+    order = np.argsort(scores.to_numpy() * (-1 if scores.name == "efficiency" else 1), kind="stable")
+    ranks, room = _thinned(np.arange(len(order))), 72 * ax.get_position().width * ax.figure.get_figwidth() / len(order)
+    few = room >= _POINTS_A_NAME
     if bounds is not None and level is not None:
         lower, upper = bounds.to_numpy()[order[ranks]].T
         ax.vlines(ranks + 1, lower, upper, color=_MID if few else "0.75", linewidth=1, label=f"{level:.0%} interval")
-    ax.plot(
-        ranks + 1, inefficiency.to_numpy()[order[ranks]], "o", color=_INK, markersize=4 if few else 2, label="Estimate"
-    )
+    ax.plot(ranks + 1, scores.to_numpy()[order[ranks]], "o", color=_INK, markersize=4 if few else 2, label="Estimate")
     if few:
-        ax.set_xticks(ranks + 1, map(_literal, inefficiency.index[order]), rotation=90)
+        names = (", ".join(map(str, name)) if isinstance(name, tuple) else name for name in scores.index[order])
+        ax.set_xticks(ranks + 1, map(_literal, names), rotation=90, fontsize=min(room, 10))
+        ax.set_xlim(0, len(order) + 1)
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
 
@@ -103,7 +115,7 @@ def curve(band: pd.DataFrame, points: Array, names: tuple[str, str], level: floa
 
 
 def contour(grid: list[Array], values: Array, points: Array, names: list[str], title: str, ax: Any) -> Any:
-    ax = _axes(ax, *names)
+    ax = _axes(ax, names[0], names[1])
     ax.plot(*_thinned(points).T, ".", color="0.75", markersize=2, zorder=0)
     ax.clabel(ax.contour(*grid, values, levels=10, colors=_INK, linewidths=1), fontsize="small")
     ax.set_title(_literal(title), fontsize="medium")
@@ -119,13 +131,12 @@ def firm_variances(variable: pd.Series, variances: Array, ax: Any) -> Any:
 
 
 def over_time(
-    efficiency: Array, period: Array, periods: pd.Index, firms: tuple[Array, pd.Index] | None, ax: Any
+    values: pd.Series, period: Array, periods: pd.Index, firms: tuple[Array, pd.Index] | None, ax: Any
 ) -> Any:
     """Draw a few firms by name, or many as their median and spread."""
-    ax = _axes(ax, periods.name, "Efficiency")
-    numeric = periods.dtype.kind in "fiu"
-    x = periods.to_numpy() if numeric else np.arange(len(periods))
-    scores = pd.Series(efficiency, period)
+    ax = _axes(ax, periods.name, str(values.name).capitalize())
+    x = _time_axis(ax, periods)
+    scores = pd.Series(values.to_numpy(), period)
     if firms is not None and len(firms[1]) <= 2 * len(_DASHES):
         for (code, label), style in zip(enumerate(firms[1]), _styles(), strict=False):
             own = scores[firms[0] == code].sort_index()
@@ -135,8 +146,23 @@ def over_time(
         ax.fill_between(x, spread[0.1], spread[0.9], color=_BAND, label="Middle 80% of firms")
         ax.fill_between(x, spread[0.25], spread[0.75], color="0.65", label="Middle half")
         ax.plot(x, spread[0.5], color=_INK, label="Median")
-    if not numeric or len(periods) <= 12:
-        ticks = slice(None, None, -(-len(periods) // 12))
-        ax.set_xticks(x[ticks], map(_literal, periods.astype(str)[ticks]), rotation=0 if numeric else 45)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _time_axis(ax: Any, periods: pd.Index) -> Array:
+    numeric = periods.dtype.kind in "fiu"
+    x, ticks = periods.to_numpy() if numeric else np.arange(len(periods)), slice(None, None, -(-len(periods) // 12))
+    ax.set_xticks(x[ticks], map(_literal, periods.astype(str)[ticks]), rotation=0 if numeric else 45)
+    return x
+
+
+def parts_over_time(parts: pd.DataFrame, label: str, ax: Any) -> Any:
+    """Draw a total, in the first column, and its parts."""
+    ax = _axes(ax, parts.index.name, label)
+    x = _time_axis(ax, parts.index)
+    ax.axhline(0, color=_BAND, linewidth=1)
+    for j, ((name, values), style) in enumerate(zip(parts.items(), _styles(), strict=False)):
+        ax.plot(x, values.to_numpy(), label=name, linewidth=1.3 if j else 2.5, marker="." * (len(x) < 3), **style)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -1,5 +1,6 @@
 """The coefficients and their tests, in the vocabularies of statsmodels and linearmodels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from panelfrontier.inference.bootstrap import Bootstrap, bootstrap
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.terms import wald_test_terms
 from panelfrontier.results.delegate import alias, of_fit
 
 
@@ -78,13 +80,40 @@ class CoefficientMethods:
         """Test linear restrictions jointly, as statsmodels does. The arguments are those of ``t_test``."""
         return coefficients.f_test(self._fit, r_matrix, cov_p, invcov)
 
-    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
-        """Refuse statsmodels' tests by term, which need its own design. ``wald_test`` takes any restriction."""
-        raise PanelFrontierError(
-            "Tests by term need statsmodels' own formulas. Write them out for wald_test or t_test."
-        )
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula, with all its columns together, by the fit's own covariance.
 
-    t_test_pairwise = wald_test_terms
+        With ``translog()``, one more row tests its squares and products: Cobb-Douglas against translog.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms that have one column.
+        extra_constraints : list of (str, restriction), optional
+            Further rows, each a name and what ``wald_test`` takes.
+        combine_terms : list of str, optional
+            For each of these, a row that tests every term in which it appears.
+        scalar : bool, default True
+            As in ``wald_test``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has a row for each test.
+        """
+        if not scalar:
+            raise PanelFrontierError("The statistics are always numbers, not arrays. Leave out scalar=False.")
+        return wald_test_terms(self._fit, skip_single, extra_constraints or (), combine_terms or ())
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse statsmodels' pairwise tests, which need its own design."""
+        raise PanelFrontierError("Pairwise tests need statsmodels' own formulas. Write them out for t_test.")
 
     def wald_test(
         self,

@@ -15,6 +15,7 @@ from panelfrontier.inference.fit import cov_description
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
 from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.likelihood.heterogeneity import FEW_FIRMS
 from panelfrontier.likelihood.statistics import (
     derived_parameters,
     heterogeneity,
@@ -22,6 +23,7 @@ from panelfrontier.likelihood.statistics import (
     maximum_of,
     own_variance,
     tests_at_hand,
+    variance_blocks,
 )
 from panelfrontier.production.marginal_effects import marginal_effects, mean_marginal_effects
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
@@ -142,4 +144,9 @@ class FrontierResults(PanelResults):
         ]
         notes = [f"Standard errors: {'from the Hessian' if self.cov_type == 'unadjusted' else cov_description(fit)}."]
         notes += [describe_test(test) for test in tests_at_hand(fit) if test.null]
+        if LN_H in variance_blocks(fit) and self.entity_info["total"] < FEW_FIRMS:
+            notes.append(
+                "With so few firms the four components are loosely determined, so intervals can be too short and "
+                "tests can reject too often."
+            )
         return Summary(heading(fit), tables, [*notes, *fit.recipe.cautions, *fit.estimate.notes])

@@ -1,16 +1,21 @@
 """Elasticities and returns to scale."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.errors import PanelFrontierError
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
-from panelfrontier.production.elasticities import ReturnsToScale, elasticities, returns_to_scale
+from panelfrontier.production.elasticities import ReturnsToScale, elasticities, mean_elasticities, returns_to_scale
+from panelfrontier.production.productivity import Productivity, productivity
 
 
 class ProductionMethods:
     _fit: Fit
+    model: Any
 
     def elasticities(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
         """Give the elasticity of the output by each input, through ratios, translog and ``s()`` terms too.
@@ -21,7 +26,8 @@ class ProductionMethods:
         Parameters
         ----------
         terms : list of str, optional
-            Inputs or divisors, each by its log term or its column, or regressors that are in logs already.
+            Inputs or divisors, each by its log term or its column, or any other numeric column. That is differentiated
+            as it is: a column in logs already gives an elasticity, and a trend gives technical change.
 
         Returns
         -------
@@ -45,3 +51,51 @@ class ProductionMethods:
         ReturnsToScale
         """
         return returns_to_scale(self._fit, terms, seed)
+
+    def mean_elasticities(self, terms: Sequence[str] | None = None, *, seed: Seed = 0) -> pd.DataFrame:
+        """Average the elasticities over the rows, with standard errors that follow the fit's covariance.
+
+        Parameters
+        ----------
+        terms, seed
+            As in ``returns_to_scale``.
+
+        Returns
+        -------
+        DataFrame
+            For each input: ``estimate``, ``std_error``, ``pvalue``, and the share of rows where it is ``negative``.
+        """
+        return mean_elasticities(self._fit, terms, seed)
+
+    def productivity(
+        self,
+        terms: Sequence[str] | None = None,
+        *,
+        trend: Sequence[str] | str | None = None,
+        shares: Mapping[str, Any] | None = None,
+        efficiency: Efficiency | None = None,
+    ) -> Productivity:
+        """Split productivity growth into technical change, efficiency change, scale and noise (Orea 2002).
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            As in ``returns_to_scale``. A cost frontier needs its outputs named, and its other logs are prices.
+        trend : str or list of str, optional
+            The columns and effects that stand for time. By default they are the period effects, and every column that
+            is not an input and is constant within periods.
+        shares : dict, optional
+            For each input, or each price of a cost frontier, the column of its cost shares, by name or as a Series.
+        efficiency : Efficiency, optional
+            Of this fit. Defaults to the fit's own.
+
+        Returns
+        -------
+        Productivity
+        """
+        if shares is not None and not (isinstance(shares, Mapping) and shares):
+            raise PanelFrontierError(
+                "shares= maps each input to its column of cost shares, as in {'labour': 'labour_share'}."
+            )
+        values = shares and {name: self.model._column(given) for name, given in shares.items()}
+        return productivity(self._fit, terms, trend, values, efficiency)

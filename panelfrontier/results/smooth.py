@@ -22,7 +22,7 @@ class SmoothResults(PanelResults):
             curve.curve_of(self._fit).bandwidth, self._fit.recipe.smooth_names, name="bandwidth", copy=True
         )
 
-    def smooth(self, at: Any = None) -> pd.Series:
+    def smooth(self, at: Any = None, *, term: str | None = None) -> Any:
         """Give the fitted function, which averages zero over the sample.
 
         Parameters
@@ -30,15 +30,24 @@ class SmoothResults(PanelResults):
         at : DataFrame or array_like, optional
             New rows of data, or values of the variables as s() has them: of ``log(x)`` for ``s(log(x))``.
             Defaults to the sample's rows.
+        term : str, optional
+            With several s() terms, the one meant, by itself or by its variable. By default there is a column for each.
 
         Returns
         -------
-        Series
+        Series or DataFrame
         """
-        return curve.smooth(self._fit, at)
+        return curve.smooth(self._fit, at, term)
 
     def smooth_band(
-        self, at: Any = None, level: float = 0.95, reps: int = 499, seed: Seed = 0, n_jobs: int | None = None
+        self,
+        at: Any = None,
+        level: float = 0.95,
+        reps: int = 499,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        *,
+        term: str | None = None,
     ) -> pd.DataFrame:
         """Give the fitted function with a pointwise bootstrap band.
 
@@ -53,15 +62,20 @@ class SmoothResults(PanelResults):
             The confidence level.
         reps, seed, n_jobs
             As in ``bootstrap``, whose default kind is used.
+        term : str, optional
+            With several s() terms, the one meant, by itself or by its variable. By default there is a block of rows for
+            each.
 
         Returns
         -------
         DataFrame
             Columns ``estimate``, ``lower`` and ``upper``.
         """
-        return curve.smooth_band(self._fit, at, level, Draws(reps, seed, n_jobs))
+        return curve.smooth_band(self._fit, at, level, Draws(reps, seed, n_jobs), term)
 
-    def plot_smooth(self, ax: Any = None, *, level: float | None = 0.95, reps: int = 499, seed: Seed = 0) -> Any:
+    def plot_smooth(
+        self, ax: Any = None, *, level: float | None = 0.95, reps: int = 499, seed: Seed = 0, term: str | None = None
+    ) -> Any:
         """Draw the fitted function: a curve with its band, or for two variables a contour.
 
         Parameters
@@ -72,19 +86,23 @@ class SmoothResults(PanelResults):
             Of a curve's band. None leaves it out.
         reps, seed
             As in ``smooth_band``.
+        term : str, optional
+            With several s() terms, the one meant, by itself or by its variable. By default there is a panel for each.
 
         Returns
         -------
         matplotlib Axes
         """
-        return curve.plot_smooth(self._fit, ax, level, Draws(reps, seed))
+        return curve.plot_smooth(self._fit, ax, level, Draws(reps, seed), term)
 
     def _summary(self) -> Summary:
-        how, binned = curve.curve_of(self._fit).how, curve.curve_of(self._fit).binned
-        rule = "cross-validated" if how.cross_validated else "rule of thumb" if how.bandwidth is None else "given"
-        rows = [
-            *((f"Bandwidth of {name} ({rule})", number(h)) for name, h in self.bandwidth.items()),
-            ("Kernel", f"{how.kernel.capitalize()}, degree {how.degree}{', binned' * binned}"),
-            ("Effective parameters", number(self.df_model - len(self.params) - self.entity_info["total"] + 1, 1)),
-        ]
+        found, rows = curve.curve_of(self._fit), list[tuple[str, Any]]()
+        for how, (term, span) in zip(found.how.terms, self._fit.recipe.smooth_spans.items(), strict=True):
+            rule = "cross-validated" if how.cross_validated else "rule of thumb" if how.bandwidth is None else "given"
+            rows += [(f"Bandwidth of {name} ({rule})", number(h)) for name, h in self.bandwidth.iloc[span].items()]
+            kernel = f"{how.kernel.capitalize()}, degree {how.degree}{', binned' * found.binned}"
+            rows.append((f"Kernel of {term}" if found.how.terms[1:] else "Kernel", kernel))
+        rows.append(
+            ("Effective parameters", number(self.df_model - len(self.params) - self.entity_info["total"] + 1, 1))
+        )
         return linear_summary(self._fit, [Table([self._fit.recipe.smooth_term, ""], rows)])

@@ -34,6 +34,7 @@ def sample_facts(fit: Fit) -> Facts:
         facts.append(("Periods a firm", number(int(info["min"])) if info["min"] == info["max"] else spread))
     if included_effects(fit):
         facts.append(("Effects absorbed", ", ".join(recipe.absorbed)))
+    facts += [("Dummies, not shown", ", ".join(recipe.dummied))] if recipe.dummied else []
     facts += [("Weights", recipe.weights)] if recipe.weights else []
     return [*facts, ("Residual df", number(fit.estimate.df_resid, 1))]
 
@@ -76,8 +77,11 @@ def coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> Table:
         else (name, number(b), number(se), fixed(t, 2), fixed(p, 4), number(lower), number(upper))
         for name, b, se, t, p, (lower, upper) in zip(*columns, strict=True)
     ]
-    sections = {}
-    if groups := {heading: members for heading, members in groups.items() if members}:
+    shown, sections = [j for j, name in enumerate(fit.names) if name not in fit.recipe.dummies], {}
+    groups = {heading: [j for j in members if j in shown] for heading, members in groups.items()}
+    if not (groups := {heading: members for heading, members in groups.items() if members}):
+        rows = [rows[j] for j in shown]
+    else:
         starts = np.cumsum([0, *map(len, groups.values())]).tolist()
         sections = dict(zip(starts, groups, strict=False))
         rows = [(f"  {rows[j][0]}", *rows[j][1:]) for members in groups.values() for j in members]

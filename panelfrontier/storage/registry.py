@@ -25,6 +25,7 @@ from panelfrontier.inference.regression import Estimate
 from panelfrontier.inference.serial import Ar1
 from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.likelihood.heterogeneity import Heterogeneous
+from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.smoother import Smoothing
 
 _Record = TypeVar("_Record", bound=type)
@@ -55,6 +56,7 @@ RECORDS: dict[str, type] = {
     "maximum": Maximum,
     "frontier": Frontier,
     "heterogeneous": Heterogeneous,
+    "additive": Additive,
     "ar1": Ar1,
 }
 # For each model's name, what makes its results from a fit.

@@ -57,7 +57,7 @@ def test_patsy_formulas_give_its_columns(jobs, terms):
         ("y ~ log(x | firm", 7, "never closed"),
         ("y ~ x^2 | firm", 5, r"I\(x\^2\)"),
         ("y x", 2, "Expected ~"),
-        ("y ~ s(a) + s(b) | firm", 11, r"s\(x1, x2\)"),
+        ("y ~ s(a) + s(a) | firm", 11, "only one s"),
         ("y ~ x | firm + year[t]", 19, "Only the firm"),
         ("y ~ 2*x", 4, "Only 0 and 1"),
     ],

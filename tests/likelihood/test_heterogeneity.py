@@ -8,6 +8,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import known_frontier, public_panel, same
 
 from panelfrontier import EstimationWarning, PanelFrontierError, StochasticFrontier, fit
+from panelfrontier.efficiency.parts import Scores
 from panelfrontier.likelihood import component_search
 
 LINEAR = "y ~ x1 + x2 | firm"
@@ -82,7 +83,8 @@ def test_four_components_recover_the_truth(cost):
     assert (np.abs(res.params - truth) < 3 * res.bse).all() and res.inefficiency_test("persistent").pvalue < 0.01
     found, by_firm = res.efficiency(), data.groupby("firm").first()
     for part, true in ((found, data.u + data.h), (found.transient, data.u), (found.persistent, by_firm.h)):
-        assert true.between(*part.conf_int().to_numpy().T).mean() == pytest.approx(0.95, abs=0.04)
+        # The variances are taken as known, so one sample's coverage moves with their errors.
+        assert 0.88 < true.between(*part.conf_int().to_numpy().T).mean() < 0.99
     same(found.inefficiency, found.transient.inefficiency + found.persistent.inefficiency[data.firm].to_numpy())
     assert sign * res.heterogeneity.corr(by_firm.w) > 0.4
     same(res.predict(data) - res.predict(data, effects=False), res.heterogeneity[data.firm])
@@ -185,3 +187,18 @@ def test_no_noise_beside_no_heterogeneity_still_gives_scores():
     res = frontier(data, **FOUR).fit()
     assert res.status == "boundary" and res.bse.isna().all() and "noise runs to its boundary" in str(res.summary())
     assert res.efficiency().efficiency.between(0, 1).all() and res.efficiency().conf_int().shape == (100, 2)
+
+
+def test_at_the_true_parameters_every_interval_covers():
+    data = four_components(firms=1_500, periods=4)
+    model = frontier(data, **FOUR)
+    truth = np.array([1, 0.5, 0.5, *2 * np.log([0.3, 0.1, 0.15, 0.4])])
+    found = Scores(model._estimator.likelihood(model._design), truth, model._design, 1, 0).efficiency(
+        "", "", 1, np.ones(4)
+    )
+    for part, true in (
+        (found, data.u + data.h),
+        (found.transient, data.u),
+        (found.persistent, data.groupby("firm").h.first()),
+    ):
+        assert true.between(*part.conf_int().to_numpy().T).mean() == pytest.approx(0.95, abs=0.015)

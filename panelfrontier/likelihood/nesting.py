@@ -1,0 +1,106 @@
+"""The likelihood-ratio test between two nested frontiers."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.errors import PanelFrontierError
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W, MU, SLOPES
+from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.likelihood.statistics import likelihood_of, maximum_of, require_estimates
+from panelfrontier.numerics.groups import Array, column_norms, stack_columns
+from panelfrontier.numerics.least_squares import LeastSquares
+
+_NAMES = {
+    SLOPES: "regressors",
+    MU: "terms of mu",
+    LN_U: "terms of skedastic=",
+    LN_V: "terms of noise_skedastic=",
+    ETA: "decay or scaling",
+    LN_W: "heterogeneity",
+    LN_H: "terms of persistent inefficiency",
+}
+
+
+def _blocks(fit: Fit, rows: Array) -> dict[int, Array]:
+    """Each block that the model has, by row."""
+    design, blocks = fit.design, cast(Frontier, fit.estimator).blocks(fit.design)
+    by_row = (b.values if len(b.values) == design.nobs else design.firms.groups.expand(b.values) for b in blocks)
+    return {j: values[rows] for j, values in enumerate(by_row) if values.shape[1]}
+
+
+def _refuse_unless(holds: object, reason: str) -> None:
+    if not holds:
+        raise PanelFrontierError(f"lr_test needs the first fit to be a special case of the second, but {reason}.")
+
+
+def likelihood_ratio(small: Fit, large: Fit) -> HypothesisTest:
+    for fit in (small, large):
+        if not fit.estimate.maximum:
+            raise PanelFrontierError(
+                f"lr_test takes likelihood frontiers. On a {fit.name} fit it can reject a true null far too often, so "
+                "use wald_test or wald_test_terms on the larger fit."
+            )
+        require_estimates(fit)
+        if fit.covariance.kind != "unadjusted" or fit.recipe.endogenous:
+            raise PanelFrontierError(
+                "The likelihood ratio holds neither with robust errors nor with instruments. Use wald_test or "
+                "wald_test_terms on the larger fit."
+            )
+    first, second = (cast(Frontier, fit.estimator) for fit in (small, large))
+    orders = [
+        np.lexsort((np.arange(fit.design.nobs), pd.factorize(fit.design.index, sort=True)[0], fit.design.y))
+        for fit in (small, large)
+    ]
+    inner, outer = _blocks(small, orders[0]), _blocks(large, orders[1])
+    _refuse_unless(small.recipe.cost == large.recipe.cost, "one is a cost frontier and the other is not")
+    _refuse_unless(
+        first.mixture == second.mixture or (not first.mixture and second.mixture == "zero"),
+        "their classes differ. Choose among those by BIC",
+    )
+    _refuse_unless(
+        likelihood_of(small).fixed == likelihood_of(large).fixed,
+        "only one has fixed effects, and a likelihood of changes",
+    )
+    _refuse_unless(
+        first.distribution in (second.distribution, "half-normal" * (second.distribution == "truncated-normal")),
+        f"{first.distribution} is not a case of {second.distribution}",
+    )
+    if first.has_one_u_a_firm(small.design) != second.has_one_u_a_firm(large.design):
+        # Pitt and Lee's one u a firm is persistent inefficiency alone.
+        _refuse_unless(
+            LN_H in outer and first.distribution == "half-normal" and ETA not in inner,
+            "one has an inefficiency for each firm and the other for each row",
+        )
+        inner[LN_H] = inner.pop(LN_U)
+    if first.panel:
+        firms = [fit.design.firms.groups.take(order) for fit, order in zip((small, large), orders, strict=True)]
+        _refuse_unless(
+            second.panel and firms[0].size == firms[1].size and firms[0].nested_in(firms[1]), "their firms differ"
+        )
+    for j, values in inner.items():
+        _refuse_unless(j in outer, f"the second has no {_NAMES[j]}. The order is lr_test(restricted, full)")
+        spanned = stack_columns(outer[j], np.ones(len(values))) if j == ETA else outer[j]
+        if j == SLOPES and likelihood_of(small).fixed:
+            spanned, values = firms[0].demean(spanned), firms[0].demean(values)
+        left = column_norms(LeastSquares(spanned).residuals(values))
+        _refuse_unless(
+            (left <= 1e-6 * column_norms(values)).all(), f"the second's {_NAMES[j]} do not include the first's"
+        )
+    df, statistic = len(large.names) - len(small.names), 2 * (maximum_of(large).llf - maximum_of(small).llf)
+    _refuse_unless(df > 0, "it has no fewer parameters")
+    if statistic < -1e-3:
+        raise PanelFrontierError(
+            "The larger model has the lower likelihood, so it missed its peak. Fit it again with other starts."
+        )
+    vanishing = len({LN_U, LN_W, LN_H} & set(outer) - set(inner)) + (first.mixture != second.mixture)
+    test = HypothesisTest("Likelihood-ratio test", "the restrictions of the first fit hold", max(statistic, 0.0), df)
+    if vanishing:
+        return replace(test, distribution="mixture", note="The p-value is Kodde and Palm's upper bound." * (df > 1))
+    if "boundary" in (maximum_of(small).status, maximum_of(large).status):
+        return test._cautioned("A fit is at a boundary, so the chi-square distribution is only a guide.")
+    return test

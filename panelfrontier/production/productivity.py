@@ -1,0 +1,147 @@
+"""Productivity growth and its parts, as tables and a plot."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.design.labels import Labels
+from panelfrontier.efficiency.conditional import conditional
+from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.scale import scale_cautions
+from panelfrontier.errors import PanelFrontierError, check_switches, listing, warn
+from panelfrontier.inference.fit import Fit
+from panelfrontier.numerics.groups import Array
+from panelfrontier.production.decomposition import decompose
+from panelfrontier.report import plots
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Productivity(Summarised):
+    """Growth in total factor productivity, and its parts, as changes in natural logs.
+
+    Attributes
+    ----------
+    table : DataFrame
+        On the later of each two consecutive rows of a firm: the ``periods`` between them, and ``tfp``, which is the sum
+        of ``technical``, ``efficiency``, ``scale``, ``noise`` and ``other``. With cost shares, ``allocative`` is what
+        the Törnqvist index adds to ``tfp``.
+    """
+
+    table: pd.DataFrame
+    _time: Labels
+    # The periods from each of those times back to the sample's time before it.
+    _spans: Array
+    _notes: list[str]
+
+    def by_period(self, cumulative: bool = False) -> pd.DataFrame:
+        """Give the mean growth a period, over the firms seen in each.
+
+        Parameters
+        ----------
+        cumulative : bool, default False
+            Add the growth up from the first period.
+
+        Returns
+        -------
+        DataFrame
+            A change across a gap counts in the later period, spread over the periods that it spans.
+        """
+        check_switches(cumulative=cumulative)
+        sums = self._time.groups.sums(self.table.to_numpy(dtype=float))
+        rates = Frame(sums[:, 1:] / sums[:, :1], self._time.index, self.table.columns[1:])
+        return rates.mul(self._spans, axis=0).cumsum() if cumulative else rates
+
+    @cached_property
+    def summary(self) -> Summary:
+        """Mean growth a period, overall and in each period, as a property or a call."""
+        rates, sums = self.by_period(), self.table.sum()
+        rates = rates.set_axis(rates.index.astype(str).rename(rates.index.name))
+        rates.loc["mean"] = sums / sums["periods"]
+        table = Table.from_frame(100 * rates, style=partial(fixed, digits=2))
+        return Summary(
+            "Productivity growth, in log points a period (about %)",
+            [replace(table, sections={len(rates) - 1: ""}, whole=True)],
+            self._notes,
+        )
+
+    def plot(self, ax: Any = None, *, cumulative: bool = True) -> Any:
+        """Draw productivity and its parts over time.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        cumulative : bool, default True
+            As in ``by_period``.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        rates = 100 * self.by_period(cumulative)
+        label = "Cumulated growth" if cumulative else "Growth a period"
+        return plots.parts_over_time(rates.loc[:, rates.abs().max() > 1e-4], f"{label}, log points", ax)
+
+
+def _inefficiency(fit: Fit, given: Efficiency | None, notes: list[str]) -> Array:
+    if given is None and fit.estimate.maximum:
+        given = conditional(fit, None, {})
+    if given is not None:
+        theirs = getattr(given, "_design", None)
+        if theirs is None or not (np.array_equal(theirs.y, fit.design.y) and np.array_equal(theirs.x, fit.design.x)):
+            raise PanelFrontierError(
+                "efficiency= takes an Efficiency of this fit, such as res.efficiency('four-component')."
+            )
+    if given is None or given._rows is None:
+        notes.append(
+            "Efficiency change is 0, because this model gives a firm one level for all periods. For changes, pass "
+            "efficiency=res.efficiency('four-component'), or fit a StochasticFrontier with decay=True or "
+            "heterogeneity=."
+        )
+        return np.zeros(fit.design.nobs)
+    return given.inefficiency.to_numpy()
+
+
+def productivity(
+    fit: Fit,
+    terms: Sequence[str] | None,
+    trend: Sequence[str] | str | None,
+    shares: Mapping[str, Array] | None,
+    efficiency: Efficiency | None,
+) -> Productivity:
+    design, recipe, notes = fit.design, fit.recipe, list[str]()
+    timeline = design.times("productivity()")
+    if recipe.trend:
+        raise PanelFrontierError(
+            f"With {recipe.absorbed[0]}, technical change cannot be told from efficiency change. Leave out the trends."
+        )
+    if doubts := scale_cautions(fit, "its changes are not growth rates"):
+        raise PanelFrontierError(doubts[0])
+    if re.search(r"\b(diff|lag|lead)\(", recipe.response):
+        raise PanelFrontierError(
+            f"productivity() takes changes itself, and needs the output's log in place of {recipe.response}."
+        )
+    if recipe.cost and terms is None:
+        raise PanelFrontierError("For a cost frontier, name the outputs: productivity(terms=['log(y)']).")
+    u = _inefficiency(fit, efficiency, notes)
+    parts, pairs, cautions, clocks = decompose(fit, terms, [trend] if isinstance(trend, str) else trend, shares, u)
+    for caution in cautions:
+        warn(caution)
+    notes.append(
+        f"Technical change is what {listing(clocks)} adds, which includes weather and anything else common to a period."
+        if clocks
+        else "Technical change is 0, because the formula has no trend and no period effects."
+    )
+    if np.abs(parts["other"]).max() > 1e-6:
+        notes.append("'other' is what the remaining regressors, or curvature beyond a translog, add.")
+    periods, codes = timeline.periods, timeline.labels.codes
+    table = Frame({"periods": pairs.change(periods[codes]), **parts}, design.index[pairs.later])
+    seen = np.unique(codes[pairs.later])
+    spans = np.diff(periods[seen], prepend=periods[seen[0] - 1])
+    return Productivity(table, timeline.labels.take(pairs.later), spans, [*cautions, *notes])

@@ -1,0 +1,61 @@
+"""Parts of a formula that users expect to combine."""
+
+import io
+
+import numpy as np
+import pytest
+from support import known_frontier, same, small_panel
+from zoo import MODELS
+
+from panelfrontier import FormulaError, StochasticFrontier, compare, fit, load
+
+WITH_A_BAR = [name for name, (_, formula, _) in MODELS.items() if formula.endswith("| firm") and "between" not in name]
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+@pytest.mark.parametrize("name", WITH_A_BAR)
+def test_year_effects_after_the_bar_equal_dummies(name):
+    (model, formula, options), data = MODELS[name], small_panel()
+    options = options | ({"keep": "all"} if name == "lasso" else {})
+    barred, written = (
+        model.from_formula(text, data, time="year", **options).fit()
+        for text in (f"{formula} + year", formula.replace(" | firm", " + C(year) | firm"))
+    )
+    same(barred.params["log(k)"], written.params["log(k)"], 1e-6)
+    same(barred.predict(data), written.predict(data), 1e-6, 1e-7)
+    assert "2003" not in str(barred.summary()) + str(compare([barred])) and "year fixed effects" in str(
+        compare([barred])
+    )
+
+
+def test_a_frontier_takes_only_time_after_the_firm():
+    with pytest.raises(FormulaError, match=r"mu=.*C\("):
+        StochasticFrontier.from_formula("y ~ k | firm + sector", small_panel(), time="year")
+
+
+def additive_panel(seed):
+    data = known_frontier(seed, noise=0.1)
+    a = np.random.default_rng(seed).uniform(-2, 2, (2, len(data)))
+    data = data.assign(a=a[0], b=0.6 * a[0] + 0.8 * a[1])
+    return data.assign(x1=data.x1 + np.cos(data.a), y=data.y + 1.5 * np.cos(data.a) + data.b**2 / 4)
+
+
+def test_additive_curves_are_recovered_and_add_up():
+    data, file = additive_panel(0), io.BytesIO()
+    res = fit("y ~ x1 + x2 + s(a, bw=0.6) + s(b, degree=2, bw=1.5) | firm", data)
+    assert (np.abs(res.params - 0.5) < 3 * res.bse).all()
+    truth = np.column_stack([np.cos(data.a), data.b**2 / 4])
+    assert np.std(res.smooth() - truth, axis=0).max() < 0.03
+    same(res.smooth().mean(), 0, atol=1e-9)
+    res.save(file)
+    same(load(file).predict(data), res.fittedvalues, atol=1e-7)
+    same(
+        res.smooth().sum(axis=1) + data[["x1", "x2"]] @ res.params + res.effects[data.firm].to_numpy(),
+        res.fittedvalues,
+        atol=1e-7,
+    )
+    same(res.smooth(data.b[:3], term="b"), res.smooth()["s(b)"][:3])
+    same(fit("y ~ x1 + x2 + s(b, degree=2, bw=1.5) + s(a, bw=0.6) | firm", data).params, res.params, 1e-6)
+    band = res.smooth_band(data[:40], reps=49).loc["s(a)"]
+    assert (truth[:40, 0] - truth[:, 0].mean() - band["lower"]).between(0, band["upper"] - band["lower"]).mean() > 0.7
+    assert [ax.get_xlabel() for ax in res.plot_smooth(level=None)] == ["a", "b"]

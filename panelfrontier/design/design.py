@@ -165,7 +165,9 @@ class Design:
     @property
     def formula_columns(self) -> dict[Need, Any]:
         """The columns that the terms are computed from. A result saved in format 1 may lack some."""
-        return {Need(name, 0, "alone"): self.x[:, j] for j, name in enumerate(self.recipe.names)} | self.columns
+        bare = {Need(name, 0, "alone"): self.x[:, j] for j, name in enumerate(self.recipe.names)}
+        # A file gives the keys back as plain tuples.
+        return bare | {Need(*need): column for need, column in self.columns.items()}
 
     def regressors(self, columns: Any) -> Array:
         """Some columns of x, without a copy where they are a run."""

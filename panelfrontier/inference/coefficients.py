@@ -1,6 +1,7 @@
 """Standard errors, intervals and tests of the coefficients."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,8 @@ from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
+
+_CLUSTERS_A_RESTRICTION = 20
 
 
 def std_errors(fit: Fit) -> pd.Series:
@@ -155,7 +158,14 @@ def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any, use_f: bool,
     df_denom = round(fit.t_df or fit.estimate.df_resid) if use_f else None
     null = formula if isinstance(formula, str) and value is None else "the linear restrictions hold"
     covariance = matrix @ _filled(fit, None, matrix) @ matrix.T
-    return wald("Wald test", null, matrix @ fit.estimate.params - values, covariance, df_denom)
+    test = wald("Wald test", null, matrix @ fit.estimate.params - values, covariance, df_denom)
+    clusters = min((len(labels.levels) for labels in fit.covariance.clusters), default=np.inf)
+    if test.df > 1 and clusters < _CLUSTERS_A_RESTRICTION * test.df:
+        return replace(
+            test,
+            note=f"With {clusters} clusters, a joint test of {test.df} restrictions rejects a true null too often.",
+        )
+    return test
 
 
 def _slopes_test(fit: Fit, name: str, cov: Array, df_denom: float | None) -> HypothesisTest:

@@ -61,6 +61,8 @@ def wald_test_terms(fit: Fit, skip_single: bool, extra: Sequence[tuple[str, Any]
     }
     if lost := [name for name, test in found.items() if not test.null]:
         warn(f"{listing(lost)} has no test: {found[lost[0]].note}")
+    if doubtful := [name for name, test in found.items() if test.null and test.note]:
+        warn(f"{listing(doubtful)}: {found[doubtful[0]].note}")
     cells = [(test.statistic, test.pvalue, test.df, test.df_denom) for test in found.values()]
     table = Frame(cells, list(found), ["statistic", "pvalue", "df_constraint", "df_denom"])
     return WaldTestResults(

@@ -5,8 +5,9 @@ it back and forth for hundreds of sweeps.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.numerics.smoother import Smoother, Smoothing
 
 _SWEEPS, _SETTLED = 1_000, 1e-11
+# For a bootstrap's many columns on a small panel, solving for the fixed point beats sweeping towards it.
+_MANY_COLUMNS, _DIRECT_SIZE = 16, 4_000
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Additive:
     def parts(self, points: Array, widths: Array, values: Array, at: Array) -> list[Array]:
         """Each function at new points, centred on zero over ``points``."""
         fitter = self.smoother(points, widths)
-        smooth, left = fitter.sweep(values, fitter.smoothers)
+        smooth, left = fitter.sweep(values)
         slopes, found = fitter.line.solve(values - sum(smooth))[1:], []
         for term, span, own, given in zip(self.terms, self.spans, smooth, left, strict=True):
             line = ((at - fitter.centre) * fitter.linear)[:, span] @ slopes[span]
@@ -81,9 +84,12 @@ class Backfitter:
         shares = sum(smoother.own_shares for smoother in self.smoothers) - (len(how.terms) - 1) / len(points)
         self.own_shares = np.minimum(shares, 1)
 
-    def sweep(self, values: Array, smoothers: Sequence[Callable[[Array], Array]]) -> tuple[list[Array], list[Array]]:
+    def sweep(self, values: Array, transposed: bool = False) -> tuple[list[Array], list[Array]]:
         """Return each smoother's fit, and what it was given."""
         residuals = self.line.residuals(values)
+        smoothers: list[Callable[[Array], Array]] = [each.transposed if transposed else each for each in self.smoothers]
+        if values.size >= _MANY_COLUMNS * len(values) and len(smoothers) * len(values) <= _DIRECT_SIZE:
+            return self._solved(residuals, transposed)
         size, curved = np.abs(residuals).max(axis=0), [np.zeros_like(residuals) for _ in smoothers]
         fits, given = list(curved), list(curved)
         for _ in range(_SWEEPS):
@@ -100,11 +106,20 @@ class Backfitter:
             "bandwidths, make one term linear, or join them as s(a, b)."
         )
 
-    def _fit(self, values: Array, smoothers: Sequence[Callable[[Array], Array]]) -> Array:
-        return values - self.line.residuals(values - sum(self.sweep(values, smoothers)[0]))
+    @cached_property
+    def _matrices(self) -> list[Array]:
+        return [smoother(np.eye(len(self.own_shares))) for smoother in self.smoothers]
+
+    def _solved(self, residuals: Array, transposed: bool) -> tuple[list[Array], list[Array]]:
+        """Each smoother is given what the others leave. The margin serves a row that several fit exactly."""
+        matrices = [matrix.T if transposed else matrix for matrix in self._matrices]
+        curved, own = [self.line.residuals(matrix) for matrix in matrices], (1 + 1e-10) * np.eye(len(residuals))
+        system = np.block([[own if j == k else other for k, other in enumerate(curved)] for j in range(len(curved))])
+        given = np.split(np.linalg.solve(system, np.tile(residuals, (len(curved), 1))), len(curved))
+        return [matrix @ part for matrix, part in zip(matrices, given, strict=True)], given
 
     def __call__(self, values: Array) -> Array:
-        return self._fit(values, self.smoothers)
+        return values - self.line.residuals(values - sum(self.sweep(values)[0]))
 
     def transposed(self, values: Array) -> Array:
-        return self._fit(values, [smoother.transposed for smoother in self.smoothers])
+        return values - self.line.residuals(values - sum(self.sweep(values, transposed=True)[0]))

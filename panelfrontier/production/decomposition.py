@@ -160,9 +160,9 @@ def decompose(
     trend: Sequence[str] | None,
     shares: Mapping[str, Array] | None,
     inefficiency: Array,
-) -> tuple[dict[str, Array], Steps, list[str], list[str]]:
-    """Return the parts for each pair of rows, the pairs, the cautions, and what counts as time."""
-    design, technology, sign = fit.design, Technology(fit.recipe), fit.recipe.sign
+) -> tuple[dict[str, Array], Steps, list[str], list[str], list[str]]:
+    """Return the parts for each pair of rows, the pairs, the cautions, what counts as time, and the inputs."""
+    design, technology, sign = fit.design, Technology(fit.design), fit.recipe.sign
     pairs, frontier, chosen = Steps.of(design), Surface(fit, technology.unit), technology.select(terms, summed=True)
 
     def is_input(direction: Direction) -> bool:
@@ -221,4 +221,10 @@ def decompose(
         weights = slopes if fit.recipe.cost else slopes / total
         gaps = [pairs.mean(weights[j] - observed[key]) * changes[j] for j, key in enumerate(every) if key in observed]
         parts["allocative"] = sign * np.sum(gaps, axis=0)
-    return parts, pairs, cautions, [*sorted(moving), *(name for name, _ in periodic if name not in moving)]
+    return (
+        parts,
+        pairs,
+        cautions,
+        [*sorted(moving), *(name for name, _ in periodic if name not in moving)],
+        list(scaled),
+    )

@@ -17,7 +17,7 @@ from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, differentiate
-from panelfrontier.production.technology import Technology
+from panelfrontier.production.technology import Technology, linear_trends
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
 
 
@@ -52,7 +52,7 @@ class ReturnsToScale(Summarised):
 
 def _derivatives(fit: Fit, terms: Sequence[str] | None, *, summed: bool) -> tuple[dict[str, Derivative], list[str]]:
     """The output's derivative by each input, and the cautions that were given."""
-    design, technology = fit.design, Technology(fit.recipe)
+    design, technology = fit.design, Technology(fit.design)
     chosen = technology.select(terms, summed=summed)
     derivatives = differentiate(design, chosen.directions.values(), technology.unit)
     cautions = [*scale_cautions(fit, "these are changes in its own units, not elasticities"), *chosen.cautions]
@@ -63,9 +63,9 @@ def _derivatives(fit: Fit, terms: Sequence[str] | None, *, summed: bool) -> tupl
 
 
 def _curve_slope(fit: Fit, moved: Derivative, values: Array | None = None) -> Array | float:
+    ends = (np.split(curve_at(fit, np.vstack([secant.above, secant.below]), values), 2) for secant in moved.secants)
     return sum(
-        scale_rows(curve_at(fit, secant.above, values) - curve_at(fit, secant.below, values), secant.weight)
-        for secant in moved.secants
+        scale_rows(above - below, secant.weight) for (above, below), secant in zip(ends, moved.secants, strict=True)
     )
 
 
@@ -73,25 +73,30 @@ def elasticity_by_row(fit: Fit, moved: Derivative) -> Array:
     return moved.x @ fit.estimate.params[: moved.x.shape[1]] + moved.offset + _curve_slope(fit, moved)
 
 
-def _mean_error(fit: Fit, derivatives: list[Derivative], slopes: Array, values: Array) -> Array:
-    return np.sum([(moved.x @ slopes + _curve_slope(fit, moved, values)).mean(axis=0) for moved in derivatives], axis=0)
+def _mean_errors(fit: Fit, sums: list[list[Derivative]], slopes: Array, values: Array) -> Array:
+    return np.array(
+        [sum((moved.x @ slopes + _curve_slope(fit, moved, values)).mean(axis=0) for moved in own) for own in sums]
+    )
 
 
-def _error_of_mean(fit: Fit, derivatives: list[Derivative], seed: Seed) -> float:
-    """The standard error of the mean, over rows, of the sum of these elasticities."""
+def _errors_of_means(fit: Fit, sums: list[list[Derivative]], seed: Seed) -> Array:
+    """The standard errors of the means, over rows, of these sums of elasticities."""
     if fit.estimate.curve:
-        return float(curve_errors(fit, partial(_mean_error, fit, derivatives), Draws(199, seed)).std(ddof=1))
-    gradient = np.zeros((1, len(fit.names)))
-    gradient[0, : len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
-    return float(delta_errors(fit, gradient)[0])
+        return curve_errors(fit, partial(_mean_errors, fit, sums), Draws(199, seed)).std(axis=1, ddof=1)
+    gradients = np.zeros((len(sums), len(fit.names)))
+    for gradient, derivatives in zip(gradients, sums, strict=True):
+        gradient[: len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
+    return delta_errors(fit, gradients)
 
 
 def _is_trend(fit: Fit, name: str) -> bool:
+    if any(name in (trend, f"log({trend})") for trend in linear_trends(fit.design)):
+        return True
     values = next((column for need, column in fit.design.formula_columns.items() if need[:2] == (name, 0)), None)
     if values is None:
         return False
     steps = np.diff(np.unique(values))
-    return name == fit.recipe.time or (len(steps) > 1 and np.allclose(steps, steps[0]))
+    return len(steps) > 1 and np.allclose(steps, steps[0])
 
 
 def elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
@@ -107,7 +112,7 @@ def elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
 def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.DataFrame:
     derivatives = _derivatives(fit, terms, summed=False)[0]
     table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
-    errors = np.array([_error_of_mean(fit, [moved], seed) for moved in derivatives.values()])
+    errors = _errors_of_means(fit, [[moved] for moved in derivatives.values()], seed)
     return estimates_table(fit, table.mean().to_numpy(), errors, list(table)).assign(negative=_negative_shares(table))
 
 
@@ -127,7 +132,7 @@ def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> Retur
         cautions.append("The formula imposes these returns to scale, so they have no error and no test.")
         warn(cautions[-1])
     else:
-        error = _error_of_mean(fit, moves, seed)
+        error = float(_errors_of_means(fit, [moves], seed)[0])
         if not error:
             raise PanelFrontierError(f"The fit has dropped {listing(derivatives)}, so there are no returns to measure.")
         pvalue = float(2 * fit.distribution.sf(abs(total - 1) / error))

@@ -130,9 +130,12 @@ def productivity(
     if recipe.cost and terms is None:
         raise PanelFrontierError("For a cost frontier, name the outputs: productivity(terms=['log(y)']).")
     u = _inefficiency(fit, efficiency, notes)
-    parts, pairs, cautions, clocks = decompose(fit, terms, [trend] if isinstance(trend, str) else trend, shares, u)
+    parts, pairs, cautions, clocks, inputs = decompose(
+        fit, terms, [trend] if isinstance(trend, str) else trend, shares, u
+    )
     for caution in cautions:
         warn(caution)
+    notes.append(f"The {'outputs' if recipe.cost else 'inputs'} are {listing(inputs, 12)}. terms= can name others.")
     notes.append(
         f"Technical change is what {listing(clocks)} adds, which includes weather and anything else common to a period."
         if clocks

@@ -5,11 +5,14 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from panelfrontier.design.design import Recipe
+import numpy as np
+
+from panelfrontier.design.design import Design
 from panelfrontier.design.matrix import plan_factors
 from panelfrontier.design.output import power_reader, powers_by_trial, read_output
 from panelfrontier.design.powers import PER_NATURAL_LOG, Powers, Quantity, added_logs, function_of, parse
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
+from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.production.derivatives import Direction
 
 
@@ -34,10 +37,28 @@ def _overlap(one: Quantity, other: Quantity) -> bool:
     return one != other and one.shift == other.shift and bool(one.columns & other.columns)
 
 
+def linear_trends(design: Design) -> set[str]:
+    """The columns that count time, as the year does."""
+    if design.timeline is None:
+        return set()
+    periods, found = design.timeline.labels.groups, set[str]()
+    line = LeastSquares(np.vander(design.timeline.periods, 2))
+    for need, column in design.formula_columns.items():
+        if isinstance(column, np.ndarray) and column.dtype.kind in "fiu" and np.ptp(own := column[periods.first_rows]):
+            even = periods.size > 2 and np.abs(line.residuals(own)).max() < 1e-6 * np.ptp(own)
+            found |= (
+                {need.column}
+                if need.column == design.recipe.time or (even and (periods.expand(own) == column).all())
+                else set()
+            )
+    return found
+
+
 class Technology:
     """Each log term is a sum of logs of quantities. An input is a quantity that is more than a divisor."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, design: Design) -> None:
+        recipe, self.trends = design.recipe, linear_trends(design)
         self._recipe, self.output = recipe, read_output(recipe)
         factors = [*plan_factors(recipe.plan), *recipe.smooth] if recipe.formula else []
         expressions = [recipe.scope.expression(factor) for factor in factors]
@@ -47,7 +68,7 @@ class Technology:
             names = [name for name in recipe.names if re.fullmatch(r"(np\.)?log(10|2|1p)?\([^:]*\)", name)]
         numeric = {need.column for expression in expressions for need in expression.needs if need.mode != "label"}
         self._outside = {column for expression in expressions for column in expression.outside_logs}
-        self._plain_columns = sorted(numeric & self._outside)
+        self._plain_columns = sorted(numeric & (self._outside | self.trends))
         self._disguised = [
             factor.name
             for factor, expression in zip(factors, expressions, strict=True)
@@ -68,6 +89,9 @@ class Technology:
         # Terms in the output itself: its lags, or the output mix of a distance function.
         own = [(q.text, q.columns) for q in self.output.quantities if len(self.output.quantities) == 1]
         self._of_output = [name for name, powers in self._terms.items() if any(q[:2] in own for q in powers)]
+        self._of_time = [
+            name for name, powers in self._terms.items() if all(q.columns and q.columns <= self.trends for q in powers)
+        ]
         self._inputs = list(dict.fromkeys(q for name in self._free_terms for q in self._numerators[name]))
         seen = [*(q for name in self._free_terms for q in self._terms[name]), *self.output.divisors]
         self._divisors = [q for q in dict.fromkeys(seen) if q not in self._inputs and not q.logged and q[:2] not in own]
@@ -75,7 +99,7 @@ class Technology:
 
     @property
     def _free_terms(self) -> list[str]:
-        return [name for name in self._terms if name not in self._of_output]
+        return [name for name in self._terms if name not in (*self._of_output, *self._of_time)]
 
     @property
     def unit(self) -> float:
@@ -95,7 +119,7 @@ class Technology:
         """Move one log term, or one regressor that is in logs already, and nothing else on the right."""
         if name in self._calls:
             return Direction({name: PER_NATURAL_LOG[function_of(self._calls[name])]})
-        if name == self._recipe.time:
+        if name in self.trends:
             return Direction({name: 1.0})
         left = self.output.divisors.get(Quantity(name, frozenset([name]), logged=True), 0.0)
         return Direction({name: self.unit}, left * self.unit)
@@ -113,6 +137,8 @@ class Technology:
     def select(self, terms: Sequence[str] | None, *, summed: bool) -> Selection:
         """Find the inputs that ``terms`` names, or all. If they are to be ``summed``, each comes once."""
         directions = self._every_input(summed) if terms is None else self._named(terms)
+        if summed and (clocks := [name for name in directions if name in (*self.trends, *self._of_time)]):
+            raise PanelFrontierError(f"{listing(clocks)} counts time, and is no input. Leave it out of terms=.")
         if summed:
             labels = {direction: label for label, direction in reversed(directions.items())}
             directions = {label: direction for label, direction in directions.items() if labels[direction] == label}
@@ -128,7 +154,7 @@ class Technology:
         # An input takes the label of its simplest term.
         labels = {by_term[name]: name for name in sorted(by_term, key=lambda name: len(self._terms[name]))[::-1]}
         for name, above in self._numerators.items():
-            if name in self._of_output:
+            if name in (*self._of_output, *self._of_time):
                 found |= {} if summed else {name: by_term[name]}
             elif len(above) > 1 and all(len(self._directions[q].terms) == 1 for q in above):
                 found[name] = self._alone(name)

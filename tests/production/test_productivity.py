@@ -102,3 +102,11 @@ def test_elasticities_by_a_trend_and_by_columns_in_logs():
     same(columns.mean_elasticities(["lk", "lm", "year"]), logs.mean_elasticities(["k", "m", "year"]), 1e-4, 1e-6)
     kinked = fit("log(q) ~ log(k) + t + I(t * (t > 2)) | firm", DATA)
     same(kinked.elasticities(["t"])["t"], kinked.params["t"] + kinked.params.iloc[-1] * (DATA.t >= 2), 1e-6)
+
+
+def test_a_trend_is_never_an_input():
+    res = fit("log(q) ~ log(k) + log(m) + log(t + 1) | firm", DATA, time="year")
+    same(res.returns_to_scale().estimate, res.params.iloc[:2].sum(), 1e-6)
+    same(res.productivity().table["technical"], res.params.iloc[-1] * step(np.log(DATA.t + 1))[0])
+    with pytest.raises(PanelFrontierError, match="t counts time"):
+        fit(TRANSLOG, DATA, time="year").productivity(["k", "m", "t"])

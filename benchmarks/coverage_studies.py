@@ -275,3 +275,28 @@ def findings(panel):
     data = panel.draw(x1=np.cos(w[0]) + panel.normal(), a=w[0], b=(w[0] + w[1]) / 2)
     res = fit("y ~ x1 + x2 + s(a) + s(b) | firm", data.assign(y=data.y + np.cos(data.a) + np.sin(data.b)))
     yield "slopes beside s(a) + s(b)", slopes(res)
+
+
+@study(60)
+def technologies(panel):
+    second, noise = panel.rng.random((panel.firms, 1)) < 0.3, SPREAD / 2 * panel.normal()
+    data = panel.draw(noise=noise, second=second)
+    res = pfr.LatentClassFrontier.from_formula(LINEAR, data.assign(y=data.y + 0.4 * data.second * data.x1)).fit(
+        starts=5
+    )
+    yield from each("latent classes", res.conf_int(), {"class1_x1": 0.5, "class2_x1": 0.9})
+    yield "latent classes: u", covers(res.efficiency().conf_int(), by_firm(data))
+    data = panel.draw(panel.half_normal() * ~second, noise=noise)
+    yield "zero inefficiency: slopes", slopes(res := pfr.ZeroInefficiencyFrontier.from_formula(LINEAR, data).fit())
+    yield "zero inefficiency: share", pd.Interval(*res.share_interval(), "both").overlaps(pd.Interval(0.3, 0.3, "both"))
+    yield "zero inefficiency: u", covers(res.efficiency().conf_int(), by_firm(data))
+    yield (
+        "test: share_test",
+        rejects(pfr.ZeroInefficiencyFrontier.from_formula(LINEAR, panel.draw(noise=noise)).fit().share_test()),
+    )
+    z, shock, formula = panel.normal(), panel.normal(), "y ~ x1 + [x2 ~ z] | firm"
+    yield "control function", slopes(frontier(formula, panel.draw(noise=noise + shock / 3, x2=z + shock, z=z)))
+    yield (
+        "test: endogeneity_test",
+        rejects(frontier(formula, panel.draw(noise=noise, x2=z + shock, z=z)).endogeneity_test()),
+    )

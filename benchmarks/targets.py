@@ -45,12 +45,19 @@ def productivity():
     return res.productivity, within_of_linearmodels(data[["firm", "year", "y"]].assign(**columns), " + ".join(columns))
 
 
+def latent_classes():
+    data = panel(1_500)
+    data = data.assign(y=data.y + 0.5 * data.x1 * (data.firm % 3 == 0))
+    return lambda: pfr.LatentClassFrontier.from_formula(POOLED, data).fit(starts=30), within_of_linearmodels(data)
+
+
 LINEARMODELS = "linearmodels' within"
 # Each job: its yardstick's name, the most that it may take as a multiple, and what makes both.
 JOBS = {
     "Four components, 1,500 rows": (LINEARMODELS, 15, partial(four_components, 1_500)),
     "Four components, 100,000 rows": (LINEARMODELS, 40, partial(four_components, 100_000)),
     "productivity() of a four-input translog": (LINEARMODELS, 1, productivity),
+    "Two latent classes, 30 starts, 1,500 rows": (LINEARMODELS, 60, latent_classes),
 }
 MEMORY = {"Four components, 1,000,000 rows": partial(four_components, MILLION)}
 

@@ -5,6 +5,7 @@ from .api.interop import estimate_efficiency as estimate_efficiency
 from .api.interop import hausman as hausman
 from .api.interop import lr_test as lr_test
 from .api.load import load as load
+from .api.metafrontier import metafrontier as metafrontier
 from .efficiency.best import BestFirms as BestFirms
 from .efficiency.result import Efficiency as Efficiency
 from .efficiency.table import EfficiencyTable as EfficiencyTable
@@ -22,18 +23,23 @@ from .models.adaptive_lasso import AdaptiveLasso as AdaptiveLasso
 from .models.between import BetweenOLS as BetweenOLS
 from .models.first_difference import FirstDifferenceOLS as FirstDifferenceOLS
 from .models.hausman_taylor import HausmanTaylor as HausmanTaylor
+from .models.latent_class import LatentClassFrontier as LatentClassFrontier
 from .models.panel_ols import PanelOLS as PanelOLS
 from .models.partially_linear import PartiallyLinear as PartiallyLinear
 from .models.pooled import PooledOLS as PooledOLS
 from .models.random_effects import RandomEffects as RandomEffects
 from .models.stochastic_frontier import StochasticFrontier as StochasticFrontier
+from .models.zero_inefficiency import ZeroInefficiencyFrontier as ZeroInefficiencyFrontier
 from .production.elasticities import ReturnsToScale as ReturnsToScale
+from .production.metafrontier import Metafrontier as Metafrontier
 from .production.productivity import Productivity as Productivity
 from .report.comparison import Comparison as Comparison
 from .results.frontier import FrontierResults as FrontierResults
 from .results.gls import GlsResults as GlsResults
 from .results.lasso import LassoResults as LassoResults
+from .results.latent_class import LatentClassResults as LatentClassResults
 from .results.panel import PanelResults as PanelResults
 from .results.smooth import SmoothResults as SmoothResults
+from .results.zero_inefficiency import ZeroInefficiencyResults as ZeroInefficiencyResults
 
 __version__: str

@@ -14,6 +14,7 @@ from panelfrontier.inference.fit import cov_description
 from panelfrontier.inference.same_sample import kind_of_covariance, plain_name
 from panelfrontier.report.comparison import Column, Comparison
 from panelfrontier.results.panel import PanelResults
+from panelfrontier.results.summary import is_dummy
 
 _LEGENDS = {
     "std_errors": "Standard errors",
@@ -33,7 +34,7 @@ def _our_column(results: PanelResults) -> Column:
     notes += [f"includes {recipe.smooth_term}."] if recipe.smooth else []
     return Column(
         _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues).drop(
-            index=recipe.dummies, errors="ignore"
+            index=[name for name in results.params.index if is_dummy(results._fit, name)]
         ),
         recipe.response,
         results.name,

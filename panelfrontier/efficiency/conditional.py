@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from panelfrontier.efficiency.mixed import mixed
 from panelfrontier.efficiency.parts import Scores
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
@@ -27,6 +28,8 @@ def _bounds(given: PositiveNormal, decay: Array, spread: float, level: float, se
 
 
 def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
+    if maximum_of(fit).classes:
+        return mixed(fit, method, options)
     check_choice("method", method or "conditional", ["conditional"], "fit PanelOLS for the other methods")
     check_keywords("efficiency('conditional')", options, ())
     require_estimates(fit)

@@ -129,7 +129,7 @@ class Efficiency(Summarised):
 
     @attribute
     def probability_efficient(self) -> pd.Series:
-        """The probability of being exactly on the frontier, for ``"bayes"``."""
+        """The probability of being exactly on the frontier, for ``"bayes"`` and ``ZeroInefficiencyFrontier``."""
         values = self._held(self._probability, "probability_efficient", "efficiency('bayes')")
         return pd.Series(values, self.inefficiency.index, name="probability_efficient", copy=True)
 

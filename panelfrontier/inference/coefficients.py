@@ -170,11 +170,15 @@ def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any, use_f: bool,
 
 def _slopes_test(fit: Fit, name: str, cov: Array, df_denom: float | None) -> HypothesisTest:
     constant, count = fit.recipe.constant, len(fit.recipe.names)
-    contrast = np.eye(count)
+    contrast: Array = np.eye(count)
     if constant is not None:
         # All that the regressors do beyond making a constant.
         pivot = np.argmax(np.abs(constant))
         contrast = np.delete(contrast - np.outer(constant, contrast[pivot]) / constant[pivot], pivot, axis=0)
+    if classes := fit.estimate.technologies:
+        contrast = np.kron(np.eye(len(classes.shares)), np.pad(contrast, ((0, 0), (0, 2))))[:, :-2]
+        count = contrast.shape[1]
+    cov = _filled(fit, cov, np.pad(contrast, ((0, 0), (0, len(cov) - count))))
     contrast = contrast[contrast**2 @ np.diag(cov)[:count] != 0]
     difference, covariance = (
         contrast @ fit.estimate.params[:count],

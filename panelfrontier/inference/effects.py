@@ -10,7 +10,7 @@ from panelfrontier.numerics.groups import Array
 
 def systematic(design: Design, estimate: Estimate, intercept: bool = True) -> Array:
     """X'b and any fitted curve, by row."""
-    params = estimate.params[: design.x.shape[1]].copy()
+    params = estimate.slopes(design.x.shape[1])
     if not intercept and design.recipe.intercept is not None:
         params[design.recipe.intercept] = 0
     fitted = design.x @ params

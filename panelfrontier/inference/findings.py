@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.smoother import Smoothing
@@ -61,6 +62,18 @@ class Penalised:
 
 
 @dataclass(frozen=True, eq=False)
+class Classes:
+    """Each class's share, and whether it has any u. Latent classes add their mean ``slopes`` and their starts."""
+
+    shares: Array
+    inefficient: Array
+    slopes: Array | None = None
+    starts: int = 0
+    reached: int = 0
+    set_aside: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Maximum:
     """Where a likelihood's search ended.
 
@@ -78,10 +91,13 @@ class Maximum:
     missing: tuple[int, ...] = ()
     lacking: dict[int, float] = field(default_factory=dict)
     levels: Array | None = None
+    classes: Classes | None = None
+    endogeneity: HypothesisTest | None = None
 
     @property
     def serves_as_draw(self) -> bool:
         """With several components, a draw that lacks one is an ordinary outcome."""
+        several = self.levels is not None or self.classes is not None
         return self.status == "converged" or (
-            self.status == "boundary" and self.levels is not None and bool(self.missing)
+            self.status == "boundary" and several and bool(self.missing or self.classes)
         )

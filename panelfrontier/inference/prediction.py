@@ -68,7 +68,7 @@ def predict(
         values = design.y - fit.split.residuals if effects else systematic(design, fit.estimate)
         return pd.Series(values, design.index, name="predictions")
     new = replay(fit.recipe, data, effects=effects)
-    params = fit.estimate.params[: new.x.shape[1]].copy()
+    params = fit.estimate.slopes(new.x.shape[1])
     if effects and fit.recipe.intercept is not None:
         params[fit.recipe.intercept] = 0
     curve = checked_curve(fit, new.smooth) if fit.estimate.curve else 0.0
@@ -98,9 +98,7 @@ def _predict_as_linearmodels(
                 "With an array or linearmodels' arguments, new rows get only x'b. For the effects too, call "
                 "predict(frame) alone, with the firm in the frame."
             )
-        predictions = linear_prediction(
-            fit.recipe, fit.sample, fit.estimate.params[: len(fit.recipe.names)], exog, data
-        )
+        predictions = linear_prediction(fit.recipe, fit.sample, fit.estimate.slopes(len(fit.recipe.names)), exog, data)
         return predictions if missing else predictions.dropna()
     asked = {"fitted_values": fitted, "estimated_effects": effects, "idiosyncratic": idiosyncratic}
     if not any(asked.values()):

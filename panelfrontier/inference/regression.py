@@ -8,7 +8,7 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.errors import IdentificationError, counted, listing
 from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.findings import Curve, Gls, Instrumented, Maximum, Penalised
+from panelfrontier.inference.findings import Classes, Curve, Gls, Instrumented, Maximum, Penalised
 from panelfrontier.inference.instruments import first_stage
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -67,6 +67,16 @@ class Estimate:
     penalised: Penalised | None = None
     maximum: Maximum | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def technologies(self) -> Classes | None:
+        """The classes, if each has slopes of its own."""
+        classes = self.maximum.classes if self.maximum else None
+        return classes if classes and classes.slopes is not None else None
+
+    def slopes(self, count: int) -> Array:
+        """The coefficients of the regressors; with latent classes, their mean."""
+        return np.array(self.technologies.slopes if self.technologies else self.params[:count])
 
     @property
     def is_least_squares(self) -> bool:

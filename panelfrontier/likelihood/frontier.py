@@ -12,6 +12,7 @@ from panelfrontier.inference.findings import Maximum
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise, total_sum_of_squares
 from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W, MU, FrontierLikelihood
+from panelfrontier.likelihood.control_function import FirstStage
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
 from panelfrontier.likelihood.frontier_search import FrontierSearch, Search
 from panelfrontier.numerics.groups import Array, stack_columns
@@ -121,7 +122,14 @@ class Frontier(Estimator):
             terms = [j for j, name in enumerate(scaling.names) if name != "Intercept"]
             age = Block([f"scaling_{scaling.names[j]}" for j in terms], -scaling.values[:, terms])
         determinants = (self._terms(design, role) for role in ("mu", "skedastic", "noise_skedastic"))
-        return [Block(design.recipe.names, design.x), *determinants, age]
+        slopes = FirstStage(design).slopes if "instruments" in design.blocks else Block(design.recipe.names, design.x)
+        return [slopes, *determinants, age]
+
+    def names(self, blocks: list[Block]) -> list[str]:
+        return [name for block in blocks for name in block.names]
+
+    def _variances(self, likelihood: FrontierLikelihood, found: Search) -> tuple[Array, Array]:
+        return _mean_variances(likelihood, found)
 
     def _check(self, design: Design, blocks: list[Block]) -> None:
         solvers = [factorise(block.values, block.names) for block in blocks]
@@ -172,7 +180,7 @@ class Frontier(Estimator):
 
     def estimate(self, design: Design, covariance: Covariance) -> Estimate:
         blocks = self.blocks(design)
-        names, start = [name for block in blocks for name in block.names], self.start
+        names, start = self.names(blocks), self.start
         if len(set(names)) < len(names):
             raise DataError(f"A regressor is named {max(names, key=names.count)}, as a parameter is. Rename it.")
         if start is not None and len(start) != len(names):
@@ -181,21 +189,30 @@ class Frontier(Estimator):
         self._check(design, blocks)
         likelihood = self.likelihood(design, blocks)
         found = self._search(likelihood)
-        residuals, levels = design.y - design.x @ found.params[: design.x.shape[1]], self._levels(likelihood, found)
+        slopes = (
+            found.classes.slopes
+            if found.classes and found.classes.slopes is not None
+            else found.params[: design.x.shape[1]]
+        )
+        residuals, levels = design.y - design.x @ slopes, self._levels(likelihood, found)
         if levels is not None:
             residuals -= design.firms.groups.expand(levels)
-        status = (
-            "stalled"
-            if found.outcome == "stalled"
-            else "boundary"
-            if found.missing or found.outcome != "converged"
-            else "converged"
-        )
-        sizes, variances = [len(block.names) for block in blocks], _mean_variances(likelihood, found)
+        status = "boundary" if found.missing or found.outcome != "converged" else "converged"
+        status, sizes = "stalled" if found.outcome == "stalled" else status, [len(block.names) for block in blocks]
+        variances = self._variances(likelihood, found)
         maximum = Maximum(
-            names, found.loglik, found.null_loglik, status, sizes, *variances, found.missing, found.lacking, levels
+            names,
+            found.loglik,
+            found.null_loglik,
+            status,
+            sizes,
+            *variances,
+            found.missing,
+            found.lacking,
+            levels,
+            found.classes,
         )
-        return Estimate(
+        estimate = Estimate(
             params=found.params,
             cov=self._covariance(found, design, covariance),
             unadjusted_cov=found.bread @ found.bread.T,
@@ -206,6 +223,11 @@ class Frontier(Estimator):
             residuals=residuals,
             maximum=maximum,
             notes=[*self._notes(found, design), *self.cautions],
+        )
+        return (
+            FirstStage(design).corrected(estimate, likelihood, found, covariance)
+            if "instruments" in design.blocks
+            else estimate
         )
 
     def _skew_note(self, found: Search, cost: bool) -> str:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from panelfrontier.inference.findings import Classes
 from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
 from panelfrontier.likelihood.optimise import FLAT, Optimum, maximise
 from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
@@ -38,6 +39,7 @@ class Search:
     # By the blocks of their log variances: the components that are estimated at 0, and the likelihood without each.
     missing: tuple[int, ...] = ()
     lacking: dict[int, float] = field(default_factory=dict)
+    classes: Classes | None = None
 
 
 class FrontierSearch:

@@ -39,7 +39,7 @@ from panelfrontier.storage.registry import MODELS
 _PARTS = {
     "keywords": ("EntityEffects or TimeEffects", "PanelOLS can"),
     "trend": ("firm trends, firm[t]", "PanelOLS can"),
-    "instruments": ("instruments, [p ~ z]", "PanelOLS and RandomEffects can"),
+    "instruments": ("instruments, [p ~ z]", "PanelOLS, RandomEffects and StochasticFrontier can"),
     "correlated": ("endog(...)", "HausmanTaylor can"),
     "smooth": ("s(...)", "PartiallyLinear can"),
     "weights": ("weights", "PanelOLS and RandomEffects can"),
@@ -58,7 +58,7 @@ class PanelModel(Model):
     _estimator: Estimator
 
     def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("panelfrontier."):
+        if cls.__module__.startswith("panelfrontier.") and "__init__" in vars(cls):
             MODELS[cls.__name__] = cls._restore
             cls.from_formula = with_own_options(cls, PanelModel.from_formula, "weights" in cls._parts)  # type: ignore[method-assign]
 

@@ -1,22 +1,13 @@
 """Stochastic frontiers by maximum likelihood, pooled and panel."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from statsmodels.base.model import LikelihoodModel
-
-from panelfrontier.design.frontier_bar import check_firm, pointer_to_mu
-from panelfrontier.design.request import Request
-from panelfrontier.errors import FormulaError, PanelFrontierError, check_choice, check_switches, listing
+from panelfrontier.errors import FormulaError, PanelFrontierError, check_choice, check_switches
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
 from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.likelihood.heterogeneity import Heterogeneous
-from panelfrontier.likelihood.optimise import jacobian
-from panelfrontier.models.base import PanelModel
-from panelfrontier.numerics.groups import Array
+from panelfrontier.models.likelihood_model import LikelihoodFrontier
 from panelfrontier.results.frontier import FrontierResults
 
 _SUPPORTED = (
@@ -51,11 +42,12 @@ def _check_combination(
         )
 
 
-class StochasticFrontier(PanelModel, LikelihoodModel):
+class StochasticFrontier(LikelihoodFrontier):
     """A frontier with normal noise and one-sided inefficiency, by maximum likelihood.
 
     Without a bar every row has its own inefficiency. With ``| firm`` a firm has one, constant, decaying or
     scaled. With ``heterogeneity`` each row has its own again, and the firm has a level that is not inefficiency.
+    ``[p ~ z]`` in the formula instruments p, by a control function.
 
     Parameters
     ----------
@@ -83,10 +75,8 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         ``entity``, ``time`` and ``cost``, as in ``from_formula``.
     """
 
-    _parts = frozenset()
-    _cov_kinds = ("unadjusted", "robust", "clustered")
+    _parts = frozenset({"instruments"})
     _results_class = FrontierResults
-    _estimator: Frontier
 
     def __init__(
         self,
@@ -105,20 +95,8 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
         entity_effects: bool | None = None,
         **options: Any,
     ) -> None:
-        check_switches(decay=decay, entity_effects=entity_effects, persistent=persistent)
-        try:
-            request = self._read(dependent, exog, **options)
-        except FormulaError as error:
-            if isinstance(dependent, Request) and dependent.formula.bar:
-                raise FormulaError(f"{error} {pointer_to_mu(dependent.formula)}") from None
-            raise
-        if request.further and not request.has_only_time_further():
-            raise FormulaError(
-                f"{pointer_to_mu(request.formula)} Only the time variable may follow the firm, and time= names it. "
-                "For other effects, add dummies with C(...)."
-            )
-        panel = bool(request.formula.bar or entity_effects)
-        request.warn_if_overruled("entity_effects", entity_effects, panel)
+        check_switches(decay=decay, persistent=persistent)
+        request, panel = self._read_frontier(dependent, exog, entity_effects, options)
         if distribution is None:
             distribution = "half-normal" if mu is None else "truncated-normal"
         if mu is not None and not DISTRIBUTIONS[check_choice("distribution", distribution, DISTRIBUTIONS)].has_mu:
@@ -130,87 +108,17 @@ class StochasticFrontier(PanelModel, LikelihoodModel):
             request.add_side(role, given)
         check_choice("distribution", distribution, DISTRIBUTIONS)
         _check_combination(heterogeneity, panel, bool(decay), bool(persistent), request.sides)
+        if heterogeneity and request.formula.instruments:
+            raise FormulaError(
+                "Instruments do not go with heterogeneity=. Leave one out, or use PanelOLS with "
+                "efficiency('four-component')."
+            )
         fixed, request.firm_effects = heterogeneity == "fixed", heterogeneity is not None
         self._build(request, absorbs=fixed, intercept=not fixed)
-        cautions = check_firm(request, self._design) if request.formula.bar and options.get("entity") is None else []
+        cautions = self._doubts_of_bar(request, options)
         self._estimator = Frontier(distribution, panel, bool(decay), cautions)
         if heterogeneity:
             self._estimator = Heterogeneous(
                 distribution, panel, False, cautions, fixed=fixed, persistent=bool(persistent)
             )
         self._estimator.blocks(self._design)
-
-    def _read_params(self, role: str, given: Any) -> Array:
-        """A Series is read by its labels, unless they only count its values."""
-        names = [name for block in self._estimator.blocks(self._design) for name in block.names]
-        needs = f"{role} needs a finite value for each of {listing(names, 20)}"
-        if isinstance(given, pd.Series) and set(given.index) & set(names):
-            if set(given.index) == set(names):
-                given = given[names]
-            elif any(label in names and names.index(label) != j for j, label in enumerate(given.index)):
-                raise PanelFrontierError(f"{needs}, but is labelled {listing(given.index, 20)}.")
-        try:
-            values = np.asarray(given, dtype=float)
-        except (TypeError, ValueError):
-            raise PanelFrontierError(f"{needs}, as an array or a Series.") from None
-        # Another optimiser may ask for the likelihood anywhere.
-        if values.shape != (len(names),) or (role == "start_params" and not np.isfinite(values).all()):
-            raise PanelFrontierError(f"{needs}.")
-        return values
-
-    def loglike(self, params: Any) -> float:
-        """Give the log-likelihood at parameters in the order of the results' ``params``."""
-        return float(self.loglikeobs(params).sum())
-
-    def loglikeobs(self, params: Any) -> Array:
-        """Give the log-likelihood of each row, or in a panel model of each firm."""
-        return self._estimator.likelihood(self._design).contributions(self._read_params("params", params))
-
-    def score(self, params: Any) -> Array:
-        """Give the analytic gradient of the log-likelihood."""
-        return self._estimator.likelihood(self._design).value_and_gradient(self._read_params("params", params))[1]
-
-    def score_obs(self, params: Any) -> Array:
-        """Give the gradient of each row, or in a panel model of each firm."""
-        return self._estimator.likelihood(self._design).scores(self._read_params("params", params))
-
-    def hessian(self, params: Any) -> Array:
-        """Give the Hessian, by central differences of the gradient."""
-        likelihood, at = self._estimator.likelihood(self._design), self._read_params("params", params)
-        steps = 1 / np.concatenate([np.abs(block).max(axis=0) for block in likelihood.blocks])
-        hessian = jacobian(lambda move: likelihood.value_and_gradient(at + move * steps)[1], 0 * steps)
-        return (hessian / steps + (hessian / steps).T) / 2
-
-    def information(self, params: Any) -> Array:
-        """Give the observed information, which is minus the Hessian."""
-        return -self.hessian(params)
-
-    def fit(
-        self, *, cov_type: str = "unadjusted", start_params: Any = None, maxiter: int = 500, **options: Any
-    ) -> FrontierResults:
-        """Maximise the likelihood. Anything but convergence gives a warning, and shows in ``status``.
-
-        Parameters
-        ----------
-        cov_type : {"unadjusted", "robust", "clustered"}
-            From the Hessian, or a sandwich. In a panel model the firm is the observation.
-        start_params : array_like, optional
-            A start to try before the model's own. A Series is read by its labels.
-        maxiter : int, default 500
-            Iterations from each start.
-        **options
-            ``clusters``; ``df_correction="stata"`` for a sandwich's factor G / (G - 1); and ``debiased=True`` for
-            the t distribution in place of the normal.
-
-        Returns
-        -------
-        FrontierResults
-        """
-        if not isinstance(maxiter, (int, np.integer)) or maxiter < 0:
-            raise PanelFrontierError(f"maxiter is a whole number, 0 or more; got {maxiter!r}.")
-        if options.get("extra_df"):
-            raise PanelFrontierError("extra_df= has no effect on a likelihood's standard errors. Leave it out.")
-        start = None if start_params is None else self._read_params("start_params", start_params)
-        return self._run(
-            replace(self._estimator, start=start, maxiter=int(maxiter)), cov_type, {"debiased": False} | options
-        )

@@ -15,6 +15,7 @@ from panelfrontier.inference.coefficients import delta_errors, estimates_table
 from panelfrontier.inference.curve import curve_at, curve_errors
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import Fit
+from panelfrontier.likelihood.classes import evaluated
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, differentiate
 from panelfrontier.production.technology import Technology, linear_trends
@@ -69,7 +70,26 @@ def _curve_slope(fit: Fit, moved: Derivative, values: Array | None = None) -> Ar
     )
 
 
+def _by_class(fit: Fit) -> tuple[Array, Array]:
+    """With latent classes: where each one's slopes are, and each row's chance of being in it."""
+    mixture, at = evaluated(fit)
+    return mixture.places[:, :-2], mixture.by_row(at.posterior)
+
+
+def class_elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
+    derivatives, tables = _derivatives(fit, terms, summed=False)[0], {}
+    for j, (places, chances) in enumerate(zip(*_by_class(fit), strict=True), 1):
+        gradients = np.zeros((len(derivatives), len(fit.names)))
+        gradients[:, places] = [chances @ moved.x / chances.sum() for moved in derivatives.values()]
+        means = gradients @ fit.estimate.params + [moved.offset for moved in derivatives.values()]
+        tables[j] = estimates_table(fit, means, delta_errors(fit, gradients), list(derivatives))
+    return Frame(pd.concat(tables, names=["class", "input"]))
+
+
 def elasticity_by_row(fit: Fit, moved: Derivative) -> Array:
+    if fit.estimate.technologies:
+        places, chances = _by_class(fit)
+        return (chances * (fit.estimate.params[places] @ moved.x.T)).sum(axis=0) + moved.offset
     return moved.x @ fit.estimate.params[: moved.x.shape[1]] + moved.offset + _curve_slope(fit, moved)
 
 
@@ -85,7 +105,11 @@ def _errors_of_means(fit: Fit, sums: list[list[Derivative]], seed: Seed) -> Arra
         return curve_errors(fit, partial(_mean_errors, fit, sums), Draws(199, seed)).std(axis=1, ddof=1)
     gradients = np.zeros((len(sums), len(fit.names)))
     for gradient, derivatives in zip(gradients, sums, strict=True):
-        gradient[: len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
+        if fit.estimate.technologies:
+            places, chances = _by_class(fit)
+            gradient[places] = sum(chances @ moved.x for moved in derivatives) / chances.shape[1]
+        else:
+            gradient[: len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
     return delta_errors(fit, gradients)
 
 

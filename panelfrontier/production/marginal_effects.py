@@ -6,12 +6,12 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from panelfrontier.errors import warn
+from panelfrontier.errors import PanelFrontierError, warn
 from panelfrontier.inference.coefficients import delta_errors, estimates_table, std_errors
 from panelfrontier.inference.fit import Fit
 from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, MU, FrontierLikelihood
 from panelfrontier.likelihood.frontier import Frontier
-from panelfrontier.likelihood.statistics import likelihood_of, require_estimates
+from panelfrontier.likelihood.statistics import likelihood_of, maximum_of, require_estimates
 from panelfrontier.numerics.groups import Array
 from panelfrontier.production.determinants import Move, variable_moves
 from panelfrontier.report.tables import Frame
@@ -46,6 +46,10 @@ def _is_by_firm(fit: Fit) -> bool:
 
 
 def _moves(fit: Fit) -> dict[str, Move]:
+    if maximum_of(fit).classes:
+        raise PanelFrontierError(
+            "A model with classes has no determinants of inefficiency. Use StochasticFrontier with skedastic=."
+        )
     require_estimates(fit)
     for note in fit.estimate.notes:
         warn(note)

@@ -117,6 +117,10 @@ def productivity(
 ) -> Productivity:
     design, recipe, notes = fit.design, fit.recipe, list[str]()
     timeline = design.times("productivity()")
+    if fit.estimate.technologies:
+        raise PanelFrontierError(
+            "With latent classes a firm has no one frontier. Fit each class's firms apart, and decompose those fits."
+        )
     if recipe.trend:
         raise PanelFrontierError(
             f"With {recipe.absorbed[0]}, technical change cannot be told from efficiency change. Leave out the trends."

@@ -9,9 +9,8 @@ import pandas as pd
 from panelfrontier.efficiency.components import likelihood_components
 from panelfrontier.efficiency.conditional import conditional
 from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import check_choice, check_level
+from panelfrontier.errors import PanelFrontierError, check_choice, check_level, listing
 from panelfrontier.inference.engine import Draws, Seed
-from panelfrontier.inference.fit import cov_description
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
 from panelfrontier.likelihood.frontier import Frontier
@@ -26,10 +25,13 @@ from panelfrontier.likelihood.statistics import (
     variance_blocks,
 )
 from panelfrontier.production.marginal_effects import marginal_effects, mean_marginal_effects
-from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
+from panelfrontier.report.tables import Summary, Table, number
 from panelfrontier.results.delegate import of_fit
 from panelfrontier.results.panel import PanelResults
-from panelfrontier.results.summary import Facts, coefficient_table, describe_test, heading, sample_facts
+from panelfrontier.results.summary import (
+    describe_test,
+    likelihood_summary,
+)
 
 
 class FrontierResults(PanelResults):
@@ -107,6 +109,17 @@ class FrontierResults(PanelResults):
         """
         return inefficiency_test(self._fit, component)
 
+    def endogeneity_test(self) -> HypothesisTest:
+        """Test that the instrumented inputs are uncorrelated with the noise, by their controls.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        if (test := maximum_of(self._fit).endogeneity) is None:
+            raise PanelFrontierError("This frontier instruments nothing. Write y ~ x + [p ~ z].")
+        return test
+
     def marginal_effects(self) -> pd.DataFrame:
         """Give the effect of each determinant on mean inefficiency, E[u], with any persistent part included.
 
@@ -132,21 +145,28 @@ class FrontierResults(PanelResults):
         return mean_marginal_effects(self._fit)
 
     def _summary(self) -> Summary:
-        fit, sizes = self._fit, maximum_of(self._fit).block_sizes
-        blocks, headings = np.repeat(range(len(sizes)), sizes), cast(Frontier, fit.estimator).headings
-        facts: Facts = [("Status", self.status), ("Log-likelihood", fixed(self.llf, 3))]
-        rows = [(name, number(value), number(error)) for name, value, error in derived_parameters(fit)]
-        varies = any(name.startswith(("ln_sigma2_u_", "ln_sigma2_v_", "ln_sigma2_h_")) for name in fit.names)
-        tables = [
-            facts_table(sample_facts(fit), [*facts, ("AIC", fixed(self.aic, 2)), ("BIC", fixed(self.bic, 2))]),
-            coefficient_table(fit, {name: np.flatnonzero(blocks == j).tolist() for j, name in enumerate(headings)}),
-            Table(["At the mean variances" if varies else "", "Estimate", "Std. error"], rows),
-        ]
-        notes = [f"Standard errors: {'from the Hessian' if self.cov_type == 'unadjusted' else cov_description(fit)}."]
-        notes += [describe_test(test) for test in tests_at_hand(fit) if test.null]
+        fit, notes = self._fit, []
         if LN_H in variance_blocks(fit) and self.entity_info["total"] < FEW_FIRMS:
             notes.append(
                 "With so few firms the four components are loosely determined, so intervals can be too short and "
                 "tests can reject too often."
             )
-        return Summary(heading(fit), tables, [*notes, *fit.recipe.cautions, *fit.estimate.notes])
+        if (test := maximum_of(fit).endogeneity) and fit.estimate.instrumented:
+            strength = listing(f"{value:.1f}" for value in fit.estimate.instrumented.strength["f_stat"])
+            notes += [describe_test(test)] * bool(test.null)
+            notes.append(
+                f"Instrumented: {listing(fit.recipe.endogenous)}, with a first-stage F of {strength}. The errors allow "
+                "for the first stage. This corrects correlation with the noise only: if inputs respond to "
+                "inefficiency, the controls absorb it, and efficiency is overstated."
+            )
+        return self._frontier_summary([], notes)
+
+    def _frontier_summary(self, tables: list[Table], notes: list[str]) -> Summary:
+        fit, sizes = self._fit, maximum_of(self._fit).block_sizes
+        blocks, headings = np.repeat(range(len(sizes)), sizes), cast(Frontier, fit.estimator).headings
+        rows = [(name, number(value), number(error)) for name, value, error in derived_parameters(fit)]
+        varies = any(name.startswith(("ln_sigma2_u_", "ln_sigma2_v_", "ln_sigma2_h_")) for name in fit.names)
+        derived = Table(["At the mean variances" if varies else "", "Estimate", "Std. error"], rows)
+        groups = {name: np.flatnonzero(blocks == j).tolist() for j, name in enumerate(headings)}
+        tests = [describe_test(test) for test in tests_at_hand(fit) if test.null]
+        return likelihood_summary(fit, groups, [derived, *tables], [*tests, *notes])

@@ -9,9 +9,10 @@ from panelfrontier.errors import listing
 from panelfrontier.inference.coefficients import f_statistic_robust, intervals, pvalues, std_errors, tstats
 from panelfrontier.inference.firm_effects import firms_of, included_effects, sigma2_v
 from panelfrontier.inference.fit import Fit, cov_description, kept
-from panelfrontier.inference.goodness import entity_info, llf, measure, nobs, rsquared, sample_size
+from panelfrontier.inference.goodness import aic, bic, entity_info, llf, measure, nobs, rsquared, sample_size
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.specification import f_pooled
+from panelfrontier.likelihood.statistics import maximum_of
 from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
 
 Facts = list[tuple[str, Any]]
@@ -61,6 +62,10 @@ def fit_facts(fit: Fit) -> Facts:
     return facts
 
 
+def is_dummy(fit: Fit, name: str) -> bool:
+    return (name.partition("_")[2] if fit.estimate.technologies else name) in fit.recipe.dummies
+
+
 def coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> Table:
     """``groups`` are headings, and the coefficients under each."""
     columns = (
@@ -77,7 +82,7 @@ def coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> Table:
         else (name, number(b), number(se), fixed(t, 2), fixed(p, 4), number(lower), number(upper))
         for name, b, se, t, p, (lower, upper) in zip(*columns, strict=True)
     ]
-    shown, sections = [j for j, name in enumerate(fit.names) if name not in fit.recipe.dummies], {}
+    shown, sections = [j for j, name in enumerate(fit.names) if not is_dummy(fit, name)], {}
     groups = {heading: [j for j in members if j in shown] for heading, members in groups.items()}
     if not (groups := {heading: members for heading, members in groups.items() if members}):
         rows = [rows[j] for j in shown]
@@ -152,6 +157,19 @@ def linear_summary(fit: Fit, tables: Sequence[Table] = (), notes: Sequence[str] 
     """A kind of result may add its own tables and notes."""
     first = [facts_table(sample_facts(fit), fit_facts(fit)), coefficient_table(fit, _groups(fit))]
     return Summary(heading(fit), [*first, *tables, *_components(fit)], [*_notes(fit), *notes])
+
+
+def likelihood_summary(
+    fit: Fit, groups: Mapping[str, list[int]], tables: Sequence[Table], notes: Sequence[str]
+) -> Summary:
+    facts: Facts = [("Status", maximum_of(fit).status), ("Log-likelihood", fixed(llf(fit), 3))]
+    first = facts_table(sample_facts(fit), [*facts, ("AIC", fixed(aic(fit), 2)), ("BIC", fixed(bic(fit), 2))])
+    errors = f"Standard errors: {'from the Hessian' if fit.covariance.kind == 'unadjusted' else cov_description(fit)}."
+    return Summary(
+        heading(fit),
+        [first, coefficient_table(fit, groups), *tables],
+        [errors, *notes, *fit.recipe.cautions, *fit.estimate.notes],
+    )
 
 
 def describe_test(test: HypothesisTest) -> str:

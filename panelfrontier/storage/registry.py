@@ -16,7 +16,7 @@ from panelfrontier.design.periods import Clock, Timeline
 from panelfrontier.design.scope import Scope
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.findings import Curve, Gls, Instrumented, Maximum, Penalised, VarianceCurve
+from panelfrontier.inference.findings import Classes, Curve, Gls, Instrumented, Maximum, Penalised, VarianceCurve
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
@@ -25,6 +25,8 @@ from panelfrontier.inference.regression import Estimate
 from panelfrontier.inference.serial import Ar1
 from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.likelihood.heterogeneity import Heterogeneous
+from panelfrontier.likelihood.latent_classes import LatentClasses
+from panelfrontier.likelihood.zero_inefficiency import ZeroInefficiency
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.smoother import Smoothing
 
@@ -57,6 +59,9 @@ RECORDS: dict[str, type] = {
     "frontier": Frontier,
     "heterogeneous": Heterogeneous,
     "additive": Additive,
+    "latent classes": LatentClasses,
+    "zero inefficiency": ZeroInefficiency,
+    "classes": Classes,
     "ar1": Ar1,
 }
 # For each model's name, what makes its results from a fit.

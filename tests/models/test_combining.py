@@ -21,7 +21,7 @@ def test_year_effects_after_the_bar_equal_dummies(name):
         model.from_formula(text, data, time="year", **options).fit()
         for text in (f"{formula} + year", formula.replace(" | firm", " + C(year) | firm"))
     )
-    same(barred.params["log(k)"], written.params["log(k)"], 1e-6)
+    same(*(res.params.filter(regex=r"log\(k\)$") for res in (barred, written)), 1e-6)
     same(barred.predict(data), written.predict(data), 1e-6, 1e-7)
     assert "2003" not in str(barred.summary()) + str(compare([barred])) and "year fixed effects" in str(
         compare([barred])

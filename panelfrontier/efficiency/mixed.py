@@ -1,0 +1,55 @@
+"""Inefficiency given the residuals, where a unit's class is not known."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.efficiency.result import Efficiency, Rows, without_points
+from panelfrontier.efficiency.scale import in_natural_logs, log_unit
+from panelfrontier.errors import check_choice, check_keywords, warn
+from panelfrontier.inference.engine import Seed
+from panelfrontier.inference.fit import Fit
+from panelfrontier.likelihood.classes import evaluated
+from panelfrontier.likelihood.distributions import PositiveNormal, mixture_bounds
+from panelfrontier.likelihood.statistics import maximum_of, unit_index
+from panelfrontier.numerics.groups import Array
+
+
+def _bounds(u: PositiveNormal, chances: Array, spread: float, level: float, seed: Seed) -> Array:
+    return without_points(mixture_bounds(u, chances, level), spread)
+
+
+def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
+    methods = ["conditional", *["likeliest"] * bool(fit.estimate.technologies)]
+    method = check_choice("method", method or "conditional", methods, "fit PanelOLS for the other methods")
+    check_keywords(f"efficiency({method!r})", options, ())
+    (mixture, at), design, index = evaluated(fit), fit.design, unit_index(fit)
+    for note in fit.estimate.notes:
+        warn(note)
+    posterior = np.eye(len(at.posterior))[at.posterior.argmax(axis=0)] if method == "likeliest" else at.posterior.T
+    u, chances = PositiveNormal(at.u.precision.T, at.u.linear.T), posterior * mixture.inefficient
+    inefficiency = pd.Series((chances * u.moments[0]).sum(axis=1), index, name="inefficiency")
+    level = (
+        0.0
+        if fit.recipe.intercept is None or fit.estimate.technologies
+        else float(fit.estimate.params[fit.recipe.intercept])
+    )
+    # A mass at zero may leave an interval no width, unless it is only there because a variance is at its boundary.
+    spread = np.sqrt(fit.estimate.s2) * bool(maximum_of(fit).missing or np.isnan(np.diag(fit.estimate.cov)).all())
+    found = Efficiency(
+        method,
+        inefficiency,
+        level,
+        (level - mixture.sign * inefficiency).rename("effects"),
+        fit.recipe.cost,
+        _title=f"expected values given the residuals{', in the likeliest class' * (method == 'likeliest')}",
+        _notes=["Each score is measured against the class's own frontier."] * bool(fit.estimate.technologies),
+        _cautions=list(fit.estimate.notes),
+        _bounds=partial(_bounds, u, chances, spread),
+        _expected=1 - (chances * (1 - u.mean_exp(1 / log_unit(fit)))).sum(axis=1),
+        _rows=None if mixture.firms else Rows.of(design),
+        _probability=None if fit.estimate.technologies else 1 - chances[:, 1],
+    )
+    return in_natural_logs(fit, found)

@@ -1,0 +1,99 @@
+"""Several technologies, where nobody says which firm has which."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.errors import PanelFrontierError
+from panelfrontier.inference.engine import Seed, generator
+from panelfrontier.likelihood.latent_classes import LatentClasses
+from panelfrontier.models.likelihood_model import LikelihoodFrontier
+from panelfrontier.results.latent_class import LatentClassResults
+
+
+def _whole(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
+        raise PanelFrontierError(f"{name} is a whole number, 1 or more; got {value!r}.")
+    return int(value)
+
+
+class LatentClassFrontier(LikelihoodFrontier):
+    """A half-normal frontier for each of several classes (Orea and Kumbhakar 2004; Greene 2005).
+
+    Without a bar every row has its own class and inefficiency. With ``| firm`` a firm has one of each.
+
+    Parameters
+    ----------
+    dependent, exog : Series or DataFrame
+        Most users call ``from_formula`` instead.
+    classes : int, default 2
+        Their number. Compare fits by ``bic``.
+    membership : str or DataFrame, optional
+        Terms of the logit for the classes. With a bar their firm means are taken.
+    entity_effects : bool, optional
+        Without a formula: fit the panel model, as the bar does.
+    **options
+        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+    """
+
+    _results_class = LatentClassResults
+    _estimator: LatentClasses
+
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any,
+        *,
+        classes: int = 2,
+        membership: Any = None,
+        entity_effects: bool | None = None,
+        **options: Any,
+    ) -> None:
+        if _whole("classes", classes) == 1 and membership is not None:
+            raise PanelFrontierError("membership= needs two classes or more. Leave it out.")
+        common = self._read_classes(dependent, exog, membership, entity_effects, options)
+        self._estimator = LatentClasses(*common, classes=int(classes))
+        self._estimator.blocks(self._design)
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "unadjusted",
+        start_params: Any = None,
+        maxiter: int = 500,
+        starts: int = 30,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        **options: Any,
+    ) -> LatentClassResults:
+        """Climb from many starts, set degenerate peaks aside, and keep the best.
+
+        Parameters
+        ----------
+        cov_type, start_params, maxiter, **options
+            As in ``StochasticFrontier.fit``.
+        starts : int, default 30
+            The number of random partitions to start from. The summary says how many reached the best peak.
+        seed : int, Generator or None, default 0
+            For the partitions.
+        n_jobs : int, optional
+            Workers, as in joblib. They do not change the result.
+
+        Returns
+        -------
+        LatentClassResults
+        """
+        estimator = replace(
+            self._estimator, starts=_whole("starts", starts), seed=int(generator(seed).integers(2**62)), n_jobs=n_jobs
+        )
+        return self._maximise(estimator, cov_type, start_params, maxiter, options)
+
+    def predict(self, params: Any, exog: Any = None, *, data: Any = None) -> pd.DataFrame:
+        """Compute x'b for one class's slopes, as ``PanelOLS.predict`` does."""
+        if np.size(params) != len(self._recipe.names):
+            raise PanelFrontierError(
+                "Each class has its own frontier. Give one class's slopes, or call the result's predict."
+            )
+        return super().predict(params, exog, data=data)

@@ -1,0 +1,166 @@
+"""What the frontiers by maximum likelihood share: their bar, their fit, and statsmodels' view of a likelihood."""
+
+import re
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+
+from panelfrontier.design.frontier_bar import check_firm, pointer_to_mu
+from panelfrontier.design.request import Request
+from panelfrontier.errors import FormulaError, PanelFrontierError, check_switches, listing
+from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.likelihood.optimise import jacobian
+from panelfrontier.models.base import PanelModel
+from panelfrontier.numerics.groups import Array
+from panelfrontier.results.frontier import FrontierResults
+
+_OF_ONE_CLASS = {
+    "distribution",
+    "mu",
+    "skedastic",
+    "noise_skedastic",
+    "decay",
+    "scaling",
+    "heterogeneity",
+    "persistent",
+}
+
+
+class LikelihoodFrontier(PanelModel, LikelihoodModel):
+    """Base of the likelihood frontiers."""
+
+    _parts: ClassVar[frozenset[str]] = frozenset()
+    _cov_kinds = ("unadjusted", "robust", "clustered")
+    _estimator: Frontier
+
+    def _read_frontier(
+        self, dependent: Any, exog: Any, entity_effects: bool | None, options: dict[str, Any]
+    ) -> tuple[Request, bool]:
+        """Return the request, and whether it is for a panel model."""
+        check_switches(entity_effects=entity_effects)
+        try:
+            request = self._read(dependent, exog, **options)
+        except FormulaError as error:
+            if isinstance(dependent, Request) and dependent.formula.bar:
+                raise FormulaError(f"{error} {pointer_to_mu(dependent.formula)}") from None
+            raise
+        if request.further and not request.has_only_time_further():
+            raise FormulaError(
+                f"{pointer_to_mu(request.formula)} Only the time variable may follow the firm, and time= names it. "
+                "For other effects, add dummies with C(...)."
+            )
+        panel = bool(request.formula.bar or entity_effects)
+        request.warn_if_overruled("entity_effects", entity_effects, panel)
+        return request, panel
+
+    def _doubts_of_bar(self, request: Request, options: dict[str, Any]) -> list[str]:
+        return check_firm(request, self._design) if request.formula.bar and options.get("entity") is None else []
+
+    def _read_classes(
+        self, dependent: Any, exog: Any, membership: Any, entity_effects: bool | None, options: dict[str, Any]
+    ) -> tuple[str, bool, bool, list[str]]:
+        """Build a model with classes, and return what every frontier's estimator takes."""
+        if options.get("distribution") == "half-normal":
+            del options["distribution"]
+        if others := sorted(_OF_ONE_CLASS & set(options)):
+            raise PanelFrontierError(
+                f"{type(self).__name__} has half-normal inefficiency with constant variances, and takes no "
+                f"{listing(others)}. Use StochasticFrontier for that, or name determinants in membership=."
+            )
+        request, panel = self._read_frontier(dependent, exog, entity_effects, options)
+        request.add_side("membership", membership)
+        self._build(request)
+        return "half-normal", panel, False, self._doubts_of_bar(request, options)
+
+    def _read_params(self, role: str, given: Any) -> Array:
+        """A Series is read by its labels, unless they only count its values."""
+        names = self._estimator.names(self._estimator.blocks(self._design))
+        needs = f"{role} needs a finite value for each of {listing(names, 20)}"
+        if isinstance(given, pd.Series) and set(given.index) & set(names):
+            if set(given.index) == set(names):
+                given = given[names]
+            elif any(label in names and names.index(label) != j for j, label in enumerate(given.index)):
+                raise PanelFrontierError(f"{needs}, but is labelled {listing(given.index, 20)}.")
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            raise PanelFrontierError(f"{needs}, as an array or a Series.") from None
+        # Another optimiser may ask for the likelihood anywhere.
+        if values.shape != (len(names),) or (role == "start_params" and not np.isfinite(values).all()):
+            raise PanelFrontierError(f"{needs}.")
+        return values
+
+    def loglike(self, params: Any) -> float:
+        """Give the log-likelihood at parameters in the order of the results' ``params``."""
+        return float(self.loglikeobs(params).sum())
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Give the log-likelihood of each row, or in a panel model of each firm."""
+        return self._estimator.likelihood(self._design).contributions(self._read_params("params", params))
+
+    def score(self, params: Any) -> Array:
+        """Give the analytic gradient of the log-likelihood."""
+        return self._estimator.likelihood(self._design).value_and_gradient(self._read_params("params", params))[1]
+
+    def score_obs(self, params: Any) -> Array:
+        """Give the gradient of each row, or in a panel model of each firm."""
+        return self._estimator.likelihood(self._design).scores(self._read_params("params", params))
+
+    def hessian(self, params: Any) -> Array:
+        """Give the Hessian, by central differences of the gradient."""
+        likelihood, at = self._estimator.likelihood(self._design), self._read_params("params", params)
+        blocks = self._estimator.blocks(self._design)
+        # Parameters of every class are named after their columns.
+        sizes = {
+            name: np.abs(column).max()
+            for block in blocks
+            for name, column in zip(block.names, block.values.T, strict=True)
+        }
+        steps = 1 / np.array(
+            [
+                sizes[name if name in sizes else re.sub(r"^class\d+_|(?<=^logit)\d+", "", name)]
+                for name in self._estimator.names(blocks)
+            ]
+        )
+        hessian = jacobian(lambda move: likelihood.value_and_gradient(at + move * steps)[1], 0 * steps)
+        return (hessian / steps + (hessian / steps).T) / 2
+
+    def information(self, params: Any) -> Array:
+        """Give the observed information, which is minus the Hessian."""
+        return -self.hessian(params)
+
+    def fit(
+        self, *, cov_type: str = "unadjusted", start_params: Any = None, maxiter: int = 500, **options: Any
+    ) -> FrontierResults:
+        """Maximise the likelihood. Anything but convergence gives a warning, and shows in ``status``.
+
+        Parameters
+        ----------
+        cov_type : {"unadjusted", "robust", "clustered"}
+            From the Hessian, or a sandwich. In a panel model the firm is the observation.
+        start_params : array_like, optional
+            A start to try before the model's own. A Series is read by its labels.
+        maxiter : int, default 500
+            Iterations from each start.
+        **options
+            ``clusters``; ``df_correction="stata"`` for a sandwich's factor G / (G - 1); and ``debiased=True`` for
+            the t distribution in place of the normal.
+
+        Returns
+        -------
+        FrontierResults
+        """
+        return self._maximise(self._estimator, cov_type, start_params, maxiter, options)
+
+    def _maximise(
+        self, estimator: Frontier, cov_type: str, start_params: Any, maxiter: int, options: dict[str, Any]
+    ) -> Any:
+        if not isinstance(maxiter, (int, np.integer)) or maxiter < 0:
+            raise PanelFrontierError(f"maxiter is a whole number, 0 or more; got {maxiter!r}.")
+        if options.get("extra_df"):
+            raise PanelFrontierError("extra_df= has no effect on a likelihood's standard errors. Leave it out.")
+        start = None if start_params is None else self._read_params("start_params", start_params)
+        return self._run(replace(estimator, start=start, maxiter=int(maxiter)), cov_type, {"debiased": False} | options)

@@ -181,6 +181,11 @@ def bootstrap_kind(fit: Fit, kind: str | None) -> str:
 def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
     covariance, design = fit.covariance, fit.design
     kind = bootstrap_kind(fit, kind)
+    if fit.estimate.maximum and not fit.estimate.maximum.serves_as_draw:
+        warn(
+            "The fit itself has no interior maximum. Draws like it are left out, so the rest are a biased selection, "
+            "and these figures do not hold. Mend the model first."
+        )
     if kind == "pairs":
         found = pairs_statistics(Pairs(design, covariance, fit.refit), _coefficients, draws)
         params, errors = found[:, 0], found[:, 1]

@@ -145,7 +145,8 @@ def contrast_of(
     fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, shared: int | None = None
 ) -> Contrast:
     """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
-    left_out = confounded(random[0])
+    dropped = set(random[0].recipe.names) - {"Intercept", *fixed[0].recipe.names}
+    left_out = confounded(random[0]) if dropped else []
     common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names and name not in left_out]
     check_slopes_to_contrast(common)
     params, covs, variances, scores = [], [], [], []

@@ -13,6 +13,7 @@ from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.instruments import overidentification
 from panelfrontier.inference.regression import estimate_regression
 from panelfrontier.inference.transforms import identified_within, levels, within
+from panelfrontier.numerics.correlations import correlation_sums
 from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 
@@ -95,24 +96,7 @@ def pesaran_cd(fit: Fit) -> HypothesisTest:
 def _cross_section_dependence(residuals: Array, firms: Groups, periods: Groups) -> HypothesisTest:
     """Pesaran's (2004) test of cross-sectional dependence. Unbalanced pairs use their common periods."""
     name = "Pesaran CD test"
-    wide, seen = np.zeros((2, firms.size, periods.size))
-    wide[firms.codes, periods.codes], seen[firms.codes, periods.codes] = residuals, 1
-    # Firms seen in the same periods are standardised together, so no firm-by-firm array is needed.
-    patterns, pattern_of = np.unique(seen > 0, axis=0, return_inverse=True)
-    total = pairs = variance = 0.0
-    for p, pattern in enumerate(patterns):
-        later = np.flatnonzero(pattern_of.ravel() >= p)
-        overlaps, overlap_of = np.unique((seen[later] > 0) & pattern, axis=0, return_inverse=True)
-        own = np.flatnonzero(pattern_of.ravel() == p)
-        for o, overlap in enumerate(overlaps):
-            if overlap.sum() < 2:
-                continue
-            others = np.setdiff1d(later[overlap_of.ravel() == o], own, assume_unique=True)
-            (mine, count), (theirs, their_count) = (_unit_sum(wide[np.ix_(f, overlap)]) for f in (own, others))
-            among = bool((overlap == pattern).all())
-            total += np.sqrt(overlap.sum()) * (mine @ theirs + among * (mine @ mine - count) / 2)
-            added = count * their_count + among * count * (count - 1) / 2
-            pairs, variance = pairs + added, variance + added * overlap.sum() / (overlap.sum() - 1)
+    total, pairs, variance = correlation_sums(residuals, firms, periods)
     if not pairs:
         return HypothesisTest.not_applicable(name, "no two firms share two periods.")
     note = ""
@@ -123,9 +107,3 @@ def _cross_section_dependence(residuals: Array, firms: Groups, periods: Groups) 
         )
     null = "the errors are independent across firms"
     return HypothesisTest(name, null, total / np.sqrt(pairs), 0, None, "normal", note)
-
-
-def _unit_sum(rows: Array) -> tuple[Array, int]:
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    lengths = np.linalg.norm(centred, axis=1)
-    return (centred[lengths > 0] / lengths[lengths > 0, None]).sum(axis=0), int((lengths > 0).sum())

@@ -32,6 +32,8 @@ class FrontierLikelihood:
     firms: Groups | None
     distribution: type[Distribution] | None
     fixed: bool = False
+    # How many observations each row is the mean of, if not one.
+    counts: Array | None = None
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -49,7 +51,7 @@ class FrontierLikelihood:
 
     def levels(self, params: Array) -> Array:
         """Each firm's own level, given its residuals."""
-        point = _Point(self, params)
+        point = Point(self, params)
         u = point.posterior.moments[0] if self.distribution else 0
         error = self.sign * (self.y - self.index(SLOPES, params))
         return self.sign * (point.firm_means(error) + u * point.firm_means(point.decay))
@@ -71,25 +73,29 @@ class FrontierLikelihood:
 
     def conditional(self, params: Array) -> tuple[PositiveNormal, Array]:
         """The distribution of each unit's u given its residuals, and h."""
-        point = _Point(self, params)
+        point = Point(self, params)
         return point.posterior, point.decay
 
     def contributions(self, params: Array) -> Array:
-        point = _Point(self, params)
+        point = Point(self, params)
         return self.by_unit(point.row_terms) + point.unit_terms
 
     def value_and_gradient(self, params: Array) -> tuple[float, Array]:
-        point = _Point(self, params)
-        gradient = [
-            block[0] * slope.sum() if block.strides[0] == 0 else slope @ block
-            for block, slope in zip(self.blocks, point.derivatives(), strict=True)
-            if block.shape[1]
-        ]
-        return float(point.row_terms.sum() + np.sum(point.unit_terms)), np.concatenate(gradient)
+        point = Point(self, params)
+        return point.value, self.gradient(point.derivatives())
+
+    def gradient(self, derivatives: list[Array]) -> Array:
+        return np.concatenate(
+            [
+                block[0] * slope.sum() if block.strides[0] == 0 else slope @ block
+                for block, slope in zip(self.blocks, derivatives, strict=True)
+                if block.shape[1]
+            ]
+        )
 
     def scores(self, params: Array) -> Array:
         """The gradient of each unit's contribution."""
-        pairs = enumerate(zip(self.blocks, _Point(self, params).derivatives(), strict=True))
+        pairs = enumerate(zip(self.blocks, Point(self, params).derivatives(), strict=True))
         parts = {j: scale_rows(block, slope) for j, (block, slope) in pairs if block.shape[1]}
         return stack_columns(*(part if j in (MU, LN_U) else self.by_unit(part) for j, part in parts.items()))
 
@@ -105,13 +111,13 @@ def _untruncated(mu: Array, precision: Array, gained: Array, pull: Array) -> tup
     return terms, precision * shift, (precision * shift**2 - gained / total) / 2
 
 
-class _Point:
+class Point:
     """The likelihood at one value of the parameters."""
 
     def __init__(self, model: FrontierLikelihood, params: Array) -> None:
         fitted, mu, ln_u, ln_v, age = model.indices(params)
         self.model, self.error = model, model.sign * (model.y - fitted)
-        self.precision, self.decay = np.exp(-ln_v), np.exp(-age)
+        self.precision, self.decay = scale_rows(np.exp(-ln_v), model.counts), np.exp(-age)
         self.unit_terms: Array | float = 0.0
         # What u is multiplied by in the errors.
         self.loading, self.own_share = self.decay, np.zeros(1)
@@ -133,6 +139,10 @@ class _Point:
                 terms, *scores = _untruncated(mu, precision, gained, pull)
                 of_u, self.exact_scores = np.where(far, terms, of_u), (far, scores)
             self.unit_terms = self.unit_terms + of_u
+
+    @property
+    def value(self) -> float:
+        return float(self.row_terms.sum() + np.sum(self.unit_terms))
 
     def firm_means(self, values: Array) -> Array:
         return self.model.by_unit(self.precision * values) / self.model.by_unit(self.precision)

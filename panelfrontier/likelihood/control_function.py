@@ -16,6 +16,8 @@ from panelfrontier.likelihood.frontier_search import Search
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 
+_UNDER_THE_NULL = "Under this null the first stage adds no error, so the test leaves it out, unlike the table's errors."
+
 
 class FirstStage:
     def __init__(self, design: Design) -> None:
@@ -65,6 +67,8 @@ class FirstStage:
         at = slice(len(design.recipe.names), likelihood.spans[SLOPES].stop)
         null = f"{listing(design.recipe.endogenous)} is uncorrelated with the noise"
         test = wald("Wald test of endogeneity", null, estimate.params[at], estimate.cov[at, at])
+        if test.null:
+            test = replace(test, note=_UNDER_THE_NULL)
         units = (
             covariance.clusters[0].groups
             if covariance.clusters

@@ -60,6 +60,19 @@ class PositiveNormal:
             first[far] = (second[far] - 1) / z[far]
         return first * self._scale, second / self.precision
 
+    @property
+    def is_moderate(self) -> bool:
+        """Whether ``covariances`` keeps its digits."""
+        return bool(self._z.min() > -_FAR_TAIL and self._z.max() < 1e3)
+
+    @cached_property
+    def covariances(self) -> tuple[Array, Array, Array]:
+        """Var(u), Cov(u, u^2) and Var(u^2)."""
+        (first, second), unit = self.moments, 1 / self.precision
+        centre, variance = self.linear * unit, second - first * first
+        both = first * unit + centre * variance
+        return variance, both, 2 * second * unit + centre * both
+
     def mean_exp(self, rate: Array | float) -> Array:
         """E[exp(-rate * u)]."""
         return np.exp(PositiveNormal(self.precision, self.linear - rate)._log_mills - self._log_mills)
@@ -86,6 +99,16 @@ class Distribution(Protocol):
     def score(self, first: Array, second: Array) -> tuple[Array, Array]:
         """The log density's derivatives by mu and ln_variance, given values for u and u^2."""
 
+    def loadings(self) -> list[tuple[Array, Array | None]]:
+        """The coefficients of u and u^2 in each of those derivatives."""
+
+    def curvature(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
+        """The second derivatives: by mu, by both, and by ln_variance."""
+
+    @property
+    def is_moderate(self) -> bool:
+        """Whether ``curvature`` keeps its digits."""
+
 
 class TruncatedNormal:
     has_mu: ClassVar[bool] = True
@@ -104,6 +127,22 @@ class TruncatedNormal:
     def score(self, first: Array, second: Array) -> tuple[Array, Array]:
         own, (mean, square) = self._own, self._own.moments
         return own.precision * (first - mean), own.precision * (second - square) / 2 - own.linear * (first - mean)
+
+    def loadings(self) -> list[tuple[Array, Array | None]]:
+        return [(self._own.precision, None), (-self._own.linear, self._own.precision / 2)]
+
+    def curvature(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
+        precision, linear, (variance, both, squared) = self._own.precision, self._own.linear, self._own.covariances
+        by_mu, by_variance = self.score(first, second)
+        return (
+            -(precision**2) * variance,
+            -by_mu - precision * (precision * both / 2 - linear * variance),
+            -by_variance - (linear**2 * variance - linear * precision * both + precision**2 * squared / 4),
+        )
+
+    @property
+    def is_moderate(self) -> bool:
+        return bool(np.abs(self._own._z).max() < 8)
 
 
 class HalfNormal(TruncatedNormal):
@@ -125,6 +164,16 @@ class Exponential:
 
     def score(self, first: Array, second: Array) -> tuple[Array, Array]:
         return np.zeros_like(first), (first / self._mean - 1) / 2
+
+    def loadings(self) -> list[tuple[Array, Array | None]]:
+        return [(np.zeros(1), None), (0.5 / self._mean, None)]
+
+    def curvature(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(1), np.zeros(1), -first / self._mean / 4
+
+    @property
+    def is_moderate(self) -> bool:
+        return True
 
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {

@@ -247,12 +247,13 @@ class Frontier(Estimator):
                         f"{clusters.name} varies within firms, which a panel likelihood cannot split. Choose another."
                     )
             covariance = covariance.take(design.firms.groups.first_rows)
-        count = min((len(clusters.levels) for clusters in covariance.clusters), default=len(found.scores))
+        scores = found.scores()
+        count = min((len(clusters.levels) for clusters in covariance.clusters), default=len(scores))
         factor = count / (count - 1) if covariance.correction == "stata" else 1
         if covariance.group_debias and covariance.correction == "linearmodels":
             # Its factor counts rows. Counting a panel's firms in their place would cancel it.
-            factor *= (1 - 1 / design.nobs) / (1 - 1 / len(found.scores))
-        return factor * found.bread @ covariance.meat(found.scores, design) @ found.bread.T
+            factor *= (1 - 1 / design.nobs) / (1 - 1 / len(scores))
+        return factor * found.bread @ covariance.meat(scores, design) @ found.bread.T
 
 
 def _moved(likelihood: FrontierLikelihood, params: Array, shift: Array) -> tuple[Array, Array]:

@@ -1,20 +1,22 @@
 """What the search for a maximum needs from a stochastic frontier: its scaling, starts and limiting models."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from panelfrontier.inference.findings import Classes
 from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
-from panelfrontier.likelihood.optimise import FLAT, Optimum, maximise
+from panelfrontier.likelihood.curvature import Expansion, Pieces
+from panelfrontier.likelihood.optimise import FLAT, Optimum, approach, maximise, newton, polish
 from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
-from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _VANISHING = 1e-4
+_LARGE = 10_000
 # The log variance that stands for zero, below the residuals' own.
 LN_ZERO = -60.0
 # With less noise than this, on the same scale, the likelihood is lost in rounding.
@@ -25,7 +27,7 @@ _LN_LEAST_NOISE = -27.0
 class Search:
     """``outcome`` is 'converged', 'stalled', or 'no u', 'some u', 'no v', 'low mu', 'high mu', 'decay' or 'linear'.
 
-    A parameter's covariance is ``bread @ bread.T``, or with robust errors ``bread @ meat(scores) @ bread.T``.
+    A parameter's covariance is ``bread @ bread.T``, or with robust errors ``bread @ meat(scores()) @ bread.T``.
     Where it has none, its row of ``bread`` is NaN.
     """
 
@@ -33,7 +35,7 @@ class Search:
     loglik: float
     outcome: str
     bread: Array
-    scores: Array
+    scores: Callable[[], Array]
     null_loglik: float
     wrong_skew: bool
     # By the blocks of their log variances: the components that are estimated at 0, and the likelihood without each.
@@ -42,10 +44,17 @@ class Search:
     classes: Classes | None = None
 
 
+def with_a_column(root: Array) -> Array:
+    """With no curved direction, a row still needs a place for its NaN. An empty one would give a variance of 0."""
+    return root if root.shape[1] else np.zeros((len(root), 1))
+
+
 class FrontierSearch:
     """Works on orthogonal, unit-free columns and least-squares residuals, so that no scaling can move the result."""
 
     dear = False
+    # Whether the start is the estimate from a like sample.
+    near = False
 
     def __init__(self, original: FrontierLikelihood, iterations: int, decay: bool = False) -> None:
         self.iterations, self.rows, self.original = iterations, len(original.y), original
@@ -62,11 +71,16 @@ class FrontierSearch:
         self.origin = np.zeros(len(self.transform))
         self.origin[original.spans[SLOPES]] = solvers[SLOPES].solve(original.y)
         blocks = [
-            np.broadcast_to(block[0] @ root, block.shape) if block.strides[0] == 0 else solver.basis * unit
+            np.broadcast_to(block[0] @ root, block.shape)
+            if block.strides[0] == 0
+            else (root.T @ block.T).T
+            if solver.well_conditioned
+            else solver.basis * unit
             for block, root, solver, unit in zip(original.blocks, roots, solvers, units, strict=True)
         ]
         self.model = replace(original, y=residuals, blocks=blocks)
-        self.third_moment = float(np.mean((original.sign * (residuals - residuals.mean())) ** 3))
+        centred = residuals - residuals.mean()
+        self.third_moment = float((centred * centred) @ centred * original.sign / self.rows)
         # Values are less the residuals' own scale, so that the units of y do not change the rounding.
         self.offset = np.log(self.variance) / 2
 
@@ -75,7 +89,32 @@ class FrontierSearch:
         return float(np.mean(residuals**2))
 
     def climb(self, start: Array, iterations: int) -> Optimum:
-        return maximise(self.objective, start, iterations)
+        return self._climb(self.model, start, iterations)
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self.model)
+
+    def _newton(self, pieces: Pieces, start: Array, iterations: int, every: int = 1) -> Optimum | None:
+        def expand(params: Array) -> Expansion | None:
+            found = pieces.expansion(params, every)
+            return found and (found[0] / self.rows + self.offset, found[1] / self.rows, found[2] / self.rows)
+
+        return newton(expand, start, iterations)
+
+    def _climb(self, model: FrontierLikelihood, start: Array, iterations: int) -> Optimum:
+        """Newton's method goes first where the likelihood is near a parabola. BFGS is safer from afar."""
+        objective = partial(self.objective, model=model)
+        if model.fixed:
+            return maximise(objective, start, iterations)
+        pieces = self._pieces if model is self.model else Pieces(model)
+        if self.near or self.rows > _LARGE:
+            every = len(pieces.parts) // 3 if model.distribution else 1
+            pilot = self._newton(pieces, start, iterations, every) if every > 2 else None
+            if found := self._newton(pieces, pilot.params if pilot else start, iterations):
+                return found
+        rough = approach(objective, start, iterations)
+        return self._newton(pieces, rough.params, iterations - rough.steps) or polish(objective, rough, iterations)
 
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
         model = model or self.model
@@ -88,15 +127,21 @@ class FrontierSearch:
         """The parameters that bring each block's index as near as they can to one value."""
         return np.concatenate(
             [
-                value * b.mean(axis=0) / (b**2).mean(axis=0)
-                for b, value in zip(model.blocks, [*values, 0, 0], strict=False)
+                value * mean[: block.shape[1]]
+                for mean, block, value in zip(self._means, model.blocks, [*values, 0, 0], strict=False)
             ]
         )
+
+    @cached_property
+    def _means(self) -> list[Array]:
+        """The regression of 1 on each block, whose columns are orthogonal."""
+        blocks = (block[:1] if block.strides[0] == 0 else block for block in self.model.blocks)
+        return [block.sum(axis=0) / column_norms(block) ** 2 for block in blocks]
 
     def _unit(self, block: int) -> Array | None:
         """The parameters that add 1 to a block's index, if it has an intercept."""
         params = self._constants(self.model, [j == block for j in range(len(self.model.blocks))])
-        return params if np.abs(self.model.indices(params)[block] - 1).max() < 1e-8 else None
+        return params if np.abs(self.model.index(block, params) - 1).max() < 1e-8 else None
 
     def _mask(self, block: int) -> Array:
         mask = np.zeros(len(self.origin))
@@ -142,7 +187,12 @@ class FrontierSearch:
             return None
         model = self.model.without(LN_U)
         start = self._constants(model, [0, 0, 0, np.log(self.variance), 0])
-        found = maximise(lambda params: self.objective(params, model), start, 200)
+        if model.fixed or model.blocks[LN_V].strides[0]:
+            found = self._climb(model, start, 200)
+        else:
+            # The start is least squares, in coordinates where its curvature is known.
+            curvature = np.diag(np.append(np.ones(len(start) - 1), 0.5))
+            found = Optimum(start, -(np.log(2 * np.pi) + 1) / 2, curvature, peak=True, finished=True)
         tangent = np.eye(len(ln_u))[:, self._mask(SLOPES) + self._mask(LN_V) > 0]
         return Climb("no u", tangent @ found.params + (np.log(self.variance) + LN_ZERO) * ln_u, found, tangent)
 
@@ -206,6 +256,7 @@ class FrontierSearch:
         return (value - self.offset) * self.rows
 
     def run(self, given: Array | None = None, trusted: bool = False) -> Search:
+        self.near = trusted
         fit = find_maximum(self, self.iterations, None if given is None else self.inward(given), trusted)
         null = None if trusted and fit.outcome == CONVERGED else self._null
         return replace(self._report(fit), null_loglik=self.loglik(null.value) if null else np.nan)
@@ -214,13 +265,16 @@ class FrontierSearch:
         values, vectors = np.linalg.eigh(fit.optimum.curvature)
         curved = values > FLAT
         root = fit.tangent @ (vectors[:, curved] / np.sqrt(values[curved] * self.rows))
+        root = with_a_column(root)
         bread = self.transform @ root
         bread[self._unidentified(fit, fit.tangent @ vectors[:, ~curved])] = np.nan
-        with np.errstate(all="ignore"):
-            if fit.outcome == "no u":
-                scores = self.model.without(LN_U).scores(fit.optimum.params) @ (fit.tangent.T @ root)
-            else:
-                scores = self.model.scores(fit.params) @ root
+
+        def scores() -> Array:
+            with np.errstate(all="ignore"):
+                if fit.outcome == "no u":
+                    return self.model.without(LN_U).scores(fit.optimum.params) @ (fit.tangent.T @ root)
+                return self.model.scores(fit.params) @ root
+
         params, missing = self.origin + self.transform @ fit.params, (LN_U,) * (fit.outcome == "no u")
         return Search(
             params, self.loglik(fit.value), fit.outcome, bread, scores, np.nan, self.third_moment > 0, missing

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from panelfrontier.likelihood.distributions import PositiveNormal
-from panelfrontier.likelihood.frontier_search import LN_ZERO, Search
+from panelfrontier.likelihood.frontier_search import LN_ZERO, Search, with_a_column
 from panelfrontier.likelihood.optimise import FLAT, Optimum, approach, polish
 from panelfrontier.numerics.groups import Array, Groups
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -159,7 +159,7 @@ class ScaledMixture:
         """Parameters that move along a flat direction, or are held, have no standard errors."""
         free, params, (values, vectors) = self.free(model), found.params.copy(), np.linalg.eigh(found.curvature)
         tangent, curved = np.eye(len(params))[:, free[: len(values)]], values > FLAT
-        root = tangent @ (vectors[:, curved] / np.sqrt(values[curved] * self.rows))
+        root = with_a_column(tangent @ (vectors[:, curved] / np.sqrt(values[curved] * self.rows)))
         bread, held = self.transform @ root, np.delete(np.arange(len(params)), free)
         moved = np.linalg.norm(self.transform @ tangent @ vectors[:, ~curved], axis=1) > 0.2 * np.linalg.norm(
             self.transform, axis=1
@@ -169,7 +169,13 @@ class ScaledMixture:
             scores = model.scores(params) @ root
         params[held] = LN_ZERO
         return Search(
-            self.origin + self.transform @ params, self.loglik(found.value), outcome, bread, scores, np.nan, False
+            self.origin + self.transform @ params,
+            self.loglik(found.value),
+            outcome,
+            bread,
+            lambda: scores,
+            np.nan,
+            False,
         )
 
     def verdict(self, model: Mixture, found: Optimum) -> str:

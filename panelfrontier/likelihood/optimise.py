@@ -15,6 +15,8 @@ Objective = Callable[[Array], tuple[float, Array]]
 # Curvature below this, for each observation, is a ridge and not a peak.
 FLAT = 1e-8
 _NEWTON_STEPS = 30
+# Newton's method alone is trusted for so many steps, and with at least this curvature.
+_DIRECT_STEPS, _CLEAR = 15, 1e-5
 _SETTLED_STEP = 1e-5
 _LEVEL_GRADIENT = 1e-4
 _LEAST_METRIC = 1e-4
@@ -60,6 +62,30 @@ def approach(
 
 def maximise(objective: Objective, start: Array, iterations: int) -> Optimum:
     return polish(objective, approach(objective, start, iterations), iterations)
+
+
+def newton(
+    expand: Callable[[Array], tuple[float, Array, Array] | None], start: Array, iterations: int
+) -> Optimum | None:
+    """Take Newton's steps with an exact Hessian. Give up, with None, unless they lead straight up to a clear peak."""
+    params, step, last = start, 0 * start, -np.inf
+    for _ in range(min(iterations, _DIRECT_STEPS)):
+        with np.errstate(all="ignore"):
+            found = expand(params + step)
+        if found is None or not np.isfinite(found[0] + found[2].sum()) or found[0] < last - 1e-13:
+            if not step.any():
+                return None
+            step = step / 2
+            continue
+        params, (last, gradient, hessian) = params + step, found
+        values, vectors = np.linalg.eigh(-hessian)
+        if values[0] < _CLEAR:
+            return None
+        step = vectors @ (gradient @ vectors / values)
+        if np.abs(step).max() < _SETTLED_STEP / 100:
+            return Optimum(params + step, last + gradient @ step / 2, -hessian, peak=True, finished=True)
+        step = step / max(1, np.abs(step).max())
+    return None
 
 
 def polish(objective: Objective, rough: Optimum, iterations: int, dear: bool = False) -> Optimum:

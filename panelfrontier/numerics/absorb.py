@@ -1,10 +1,10 @@
 """Project out any number of fixed effects without building their dummies.
 
-One factor is removed exactly by group means. The others are found from their Schur complement: directly
-when they have few levels, by conjugate gradients otherwise.
+One factor is removed exactly by group means. The others are found from their Schur complement: by a dense inverse
+when they have few levels, by a sparse factor if it stays sparse, and otherwise by conjugate gradients.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,11 +14,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from panelfrontier.numerics.groups import Array, Groups, column_norms, scale_rows, stack_columns
-from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
+from panelfrontier.numerics.solvers import SparseSystem, conjugate_gradients, pseudo_inverse
 
 _DIRECT_LEVELS = 1_000
-# With three factors or more only the direct solver knows the rank, so it is used for longer.
+# With three factors or more the iterative solver does not know the rank, so the dense one is used for longer.
 _DIRECT_LEVELS_FOR_RANK = 4_000
+# The most multiplications, for each row, to spend on forming a sparse complement and on factorising it.
+_PRODUCTS_A_ROW, _WORK_A_ROW = 100, 3_000
 
 
 def linked_groups(first: Groups, second: Groups) -> Groups:
@@ -84,17 +86,48 @@ class Absorber:
         self._further = [factors[j] for j in useful[1:]]
         self._edges = np.cumsum([0, *(factors[j].size for j in self._rest)])
         self.lines = GroupLines(factors[self._main], weights, trend)
-        self.rank_is_exact = len(self._rest) <= 1 and trend is None
-        limit = _DIRECT_LEVELS if self.rank_is_exact else _DIRECT_LEVELS_FOR_RANK
-        self._direct = self._edges[-1] <= limit
-        self.rank_is_exact |= bool(self._direct)
+        # The rank of two plain factors follows from their connected groups.
+        self._plain = len(self._rest) <= 1 and trend is None
+
+    @cached_property
+    def _is_grid(self) -> bool:
+        """Whether two unweighted factors cross once each, in one order. Then their means come off in turn."""
+        main = self.lines.groups
+        if not (self._plain and self._rest and self.weights is None and main.is_sorted and main.balanced):
+            return False
+        other = self.factors[self._rest[0]]
+        codes = other.codes.reshape(main.size, -1)
+        return codes.shape[1] == other.size and bool((codes == codes[0]).all())
+
+    @cached_property
+    def _direct(self) -> bool:
+        levels = self._edges[-1]
+        return levels <= _DIRECT_LEVELS or not (self._plain or levels > _DIRECT_LEVELS_FOR_RANK or self._sparse)
+
+    @cached_property
+    def _sparse(self) -> SparseSystem | None:
+        """The Schur complement's factor, unless forming or factorising it would cost more than iterating."""
+        main = self.lines.groups
+        met = sum(np.diff(sparse.csr_array(_cross_table(main, self.factors[j], None)).indptr) for j in self._rest)
+        if np.sum(np.square(met, dtype=float)) > _PRODUCTS_A_ROW * len(main.codes):
+            return None
+        system = SparseSystem(self._schur(sparse.csr_array), self._diagonal)
+        return system if system.work < _WORK_A_ROW * len(main.codes) + 1e8 else None
+
+    @property
+    def rank_is_exact(self) -> bool:
+        return bool(self._plain or self._direct or self._sparse)
 
     @cached_property
     def rank(self) -> int:
         """The number of parameters absorbed; an upper bound where ``rank_is_exact`` is false."""
         rank = self.lines.groups.size * (1 + len(self.lines.basis))
+        if self._is_grid:
+            return rank + int(self._edges[-1]) - 1
         if self._rest and self._direct:
             return rank + self._schur_inverse[1]
+        if not self._plain and self._sparse:
+            return rank + self._sparse.rank
         earlier = [self.lines.groups]
         for j in self._rest:
             rank += self.factors[j].size - max(linked_groups(self.factors[j], other).size for other in earlier)
@@ -104,6 +137,11 @@ class Absorber:
     def residualize(self, values: Array) -> Array:
         left = self.lines.residualize(values)
         if not self._rest:
+            return left
+        if self._is_grid:
+            firms = self.lines.groups.size
+            for column in np.atleast_2d(left.T):
+                column -= np.tile(np.ones(firms) @ column.reshape(firms, -1) / firms, firms)
             return left
         for j, levels in zip(self._rest, np.split(self._rest_levels(left), self._edges[1:-1]), strict=True):
             self.factors[j].subtract(left, levels, out=left)
@@ -164,30 +202,37 @@ class Absorber:
         if self._direct:
             return self._schur_inverse[0] @ self._rest_sums(demeaned)
         matrix = demeaned.reshape(len(demeaned), -1)
-        solution = conjugate_gradients(
-            lambda levels: self._rest_sums(self.lines.residualize(self._rest_by_row(levels))),
-            self._rest_sums(matrix),
-            self._diagonal,
-            1e-13 * column_norms(matrix),
-        )
+        sums, tolerance = self._rest_sums(matrix), 1e-13 * column_norms(matrix)
+        solution = self._sparse.solve(sums, tolerance) if self._sparse else None
+        if solution is None:
+            solution = conjugate_gradients(
+                lambda levels: self._rest_sums(self.lines.residualize(self._rest_by_row(levels))),
+                sums,
+                self._diagonal,
+                tolerance,
+            )
         return solution.reshape(-1, *demeaned.shape[1:])
 
     @cached_property
     def _schur_inverse(self) -> tuple[Array, int]:
+        return pseudo_inverse(self._schur(_dense), self._diagonal)
+
+    def _schur(self, form: Callable[[Any], Any]) -> Any:
         main, rest = self.lines.groups, [self.factors[j] for j in self._rest]
-        schur = np.diag(self._diagonal)
+        blocks: list[list[Any]] = [[None] * len(rest) for _ in rest]
         for a, first in enumerate(rest):
+            blocks[a][a] = sparse.diags(self._diagonal[self._edges[a] : self._edges[a + 1]])
             for b, second in enumerate(rest[:a]):
-                block = _dense(_cross_table(first, second, self.weights))
-                rows, columns = slice(*self._edges[a : a + 2]), slice(*self._edges[b : b + 2])
-                schur[rows, columns], schur[columns, rows] = block, block.T
+                blocks[a][b] = sparse.coo_array(_cross_table(first, second, self.weights))
+                blocks[b][a] = blocks[a][b].T
+        schur = form(sparse.bmat(blocks)) if len(rest) > 1 or form is not _dense else np.diag(self._diagonal)
         for values in [self.weights, *(scale_rows(column, self.weights) for column in self.lines.basis)]:
             tables = [_cross_table(main, factor, values) for factor in rest]
             overlap = sparse.hstack([sparse.csr_array(t) for t in tables]) if len(tables) > 1 else tables[0]
             if values is self.weights:
                 overlap = overlap * main.totals(self.weights)[:, None] ** -0.5
-            schur -= _dense(overlap.T @ overlap)
-        return pseudo_inverse(schur, self._diagonal)
+            schur = schur - form(overlap.T @ overlap)
+        return schur
 
 
 def _cross_table(rows: Groups, columns: Groups, values: Array | None) -> Any:

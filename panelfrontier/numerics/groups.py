@@ -75,7 +75,7 @@ class Groups:
 
     @cached_property
     def first_rows(self) -> Array:
-        if self._sorted:
+        if self.is_sorted:
             return np.cumsum(self.counts) - self.counts
         first = np.full(self.size, len(self.codes))
         np.minimum.at(first, self.codes, np.arange(len(self.codes)))
@@ -88,7 +88,7 @@ class Groups:
         return sparse.csr_array((np.ones(rows), self.codes, np.arange(rows + 1)), shape=(rows, self.size))
 
     @cached_property
-    def _sorted(self) -> bool:
+    def is_sorted(self) -> bool:
         return _ascending(self.codes)
 
     def totals(self, weights: Array | None) -> Array:
@@ -96,7 +96,7 @@ class Groups:
         return self.counts if weights is None else self.sums(weights)
 
     def sums(self, values: Array) -> Array:
-        if self._sorted and self.balanced:
+        if self.is_sorted and self.balanced:
             length = len(self.codes) // self.size
             return (values.T.reshape(-1, length) @ np.ones(length)).reshape(*values.shape[1:], self.size).T
         if values.ndim == 1:
@@ -114,7 +114,7 @@ class Groups:
 
     def subtract(self, values: Array, by_group: Array, out: Array | None = None) -> Array:
         """Take each row's group value from it."""
-        if out is None and self._sorted and self.balanced:
+        if out is None and self.is_sorted and self.balanced:
             blocks = values.T.reshape(*values.shape[1:], self.size, len(values) // self.size)
             return (blocks - by_group.T[..., None]).reshape(values.T.shape).T
         expanded = self.expand(by_group)

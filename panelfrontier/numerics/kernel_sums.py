@@ -22,7 +22,7 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
     "gaussian": lambda t: np.exp(-t * t / 2),
 }
 
-_DENSE_CELLS = 2**17
+_DENSE_CELLS, _CHUNK = 2**17, 2**13
 _NODES_A_BANDWIDTH = {1: 24, 2: 16, 3: 8}
 _MAX_AXIS_NODES, _MAX_NODES = 3_000, 2**20
 
@@ -91,16 +91,26 @@ class WindowSums:
         return np.cumsum(terms, axis=-1, out=terms)
 
     def _local_powers(self, count: int) -> Array:
-        return np.vander(self.local, count, increasing=True).T * self.weights
+        powers = np.tile(self.weights, (count, 1))
+        for k in range(1, count):
+            np.multiply(powers[k - 1], self.local, out=powers[k])
+        return powers
 
     def moments(self, powers: Sequence[Power]) -> Array:
-        running = self._running(np.ascontiguousarray(self._local_powers(len(powers) + 2)))
-        plain = np.zeros((len(running), len(self.pieces[0][0])))
+        running = self._running(self._local_powers(len(powers) + 2))
+        return np.hstack([self._moments(running, chunk) for chunk in self._chunks()])
+
+    def _chunks(self) -> list[slice]:
+        """Runs of queries that stay in the processor's cache."""
+        return [slice(start, start + _CHUNK) for start in range(0, len(self.pieces[0][0]), _CHUNK)]
+
+    def _moments(self, running: Array, chunk: slice) -> Array:
+        plain = np.zeros((len(running), len(self.pieces[0][0][chunk])))
         for before, last, shift in self.pieces:
-            sums = np.take(running, last, axis=1) - np.take(running, before, axis=1)
+            sums = np.take(running, last[chunk], axis=1) - np.take(running, before[chunk], axis=1)
             # The binomial theorem, by Pascal's triangle.
             for k in range(1, len(sums)):
-                sums[k:] += shift * sums[k - 1 : -1]
+                sums[k:] += shift[chunk] * sums[k - 1 : -1]
             plain += sums
         moments = plain[:-2] - plain[2:]
         return moments * (moments[0] > 1e-10 * plain[0])
@@ -109,20 +119,21 @@ class WindowSums:
         count, slots, queries = len(powers) + 2, len(self.source), coefficients.shape[1]
         index_type = np.int32 if 4 * count * max(slots, queries) < 2**31 else np.int64
         entries, columns = np.empty((queries, count, 4)), np.empty((queries, count, 4), dtype=index_type)
-        for j, (before, last, shift) in enumerate(self.pieces):
-            polynomial = np.zeros((count, queries))
-            polynomial[:-2] += coefficients
-            polynomial[2:] -= coefficients
+        for chunk, j in itertools.product(self._chunks(), range(2)):
+            before, last, shift = (part[chunk] for part in self.pieces[j])
+            polynomial = np.zeros((count, len(shift)))
+            polynomial[:-2] += coefficients[:, chunk]
+            polynomial[2:] -= coefficients[:, chunk]
             for stop in range(count - 1):
                 for k in range(count - 2, stop - 1, -1):
                     polynomial[k] += shift * polynomial[k + 1]
             polynomial[:, before == last] = 0
-            entries[:, :, 2 * j], entries[:, :, 2 * j + 1] = -polynomial.T, polynomial.T
+            entries[chunk, :, 2 * j], entries[chunk, :, 2 * j + 1] = -polynomial.T, polynomial.T
             for end, position in enumerate((before, last)):
-                np.add(position[:, None], slots * np.arange(count), out=columns[:, :, 2 * j + end], casting="unsafe")
+                columns[chunk, :, 2 * j + end] = (position + slots * np.arange(count)[:, None]).T
         starts = np.arange(0, entries.size + 1, 4 * count, dtype=index_type)
         differences = sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(queries, count * slots))
-        local = np.ascontiguousarray(self._local_powers(count))
+        local = self._local_powers(count)
 
         def forward(values: Array) -> Array:
             return differences @ self._running(local * values.ravel()[self.source]).ravel()

@@ -165,8 +165,8 @@ class GridSums:
                     f"Smoothing {len(points):,} points on {points.shape[1]} variables with this bandwidth needs too "
                     "fine a grid. Use fewer variables, or a wider bandwidth."
                 )
-        self.nodes, self.binning = _bin(points * self.density)
-        self.sites, self.interpolation = (self.nodes, self.binning) if at is points else _bin(at * self.density)
+        self.nodes, self.binning = bin_linearly(points * self.density)
+        self.sites, self.interpolation = (self.nodes, self.binning) if at is points else bin_linearly(at * self.density)
         self._matrices: dict[tuple[int, int], Array] = {}
 
     def _convolve(self, grid: Array, power: Power, backward: bool = False) -> Array:
@@ -212,7 +212,7 @@ def _fits(nodes: list[Array]) -> bool:
     return max(map(len, nodes)) <= _MAX_AXIS_NODES and math.prod(map(len, nodes)) <= _MAX_NODES
 
 
-def _bin(points: Array) -> tuple[list[Array], Any]:
+def bin_linearly(points: Array) -> tuple[list[Array], Any]:
     """Share each point among the corners of its cell."""
     lower, nodes = zip(*map(_axis_nodes, points.T), strict=True)
     shape, above = [len(axis) for axis in nodes], (points - np.floor(points)).T

@@ -1,16 +1,53 @@
 """Remove a smooth function and firm effects together, without forming the smoother or the dummies."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, Groups, column_norms
-from panelfrontier.numerics.smoother import Smoothing
+from panelfrontier.numerics.kernel_sums import bin_linearly
+from panelfrontier.numerics.smoother import Smoother, Smoothing
 from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
 
 # For the bootstrap's blocks on a small panel, inverting once beats iterating for each draw.
 _MANY_COLUMNS, _DIRECT_CELLS = 16, 3_000_000
+_MANY_ROWS, _MOST_NODES, _NODES_A_BANDWIDTH = 200_000, 700, 10
+
+
+@dataclass(frozen=True)
+class _Coarse:
+    """The inverse of the normal equations less their diagonal's, on a grid, by Woodbury's identity.
+
+    It only preconditions, so the grid costs no accuracy.
+    """
+
+    shares: Any
+    core: Array
+
+    @classmethod
+    def of(cls, how: Any, points: Array, widths: Array, firms: Groups) -> "_Coarse | None":
+        step = widths[0] / _NODES_A_BANDWIDTH
+        if points[-1] - points[0] > _MOST_NODES * step:
+            return None
+        (nodes,), binning = bin_linearly((points[:, None] - points[0]) / step)
+        mass = binning.sum(axis=0) + 1e-9
+        smooth = Smoother(how, step * nodes[:, None], widths, mass)(np.diag(1 / mass))
+        taken = smooth + smooth.T - smooth.T @ (binning.T @ binning) @ smooth
+        table = sparse.csr_array(firms.indicator.T) @ binning
+        shares = sparse.csr_array(table / firms.counts[:, None])
+        values, vectors = np.linalg.eigh((table.T @ shares).toarray())
+        vectors, root = vectors[:, values > 1e-6], np.sqrt(values[values > 1e-6])
+        values, turn = np.linalg.eigh((vectors * root).T @ taken @ (vectors * root))
+        # The level of the effects is free, and that direction is left alone.
+        gain, axes = np.where(values < 0.999, values, 0), vectors / root @ turn
+        return cls(shares, axes * (gain / (1 - gain)) @ axes.T)
+
+    def __call__(self, values: Array) -> Array:
+        return self.shares @ (self.core @ (self.shares.T @ values))
 
 
 class PartialOut:
@@ -20,7 +57,10 @@ class PartialOut:
         # In sorted order the smoother reads memory in sequence.
         self._order = np.argsort(points[:, 0])
         self._firms = Groups(firms.codes[self._order], firms.size)
-        self.smoother = how.smoother(points[self._order], widths)
+        points = np.take(points, self._order, axis=0)
+        self.smoother = how.smoother(points, widths)
+        is_long = isinstance(how, Smoothing) and points.shape[1] == 1 and len(points) > _MANY_ROWS
+        self._coarse = _Coarse.of(how, points[:, 0], widths, self._firms) if is_long else None
 
     def _rough(self, values: Array) -> Array:
         return values - self.smoother(values)
@@ -44,7 +84,9 @@ class PartialOut:
         if matrix.shape[1] >= _MANY_COLUMNS and firms.size * len(values) <= _DIRECT_CELLS:
             effects = self._inverse @ right
         else:
-            effects = conjugate_gradients(self._normal, right, firms.counts, tolerance * column_norms(centred))
+            effects = conjugate_gradients(
+                self._normal, right, firms.counts, tolerance * column_norms(centred), self._coarse
+            )
         centred -= firms.expand(effects)
         smooth = self.smoother(centred)
         effects += level + smooth.mean(axis=0)

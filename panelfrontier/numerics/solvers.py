@@ -71,13 +71,24 @@ class SparseSystem:
         return None
 
 
-def conjugate_gradients(apply: Callable[[Array], Array], right: Array, diagonal: Array, tolerance: Array) -> Array:
+def conjugate_gradients(
+    apply: Callable[[Array], Array],
+    right: Array,
+    diagonal: Array,
+    tolerance: Array,
+    correction: Callable[[Array], Array] | None = None,
+) -> Array:
     """Solve each column until its residual, scaled by the diagonal, is below its tolerance.
 
-    SciPy's version takes one column a call; here the columns share each pass over the data.
+    SciPy's version takes one column a call; here the columns share each pass over the data. The preconditioner is
+    the diagonal's inverse plus any ``correction``.
     """
     solution, residual = np.zeros_like(right), right.copy(order="K")
-    direction = residual / diagonal[:, None]
+
+    def precondition(values: Array) -> Array:
+        return values / diagonal[:, None] + (correction(values) if correction else 0)
+
+    direction = precondition(residual)
     size = (residual * direction).sum(axis=0)
     for _ in range(_MAX_ITERATIONS):
         active = np.flatnonzero(size > tolerance**2)
@@ -91,7 +102,7 @@ def conjugate_gradients(apply: Callable[[Array], Array], right: Array, diagonal:
         step = size[active] / curvature
         solution[:, active] += step * moving
         residual[:, active] -= step * image
-        scaled = residual[:, active] / diagonal[:, None]
+        scaled = precondition(residual[:, active])
         new_size = (residual[:, active] * scaled).sum(axis=0)
         direction[:, active] = scaled + new_size / size[active] * moving
         size[active] = new_size

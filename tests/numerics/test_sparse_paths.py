@@ -6,9 +6,10 @@ import pickle
 import numpy as np
 import pytest
 
-from panelfrontier.numerics import absorb
+from panelfrontier.numerics import absorb, partial_out
 from panelfrontier.numerics.correlations import correlation_sums
 from panelfrontier.numerics.groups import Groups
+from panelfrontier.numerics.smoother import Smoothing
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -39,3 +40,15 @@ def test_correlations_of_many_patterns_match_a_loop_over_pairs(monkeypatch):
         if (count := (both := seen[a] & seen[b]).sum()) > 1:
             wanted += np.corrcoef(wide[a, both], wide[b, both])[0, 1] * np.sqrt(count), 1, count / (count - 1)
     np.testing.assert_allclose(correlation_sums(wide[seen], *map(Groups.of, np.nonzero(seen))), wanted, rtol=1e-7)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_the_smoothers_preconditioner_changes_no_answer(degree, monkeypatch):
+    rng, firms = np.random.default_rng(0), Groups.of(np.arange(4_000) // 5)
+    points, values = (rng.normal(size=4_000) + np.sin(firms.codes))[:, None], rng.normal(size=(4_000, 2))
+    plain = partial_out.PartialOut(Smoothing(degree=degree), points, np.array([0.6]), firms)
+    monkeypatch.setattr(partial_out, "_MANY_ROWS", 0)
+    quick = partial_out.PartialOut(Smoothing(degree=degree), points, np.array([0.6]), firms)
+    assert quick._coarse
+    for found, wanted in zip(quick.split(values), plain.split(values), strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-7)

@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import panel as panel
 from .api.compare import compare as compare
 from .api.fit import fit as fit
 from .api.interop import estimate_efficiency as estimate_efficiency
@@ -21,6 +22,7 @@ from .inference.bootstrap import Bootstrap as Bootstrap
 from .inference.hypothesis import HypothesisTest as HypothesisTest
 from .models.adaptive_lasso import AdaptiveLasso as AdaptiveLasso
 from .models.between import BetweenOLS as BetweenOLS
+from .models.fama_macbeth import FamaMacBeth as FamaMacBeth
 from .models.first_difference import FirstDifferenceOLS as FirstDifferenceOLS
 from .models.hausman_taylor import HausmanTaylor as HausmanTaylor
 from .models.latent_class import LatentClassFrontier as LatentClassFrontier
@@ -34,6 +36,7 @@ from .production.elasticities import ReturnsToScale as ReturnsToScale
 from .production.metafrontier import Metafrontier as Metafrontier
 from .production.productivity import Productivity as Productivity
 from .report.comparison import Comparison as Comparison
+from .results.fama_macbeth import FamaMacBethResults as FamaMacBethResults
 from .results.frontier import FrontierResults as FrontierResults
 from .results.gls import GlsResults as GlsResults
 from .results.lasso import LassoResults as LassoResults

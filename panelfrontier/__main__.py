@@ -4,6 +4,7 @@ import textwrap
 import warnings
 
 from panelfrontier import PanelOLS, StochasticFrontier, datasets, efficiency_table, fit
+from panelfrontier.errors import EstimationWarning
 
 FRONTIER = "log(goutput) ~ log(seed) + log(urea) + log(phosphate + 1) + log(totlabor) + log(size) | id"
 
@@ -56,9 +57,9 @@ def main() -> None:
         "and Lee) also assumes random effects, which the Hausman test rejects. They largely agree on the ranking, and "
         "differ on the level.",
     )
-    with warnings.catch_warnings(action="ignore"):
-        # The summary repeats the warning.
-        split = StochasticFrontier.from_formula(FRONTIER, rice, heterogeneity="random", persistent=True).fit()
+    # The summary repeats the warning.
+    warnings.filterwarnings("ignore", category=EstimationWarning)
+    split = StochasticFrontier.from_formula(FRONTIER, rice, heterogeneity="random", persistent=True).fit()
     show(
         "Inefficiency, or just different land?",
         split.summary(),

@@ -37,9 +37,12 @@ MODELS = WITH_FIRM_EFFECTS | {
     "control-function": (pfr.StochasticFrontier, _INSTRUMENTED, {}),
     "trends": (pfr.PanelOLS, "y ~ log(k) + log(m) | firm[year]", {}),
     "pooled": (pfr.PooledOLS, _LINEAR, {}),
+    "fama-macbeth": (pfr.FamaMacBeth, _LINEAR, {}),
     "between": (pfr.BetweenOLS, _LINEAR, {}),
     "difference": (pfr.FirstDifferenceOLS, _LINEAR, {}),
 }
+# Fama and MacBeth's errors come from the periods, so they take no clusters, bootstrap or period effects.
+CLUSTERING = [name for name in MODELS if name != "fama-macbeth"]
 
 
 def build(name, data, **more):

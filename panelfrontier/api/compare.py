@@ -10,9 +10,13 @@ import pandas as pd
 from panelfrontier.api.interop import as_ours
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, suggestion
 from panelfrontier.inference.engine import Seed
-from panelfrontier.inference.fit import cov_description
+from panelfrontier.inference.fit import Fit, cov_description
+from panelfrontier.inference.goodness import entity_info
 from panelfrontier.inference.same_sample import kind_of_covariance, plain_name
+from panelfrontier.likelihood.frontier import Frontier
+from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.comparison import Column, Comparison
+from panelfrontier.report.labels import relabel
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import is_dummy
 
@@ -45,7 +49,23 @@ def _our_column(results: PanelResults) -> Column:
         np.nan if maximum else results.rsquared,
         maximum.llf if maximum else np.nan,
         notes,
+        _frontier_facts(results._fit),
     )
+
+
+def _frontier_facts(fit: Fit) -> dict[str, Any]:
+    maximum, estimator = fit.estimate.maximum, fit.estimator
+    if not (maximum and isinstance(estimator, Frontier)):
+        return {}
+    facts: dict[str, Any] = {"Firms": number(int(entity_info(fit)["total"]))} if fit.recipe.firm else {}
+    facts["Distribution"] = estimator.distribution
+    facts["Form"] = ", ".join(
+        part for part in estimator.title(fit.recipe).split(", ") if part != estimator.distribution
+    )
+    if not fit.estimate.technologies and maximum.status != "stalled":
+        of_u, of_v = maximum.variances[:2]
+        facts["gamma"] = fixed(of_u / (of_u + of_v))
+    return facts
 
 
 def _linearmodels_column(results: Any) -> Column:
@@ -101,6 +121,7 @@ def compare(
     rename: Mapping[str, str] | None = None,
     order: Sequence[str] = (),
     drop: Sequence[str] = (),
+    keep: Sequence[str] | None = None,
     digits: int = 4,
     reps: int = 999,
     seed: Seed = 0,
@@ -118,11 +139,13 @@ def compare(
     stars : bool, default True
         Mark p-values below 0.1, 0.05 and 0.01.
     rename : dict, optional
-        Labels for terms, effects and dependent variables.
+        Labels for terms, effects and dependent variables. In the table they reach squares, products, lags and levels.
     order : list of str, optional
         Terms to put first.
     drop : list of str, optional
         Terms to leave out. ``"C(year)"`` stands for all its dummies, here and in ``order``.
+    keep : list of str, optional
+        The only terms to show.
     digits : int, default 4
         Decimals of the estimates.
     reps, seed
@@ -155,23 +178,34 @@ def compare(
             table = table.assign(pvalues=(drawn if len(drawn) == len(table) else drawn[table.index]).to_numpy())
         merged = table.rename(index=shared)
         columns[name] = replace(
-            column, coefficients=merged if merged.index.is_unique else table, dependent=shared(column.dependent)
+            column,
+            coefficients=merged if merged.index.is_unique else table,
+            dependent=shared(column.dependent),
+            results=fit,
         )
     terms = list(dict.fromkeys(term for column in columns.values() for term in column.coefficients.index))
     labelled = [*terms, *(label for column in columns.values() for label in (column.dependent, *column.effects))]
-    labels = {_find("rename", old, labelled, False)[0]: new for old, new in (rename or {}).items()}
+    labels = {_renamed(old, labelled): new for old, new in (rename or {}).items()}
     original = {new: old for old, new in labels.items()}
-    first, dropped = (
+    first, dropped, kept = (
         [
             term
             for name in ([names] if isinstance(names, str) else names)
             for term in _find(option, original.get(name, name), terms, True)
         ]
-        for option, names in (("order", order), ("drop", drop))
+        for option, names in (("order", order), ("drop", drop), ("keep", () if keep is None else keep))
     )
-    shown = [term for term in dict.fromkeys(first + terms) if term not in dropped]
+    shown = [term for term in dict.fromkeys(first + terms) if term not in dropped and (keep is None or term in kept)]
     below = "pvalues" if precision == "bootstrap" else precision
     return Comparison(columns, shown, labels, below, bool(stars), digits, _LEGENDS[precision])
+
+
+def _renamed(name: str, terms: list[str]) -> str:
+    """The name as the table spells it. It may stand only within other terms."""
+    is_a_part = any(relabel(term, {name: "\0"}) != term for term in terms)
+    if is_a_part and plain_name(name) not in map(plain_name, terms):
+        return name
+    return _find("rename", name, terms, False)[0]
 
 
 def _find(option: str, name: str, terms: list[str], dummies: bool) -> list[str]:

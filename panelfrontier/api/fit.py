@@ -7,15 +7,28 @@ from panelfrontier.formula.grammar import parse_formula
 from panelfrontier.inference.covariance import KINDS, OPTIONS
 from panelfrontier.inference.covariance_options import COVARIANCE_OPTIONS
 from panelfrontier.models.hausman_taylor import HausmanTaylor
+from panelfrontier.models.latent_class import LatentClassFrontier
 from panelfrontier.models.panel_ols import PanelOLS
 from panelfrontier.models.partially_linear import PartiallyLinear
+from panelfrontier.models.stochastic_frontier import StochasticFrontier
 from panelfrontier.results.panel import PanelResults
+
+
+def _by_options(options: dict[str, Any]) -> Any:
+    if "classes" in options:
+        return LatentClassFrontier
+    if "membership" in options:
+        raise PanelFrontierError("membership= needs classes=, or the model ZeroInefficiencyFrontier.")
+    only_frontiers = set(StochasticFrontier._option_names()) - set(PanelOLS._option_names())
+    return StochasticFrontier if only_frontiers & set(options) else PanelOLS
 
 
 def fit(formula: str, data: Any, **options: Any) -> PanelResults:
     """Pick the model from the formula, and fit it.
 
-    ``s()`` picks ``PartiallyLinear``, ``endog()`` picks ``HausmanTaylor``, and anything else ``PanelOLS``.
+    ``s()`` picks ``PartiallyLinear``, ``endog()`` picks ``HausmanTaylor``. Otherwise ``classes=`` picks
+    ``LatentClassFrontier``, an option such as ``distribution=`` or ``skedastic=`` picks ``StochasticFrontier``, and
+    anything else is ``PanelOLS``.
 
     Parameters
     ----------
@@ -31,7 +44,7 @@ def fit(formula: str, data: Any, **options: Any) -> PanelResults:
     PanelResults
     """
     parsed = parse_formula(formula)
-    model = PartiallyLinear if parsed.smooth else HausmanTaylor if parsed.correlated else PanelOLS
+    model = PartiallyLinear if parsed.smooth else HausmanTaylor if parsed.correlated else _by_options(options)
     of_model, of_fit = set(model._option_names()), {*model._fit_names(), *COVARIANCE_OPTIONS}
     check_keywords(f"fit() with {model.__name__}", options, of_model | of_fit)
     has_lags = "bandwidth" in OPTIONS.get(KINDS.get(str(options.get("cov_type")).lower(), ""), ())

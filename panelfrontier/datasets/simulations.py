@@ -131,7 +131,7 @@ def simulate_deng_huang(firms: int = 100, periods: int = 6, noise_sd: float = 50
     firms, periods : int
         The panel's size.
     noise_sd : float, default 50
-        Our choice: the paper's value is not legible in our copy.
+        Our choice, which may not be the paper's.
     seed : int, Generator or None, default 0
 
     Returns

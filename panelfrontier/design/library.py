@@ -37,7 +37,26 @@ class Categories:
     levels: Sequence[Any] | None = None
 
 
-def _categories(data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None) -> Categories:
+@dataclass(frozen=True)
+class _Without:
+    """A dummy for every level but these, with or without an intercept."""
+
+    references: list[Any]
+
+    def code_with_intercept(self, levels: list[Any]) -> Any:
+        if stray := [level for level in self.references if level not in levels]:
+            raise ValueError(f"the reference {stray[0]!r} is not among them")
+        kept = [j for j, level in enumerate(levels) if level not in self.references]
+        return patsy.ContrastMatrix(np.eye(len(levels))[:, kept], [f"[{levels[j]}]" for j in kept])
+
+    code_without_intercept = code_with_intercept
+
+
+def _categories(
+    data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None, without: Any = None
+) -> Categories:
+    if without is not None:
+        return Categories(data, _Without(list(without) if isinstance(without, (list, tuple)) else [without]))
     if contrast is not None and contrasts is not None:
         raise TypeError("it has two contrasts")
     return Categories(data, contrasts if contrast is None else contrast, levels)

@@ -200,11 +200,17 @@ def request_from_arrays(dependent: Any, exog: Any) -> Request:
     index = right.index if unlabelled[0] and right.index.nlevels >= left.index.nlevels else left.index
     source = Source(right.set_axis(index))
     response = str(left.columns[0])
-    if response in map(str, right.columns):
-        raise DataError(f"{response} is in both dependent and exog. Remove it from exog, or rename one.")
-    source.adopt(response, left.iloc[:, 0].array)
-    terms = tuple((Factor.column(str(name)),) for name in right.columns)
-    return Request(Formula("", Factor.column(response), terms, intercept=False), source, style="array")
+    names, key = list(map(str, right.columns)), response
+    if response in names:
+        if right.iloc[:, names.index(response)].array.equals(left.iloc[:, 0].array):
+            raise DataError(f"{response} is in both dependent and exog. Remove it from exog.")
+        # A shifted copy keeps its name.
+        key = f"{response} (dependent)"
+    source.adopt(key, left.iloc[:, 0].array)
+    terms = tuple((Factor.column(name),) for name in names)
+    return Request(
+        Formula("", Factor(response, Factor.column(key).code), terms, intercept=False), source, style="array"
+    )
 
 
 def _as_frame(given: Any, role: str) -> pd.DataFrame:

@@ -193,6 +193,8 @@ class Source:
         if self.index.nlevels == 2:
             # As in linearmodels: one value a firm, one a period, or a grid of periods by firms.
             firms, times = (self.index.get_level_values(j).nunique() for j in (0, 1))
+            if values.shape[::2] == (1, firms) or values.shape in ((firms, 1), (times, 1)):
+                values = np.asarray(values)[0] if values.ndim == 3 else np.ravel(values)
             if values.shape == (times, firms):
                 return pd.Series(np.asarray(values)[self._places(role, 1), self._places(role, 0)])
             if firms != times and values.shape in ((firms,), (times,)):

@@ -14,7 +14,7 @@ from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.likelihood.distributions import PositiveNormal, mixture_bounds
 from panelfrontier.numerics.groups import Array
-from panelfrontier.report.tables import fixed
+from panelfrontier.report.cells import fixed
 
 _BLOCK_CELLS = 2**16
 _ROWS_FOR_RHO = 200

@@ -12,7 +12,8 @@ from panelfrontier.inference.firm_effects import FirmEffects, require_constant_e
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.serial import comparison_cautions, firms_under, noise_notes
 from panelfrontier.numerics.groups import Array
-from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
+from panelfrontier.report.cells import fixed
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
 _RIVALS_AT_ONCE = 16
 _STRATA = 16

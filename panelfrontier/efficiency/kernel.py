@@ -14,7 +14,7 @@ from panelfrontier.errors import PanelFrontierError, check_choice, is_number
 from panelfrontier.inference.engine import Draws
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array, Groups
-from panelfrontier.report.tables import Number
+from panelfrontier.report.cells import Number
 
 
 def _difference_rule(firms: FirmEffects) -> float:

@@ -14,7 +14,7 @@ from panelfrontier.inference.findings import Penalised
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.lasso import FirmSelector, Grouping
-from panelfrontier.report.tables import number
+from panelfrontier.report.cells import number
 
 _PATH_ROWS = 1_000
 

@@ -17,7 +17,8 @@ from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import with_rows
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report import plots
-from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
+from panelfrontier.report.cells import fixed, number
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
 _Part = TypeVar("_Part")
 _SCALES = ("inefficiency", "efficiency")

@@ -10,7 +10,8 @@ import pandas as pd
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import PanelFrontierError, listing
 from panelfrontier.report import plots
-from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
+from panelfrontier.report.cells import fixed
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from panelfrontier.errors import FormulaError
+from panelfrontier.formula.fixest import interacted_levels, range_of_lags
 from panelfrontier.formula.limits import MAX_COLUMNS
 from panelfrontier.formula.python_text import column_of, syntax_tree
 from panelfrontier.formula.scanner import NAME, Factor, Scanner
@@ -52,8 +53,9 @@ def contains_any(term: Term, marked: Terms) -> bool:
     return any(set(other) <= set(term) for other in marked)
 
 
-def parse_formula(text: str) -> Formula:
-    return _parse(_checked(text), True)
+def parse_formula(text: str, own_i: bool = False) -> Formula:
+    """With ``own_i`` the caller has a function named i, which is not fixest's."""
+    return _parse(_checked(text), True, own_i)
 
 
 def parse_terms(text: str) -> Formula:
@@ -68,8 +70,9 @@ def _checked(text: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str, whole: bool) -> Formula:
+def _parse(text: str, whole: bool, own_i: bool = False) -> Formula:
     parser = _Parser(text)
+    parser.own_i = own_i
     return parser.formula() if whole else parser.side()
 
 
@@ -85,8 +88,7 @@ class _Parser(Scanner):
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
-        self.no_intercept = False
-        self.allow_special = False
+        self.no_intercept = self.allow_special = self.own_i = False
         self.depth = 0
         self.instrumented: Terms = ()
         self.instruments: Terms = ()
@@ -289,6 +291,10 @@ class _Parser(Scanner):
             if not self.allow_special:
                 self.fail(f"{name}() belongs among the regressors of the main formula.", start)
             return self.smooth_term(start) if name == "s" else self.correlated_terms()
+        if name == "i" and not self.own_i and self.peek() == "(":
+            return (interacted_levels(self),)
+        if name in ("lag", "lead") and self.peek() == "(" and (shifts := range_of_lags(self, name)):
+            return tuple((factor,) for factor in shifts)
         self.position = start
         return ((self.variable(),),)
 

@@ -16,7 +16,8 @@ from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.inference.samplers import Pairs, fixed_design, resampling_clusters
 from panelfrontier.numerics.groups import Array
-from panelfrontier.report.tables import Summarised, Summary, Table, fixed, number
+from panelfrontier.report.cells import fixed, number
+from panelfrontier.report.tables import Summarised, Summary, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

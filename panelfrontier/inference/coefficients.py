@@ -192,7 +192,13 @@ def f_statistic(fit: Fit) -> HypothesisTest:
 
 
 def f_statistic_robust(fit: Fit) -> HypothesisTest:
-    return _slopes_test(fit, "Wald test of the slopes", fit.estimate.cov, fit.t_df)
+    test = _slopes_test(fit, "Wald test of the slopes", fit.estimate.cov, fit.t_df)
+    if not (fit.estimator.averages_periods and test.null and fit.t_df):
+        return test
+    # The covariance is that of a few periods' estimates, so this is Hotelling's test.
+    if (left := int(fit.t_df) + 1 - test.df) < 1:
+        return HypothesisTest.not_applicable(test.name, "there are no more periods than slopes.")
+    return replace(test, statistic=test.statistic * left / fit.t_df, df_denom=left)
 
 
 def fvalue(fit: Fit) -> float:

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from panelfrontier.design.build import build_design
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
 from panelfrontier.design.request import Request
+from panelfrontier.design.source import Source
 from panelfrontier.errors import DataError, PanelFrontierError, check_choice, check_keywords, check_switches, is_number
 from panelfrontier.inference.covariance import COMMON_OPTIONS, KINDS, OPTIONS, Covariance, lag_bandwidth
 
@@ -36,7 +39,7 @@ def read_covariance(
     bandwidth = None
     if kind == "clustered":
         if options.get("clusters") is not None:
-            design, clusters = _named_clusters(design, request, options["clusters"])
+            design, clusters = named_clusters(design, request, options["clusters"])
         if options.get("cluster_entity") or not (clusters or options.get("cluster_time")):
             clusters.append(design.firms)
         if options.get("cluster_time"):
@@ -78,18 +81,23 @@ def _check_all_are_used(kind: str, options: dict[str, Any]) -> None:
             )
 
 
-def _named_clusters(design: Design, request: Request | None, given: Any) -> tuple[Design, list[Labels]]:
-    if request is None:
+def named_clusters(design: Design, request: Request | None, given: Any) -> tuple[Design, list[Labels]]:
+    if request is None and all(
+        isinstance(item, str) for item in (given if isinstance(given, (list, tuple)) else [given])
+    ):
         raise DataError(
-            "A saved or pickled model does not keep the caller's other columns. Build it again to name clusters."
+            "A saved or pickled model does not keep the caller's other columns. Pass the clusters' values, or build it "
+            "again to name them."
         )
-    source = copy.copy(request.source)
+    source = copy.copy(request.source) if request else Source(pd.DataFrame(index=design.whole_index))
     names = source.names_of("clusters", given)
     clusters = [source.labels(name).take(design.rows) for name in names]
     if any((labels.codes < 0).any() for labels in clusters):
+        if request is None:
+            raise DataError("clusters= is missing in rows of the sample. Drop those rows, and build the model again.")
         design = build_design(replace(request, source=source, also=names))
         clusters = [source.labels(name).take(design.rows) for name in names]
     for labels in clusters:
-        if [labels.name] != request.firm:
+        if [labels.name] != design.recipe.firm:
             warn_of_lookalikes(labels)
     return design, clusters

@@ -215,3 +215,20 @@ def included_effects(fit: Fit) -> list[str]:
     )
     names = [":".join(columns) for columns in recipe.further]
     return firm + ["Time" if name == recipe.time else f"Other Effect ({name})" for name in names]
+
+
+def further_effects(fit: Fit) -> dict[str, pd.Series]:
+    if fit.recipe.dummied:
+        raise PanelFrontierError(f"{fit.name} fits {listing(fit.recipe.dummied)} as dummies. They are in params.")
+    if not fit.recipe.further:
+        return {}
+    design = fit.design
+    pairs = list(zip(design.effects, design.absorber.centred(fit.split.levels), strict=True))[fit.recipe.firm_effects :]
+    first = design.effects[0]
+    if nested := [labels.name for labels in design.effects[1:] if first.groups.nested_in(labels.groups)]:
+        warn(
+            f"The effects of {first.name} hold those of {listing(nested)}, which cannot be told apart and are set to 0."
+        )
+    elif not design.absorber.first_effects_are_comparable:
+        warn("The data do not connect all the levels of the effects. Compare levels only within a connected group.")
+    return {labels.name: pd.Series(values, labels.index, name=labels.name) for labels, values in pairs}

@@ -29,6 +29,8 @@ class Estimator:
     observations: ClassVar[Literal["rows", "firms", "differences"]] = "rows"
     # Whether linearmodels reports effects for this kind of model.
     has_effects: ClassVar[bool] = True
+    # Whether the errors come from the spread of each period's estimates.
+    averages_periods: ClassVar[bool] = False
 
     def title(self, recipe: Recipe) -> str:
         raise NotImplementedError
@@ -160,4 +162,8 @@ def _t_df(fit: Fit) -> float | None:
 
 @kept("covariance")
 def cov_description(fit: Fit) -> str:
-    return fit.covariance.description
+    covariance = fit.covariance
+    if fit.estimator.averages_periods:
+        lags = f", {covariance.kernel} kernel, bandwidth {covariance.bandwidth:g}" if covariance.bandwidth else ""
+        return f"Fama-MacBeth, from {fit.estimate.df_resid + 1:,.0f} periods{lags}"
+    return covariance.description

@@ -67,7 +67,10 @@ def predict(
         design = fit.design
         values = design.y - fit.split.residuals if effects else systematic(design, fit.estimate)
         return pd.Series(values, design.index, name="predictions")
-    new = replay(fit.recipe, data, effects=effects)
+    return predict_rows(fit, replay(fit.recipe, data, effects=effects), effects)
+
+
+def predict_rows(fit: Fit, new: NewRows, effects: bool) -> pd.Series:
     params = fit.estimate.slopes(new.x.shape[1])
     if effects and fit.recipe.intercept is not None:
         params[fit.recipe.intercept] = 0

@@ -122,7 +122,7 @@ class Pairs:
             try:
                 design, covariance = self._sample(rng)
                 estimate = self.refit(design, covariance)
-                if not estimate.maximum or estimate.maximum.serves_as_draw:
+                if not estimate.maximum or (estimate.maximum.serves_as_draw and np.isfinite(estimate.cov).any()):
                     found.append(statistic(design, estimate))
             except FAILURES:
                 continue

@@ -3,16 +3,16 @@
 import numpy as np
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import PanelFrontierError
+from panelfrontier.errors import PanelFrontierError, warn
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Instrumented
 from panelfrontier.inference.firm_effects import included_effects
 from panelfrontier.inference.fit import Fit, kept
 from panelfrontier.inference.goodness import transformed_residuals
-from panelfrontier.inference.hypothesis import HypothesisTest
+from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.inference.instruments import overidentification
 from panelfrontier.inference.regression import estimate_regression
-from panelfrontier.inference.transforms import identified_within, levels, within
+from panelfrontier.inference.transforms import exogenous, identified_within, levels, with_instruments, within
 from panelfrontier.numerics.correlations import correlation_sums
 from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
@@ -64,6 +64,41 @@ def instruments_of(fit: Fit) -> Instrumented:
     if not fit.estimate.instrumented:
         raise PanelFrontierError("This model instruments nothing. Write [p ~ z], or endog(...) in HausmanTaylor.")
     return fit.estimate.instrumented
+
+
+@kept("robust first stage")
+def robust_first_stage(fit: Fit) -> Array:
+    """The F statistic of the excluded instruments for each endogenous regressor, with the fit's covariance."""
+    classical, design = instruments_of(fit).strength["f_stat"], fit.design
+    if fit.covariance.kind == "unadjusted":
+        return classical
+    design = design.without_constant() if included_effects(fit) else design
+    if fit.estimate.maximum:
+        regression = with_instruments(levels(design), design, design.blocks["instruments"].values)
+    else:
+        regression = fit.estimator.regression(design)
+    assert regression.instruments is not None
+    basis, given = regression.instruments(), exogenous(design)
+    # Turned so that the last columns span what the instruments add to the exogenous regressors.
+    turned = basis @ np.linalg.qr(basis.T @ regression.x[:, given], mode="complete")[0]
+    solver, at, found = LeastSquares(turned), slice(given.sum(), None), []
+    for column in regression.x[:, ~given].T:
+        cov = fit.covariance.matrix(solver, solver.residuals(column), design, regression.absorbed, None)
+        test = wald("First stage", "no strength", solver.solve(column)[at], cov[at, at])
+        found.append(test.statistic / test.df if test.df == len(cov) - given.sum() else np.nan)
+    return np.array(found)
+
+
+def first_stage_table(fit: Fit) -> dict[str, Array]:
+    strength = instruments_of(fit).strength
+    try:
+        robust = robust_first_stage(fit) if fit.covariance.kind != "unadjusted" else strength["f_stat"]
+    except PanelFrontierError:
+        # A file from before this column, saved without its rows.
+        return strength
+    if np.isnan(robust).any():
+        warn("robust_f_stat is NaN, since there are too few clusters or periods for so many instruments.")
+    return strength | {"robust_f_stat": robust}
 
 
 def spare_instruments(fit: Fit) -> HypothesisTest:

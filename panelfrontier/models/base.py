@@ -26,7 +26,8 @@ from panelfrontier.errors import (
     warn,
 )
 from panelfrontier.formula.grammar import parse_formula
-from panelfrontier.inference.covariance_options import read_covariance
+from panelfrontier.inference.covariance_options import named_clusters, read_covariance
+from panelfrontier.inference.dynamics import lagged_output_notes
 from panelfrontier.inference.fit import Estimator, Fit, with_rows
 from panelfrontier.inference.prediction import linear_prediction
 from panelfrontier.models.signature import with_own_options
@@ -54,6 +55,8 @@ class PanelModel(Model):
     _results_class: ClassVar[type[PanelResults]] = PanelResults
     # linearmodels has a class of this name, so its spelling of formulas applies.
     _in_linearmodels: ClassVar[bool] = False
+    # The model has firm effects whatever its formula says.
+    _allows_for_firms: ClassVar[bool] = False
 
     _estimator: Estimator
 
@@ -99,7 +102,8 @@ class PanelModel(Model):
             Call its ``fit``.
         """
         check_keywords(f"{cls.__name__}.from_formula", {"dependent", "exog"} & set(options), cls._option_names())
-        request = Request(parse_formula(formula), Source(data))
+        own_i = isinstance(formula, str) and "i(" in formula and callable(caller_namespace().get("i"))
+        request = Request(parse_formula(formula, own_i), Source(data))
         return cls(request, None, entity=entity, time=time, weights=weights, cost=cost, **options)
 
     def _read(
@@ -170,8 +174,17 @@ class PanelModel(Model):
 
     def _check_parts(self, request: Request) -> None:
         formula = request.formula
+        keywords = formula.entity_effects or formula.time_effects
+        if keywords and self._in_linearmodels and "keywords" not in self._parts:
+            keywords = False
+            if formula.time_effects or not self._allows_for_firms:
+                with collecting(request.source.cautions):
+                    warn(
+                        f"As in linearmodels, {type(self).__name__} ignores "
+                        f"{'TimeEffects' if formula.time_effects else 'EntityEffects'}. Use PanelOLS to absorb effects."
+                    )
         used = {
-            "keywords": formula.entity_effects or formula.time_effects,
+            "keywords": keywords,
             "weights": request.weights,
         } | {part: getattr(formula, part) for part in ("trend", "instruments", "correlated", "smooth")}
         for part, (what, who) in _PARTS.items():
@@ -249,9 +262,10 @@ class PanelModel(Model):
         model = self if design is self._sample else self._with_sample(design.recipe, design, self._request)
         covariance = replace(covariance, count_effects=count_effects)
         estimate = estimator.estimate(design, covariance)
-        if not (np.diag(estimate.cov) < 0).any() and (few := covariance.size_notes(design)):
+        is_sandwich = not estimator.averages_periods and not (np.diag(estimate.cov) < 0).any()
+        if is_sandwich and (few := covariance.size_notes(design)):
             estimate = replace(estimate, notes=estimate.notes + few)
-        estimate.notes.extend(estimator.review(design, estimate))
+        estimate.notes.extend(estimator.review(design, estimate) + lagged_output_notes(design, estimate, estimator))
         for note in estimate.notes:
             warn(note)
         name = next(cls.__name__ for cls in type(self).__mro__ if cls.__module__.startswith("panelfrontier."))
@@ -283,6 +297,21 @@ class PanelModel(Model):
             raise PanelFrontierError("Give the new rows as exog or as data, not both.")
         slopes = read_coefficients(params, self._recipe.names, more=isinstance(self, LikelihoodModel))
         return linear_prediction(self._recipe, self._sample, slopes, exog, data)
+
+    def reformat_clusters(self, clusters: Any) -> Any:
+        """Give the codes of clusters in the sample's rows, as linearmodels' PanelData.
+
+        Parameters
+        ----------
+        clusters : str, Series, DataFrame or array
+            As in ``fit``.
+
+        Returns
+        -------
+        linearmodels.panel.data.PanelData
+        """
+        design, found = named_clusters(self._design, self._request, clusters)
+        return panel_data(design, np.column_stack([c.codes for c in found]), [c.name for c in found])
 
     @property
     def formula(self) -> str | None:

@@ -73,6 +73,7 @@ class FirstDifferenceOLS(PanelModel):
     """
 
     _in_linearmodels = True
+    _allows_for_firms = True
     _estimator = Differences()
 
     def __init__(self, dependent: Any, exog: Any, **options: Any) -> None:

@@ -78,6 +78,7 @@ class RandomEffects(PanelModel):
 
     _parts = frozenset({"weights", "instruments"})
     _in_linearmodels = True
+    _allows_for_firms = True
     _results_class = GlsResults
     _estimator: ErrorComponents
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from panelfrontier.errors import PanelFrontierError
 from panelfrontier.numerics.groups import Array, Groups, column_norms, scale_rows, stack_columns
 from panelfrontier.numerics.solvers import SparseSystem, conjugate_gradients, pseudo_inverse
 
@@ -107,6 +108,8 @@ class Absorber:
     @cached_property
     def _sparse(self) -> SparseSystem | None:
         """The Schur complement's factor, unless forming or factorising it would cost more than iterating."""
+        if not self._rest:
+            return None
         main = self.lines.groups
         met = sum(np.diff(sparse.csr_array(_cross_table(main, self.factors[j], None)).indptr) for j in self._rest)
         if np.sum(np.square(met, dtype=float)) > _PRODUCTS_A_ROW * len(main.codes):
@@ -164,6 +167,36 @@ class Absorber:
         others = sum(f.expand(level) for f, level in zip(self.factors[1:], levels[1:], strict=True))
         shift = others - self._centring.residualize(np.asarray(others))
         return levels[0] + shift[self.factors[0].first_rows]
+
+    def centred(self, levels: Sequence[Array]) -> list[Array]:
+        """Every factor's effects, the first as in ``first_effects`` and the others with a mean of zero."""
+        found = [self.first_effects(levels), *(level.copy() for level in levels[1:])]
+        further = [j for j, factor in enumerate(self.factors) if j and any(factor is other for other in self._further)]
+        if further:
+            shifts = self._centring.split(np.asarray(sum(self.factors[j].expand(levels[j]) for j in further))).levels
+            for j, groups, shift in zip(further, self._centring.factors, shifts, strict=True):
+                found[j] -= shift[groups.codes[self.factors[j].first_rows]]
+                found[j] -= np.average(found[j], weights=self.factors[j].totals(self.weights))
+        return found
+
+    def leverage(self, codes: Sequence[Array]) -> Array:
+        """The variance of the sum of the effects at these levels, for noise of variance 1. There is no trend."""
+        main, totals = codes[self._main], self.lines.groups.totals(self.weights)
+        found = 1 / totals[main]
+        if not self._rest:
+            return found
+        if self._edges[-1] > _DIRECT_LEVELS_FOR_RANK:
+            raise PanelFrontierError(
+                "The effects have too many levels for their errors to be found. Pass effects=False."
+            )
+        tables = [sparse.csr_array(_cross_table(self.lines.groups, self.factors[j], self.weights)) for j in self._rest]
+        shares = sparse.csr_array(sparse.hstack(tables) / totals[:, None])
+        for rows in np.array_split(np.arange(len(main)), 1 + len(main) * self._edges[-1] // 2**22):
+            gaps = -shares[main[rows]].toarray()
+            for j, edge in zip(self._rest, self._edges, strict=False):
+                gaps[np.arange(len(rows)), edge + codes[j][rows]] += 1
+            found[rows] += np.sum(gaps @ self._schur_inverse[0] * gaps, axis=1)
+        return found
 
     def first_effects_of(self, values: Array) -> Array:
         if not self._further:

@@ -19,7 +19,8 @@ from panelfrontier.likelihood.classes import evaluated
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, differentiate
 from panelfrontier.production.technology import Technology, linear_trends
-from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed, number
+from panelfrontier.report.cells import fixed, number
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,7 +20,8 @@ from panelfrontier.likelihood.composed_error import LN_U
 from panelfrontier.likelihood.statistics import maximum_of, require_estimates
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.least_squares import LeastSquares
-from panelfrontier.report.tables import Summarised, Summary, Table, fixed
+from panelfrontier.report.cells import fixed
+from panelfrontier.report.tables import Summarised, Summary, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,7 +18,8 @@ from panelfrontier.inference.fit import Fit
 from panelfrontier.numerics.groups import Array
 from panelfrontier.production.decomposition import decompose
 from panelfrontier.report import plots
-from panelfrontier.report.tables import Frame, Summarised, Summary, Table, fixed
+from panelfrontier.report.cells import fixed
+from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from panelfrontier.report.tables import Number, Summarised, Summary, Table, fixed, number
+from panelfrontier.report.cells import Number, fixed, number
+from panelfrontier.report.labels import relabel
+from panelfrontier.report.tables import Summarised, Summary, Table
 
 _STARS = (0.1, 0.05, 0.01)
 
@@ -27,6 +29,9 @@ class Column:
     rsquared: float
     loglik: float
     notes: Sequence[str] = ()
+    # Further rows for the foot of the table, by their labels.
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    results: Any = None
 
     def controls_for(self, effect: str) -> bool:
         """Tell whether the effect is absorbed, or is there as dummies."""
@@ -46,12 +51,12 @@ class Comparison(Summarised):
     _digits: int
     _legend: str
 
-    def _across(self, field: str) -> pd.DataFrame:
-        columns = {name: column.coefficients[field].reindex(self._terms) for name, column in self._columns.items()}
+    def _across(self, member: str) -> pd.DataFrame:
+        columns = {name: column.coefficients[member].reindex(self._terms) for name, column in self._columns.items()}
         return pd.DataFrame(columns).rename(index=self._rename)
 
-    def _each(self, field: str) -> pd.Series:
-        return pd.Series({name: getattr(column, field) for name, column in self._columns.items()}, name=field)
+    def _each(self, member: str) -> pd.Series:
+        return pd.Series({name: getattr(column, member) for name, column in self._columns.items()}, name=member)
 
     params = property(lambda self: self._across("params"), doc="The estimates, a column a fit.")
     std_errors = property(lambda self: self._across("std_errors"), doc="Their standard errors.")
@@ -59,6 +64,21 @@ class Comparison(Summarised):
     pvalues = property(lambda self: self._across("pvalues"), doc="Their p-values; the bootstrap's, if asked for.")
     nobs = property(lambda self: self._each("nobs"), doc="Each fit's number of observations.")
     rsquared = property(lambda self: self._each("rsquared"), doc="Each fit's R-squared, where it has one.")
+    rsquared_within = property(lambda self: self._of_results("rsquared_within"), doc="NaN where a fit has none.")
+    rsquared_between = property(lambda self: self._of_results("rsquared_between"), doc="NaN where a fit has none.")
+    rsquared_overall = property(lambda self: self._of_results("rsquared_overall"), doc="NaN where a fit has none.")
+    estimator_method = property(lambda self: self._each("estimator"), doc="Each fit's estimator.")
+    cov_estimator = property(lambda self: self._each("errors"), doc="Each fit's kind of standard error.")
+
+    def _of_results(self, member: str) -> pd.Series:
+        return pd.Series({name: getattr(c.results, member, np.nan) for name, c in self._columns.items()}, name=member)
+
+    @property
+    def f_statistic(self) -> pd.DataFrame:
+        """Each fit's F test of its slopes, where it has one."""
+        tests = self._of_results("f_statistic")
+        rows = [[getattr(test, part, np.nan) for part in ("stat", "pval")] for test in tests]
+        return pd.DataFrame(rows, tests.index, ["F stat", "P-value"])
 
     def _cells(self, column: Column, term: str) -> tuple[Any, Any]:
         if term not in column.coefficients.index:
@@ -80,7 +100,7 @@ class Comparison(Summarised):
         columns, rows = list(self._columns.values()), []
         for term in self._terms:
             estimates, below = zip(*(self._cells(column, term) for column in columns), strict=True)
-            rows += [(self._rename.get(term, term), *estimates), ("", *below)]
+            rows += [(relabel(term, self._rename), *estimates), ("", *below)]
         rule = len(rows)
         for effect in dict.fromkeys(effect for column in columns for effect in column.effects):
             label = f"{self._rename.get(effect, effect)} fixed effects"
@@ -91,9 +111,13 @@ class Comparison(Summarised):
             ("Standard errors", *(column.errors for column in columns)),
             ("Observations", *(number(column.nobs) for column in columns)),
         ]
-        for label, field, digits in (("R-squared", "rsquared", 3), ("Log-likelihood", "loglik", 2)):
-            if np.isfinite(values := self._each(field)).any():
+        for label in dict.fromkeys(label for column in columns for label in column.facts):
+            rows.append((label, *(column.facts.get(label, "") for column in columns)))
+        for label, member, digits in (("R-squared", "rsquared", 3), ("Log-likelihood", "loglik", 2)):
+            if np.isfinite(values := self._each(member)).any():
                 rows.append((label, *(fixed(value, digits) if np.isfinite(value) else "" for value in values)))
         legend = f"{self._legend} in parentheses." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * self._stars
         notes = [f"{name}: {note}" for name, column in self._columns.items() for note in column.notes]
-        return Summary("", [Table(["", *self._columns], rows, sections={rule: ""}, whole=True)], [legend, *notes])
+        return Summary(
+            "", [Table(["", *self._columns], rows, sections={rule: ""}, whole=True, rounded=True)], [legend, *notes]
+        )

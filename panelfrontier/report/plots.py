@@ -1,4 +1,4 @@
-"""Plots in one style: labelled axes, and lines that differ by dash and shade, so that greyscale is enough."""
+"""Plots in one style: labelled axes, and lines that differ by dash and colour, so that greyscale is enough."""
 
 import itertools
 from collections.abc import Mapping
@@ -11,6 +11,8 @@ from scipy import stats
 from panelfrontier.numerics.groups import Array
 
 _INK, _MID, _BAND = "0.1", "0.5", "0.85"
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = [_INK, "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00"]
 _DASHES = ["-", "--", ":", "-.", (0, (7, 2, 1, 2, 1, 2))]
 # More points than a page can show only make the file heavy.
 _MAX_POINTS = 3_000
@@ -40,7 +42,8 @@ def _literal(label: Any) -> str:
 
 
 def _styles() -> Any:
-    return itertools.cycle([{"color": shade, "linestyle": dash} for shade in (_INK, _MID) for dash in _DASHES])
+    pairs = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
+    return ({"color": colour, "linestyle": dash} for colour, dash in pairs)
 
 
 def _thinned(order: Array) -> Array:
@@ -63,9 +66,11 @@ def densities(estimates: Mapping[Any, pd.Series], ax: Any) -> Any:
         margin = above.std() / 2
         grid = np.linspace(above[0] - margin if above[0] < 0 else max(above[0] - margin, 0), above[-1] + margin, 300)
         grid = grid[grid <= max(above[-1], 1)] if of_efficiency else grid
-        ax.plot(grid, stats.gaussian_kde(above)(grid) * len(above) / len(values), label=label, **style)
+        height = stats.gaussian_kde(above)(grid) * len(above) / len(values)
+        ax.plot(grid, height, label=label, linewidth=2, **style)
+        ax.fill_between(grid, height, color=style["color"], alpha=0.08, linewidth=0)
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, handlelength=3.5)
     return ax
 
 

@@ -7,65 +7,51 @@ import html
 import io
 import math
 import numbers
-import re
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from panelfrontier.report import latex
+from panelfrontier.report.cells import Number, number
+
 _SHOWN_AT_EACH_END = 10
 _SHOWN_WHOLE = 60
-# A tabular cannot break across pages, so a long table is set as several.
-_LATEX_ROWS = 40
-_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "`": r"\textasciigrave{}",
-    "\n": " ",
-    "\r": " ",
-}
+_AS_TEXT = ";mso-number-format:'\\@'"
 
 
-@dataclass(frozen=True)
-class Number:
-    """A number as it is shown. CSV gets the whole value, unless stars or brackets belong to it."""
+class AsLatex:
+    def as_latex(
+        self,
+        caption: str | None = None,
+        label: str | None = None,
+        *,
+        rename: Mapping[str, str] | None = None,
+        longtable: bool | None = None,
+    ) -> str:
+        """Return LaTeX for the booktabs package, with its type and its labels set to fit an article's text.
 
-    value: float
-    text: str
-    stars: str = ""
+        Parameters
+        ----------
+        caption, label : str, optional
+            Make it a numbered table. The caption is plain text, and is escaped.
+        rename : dict, optional
+            Labels for terms. They reach squares, products, lags and levels too.
+        longtable : bool, optional
+            Run over pages, which needs the longtable package. By default a table does so if it has a caption and is
+            longer than a page. With no caption, a long one is set in pieces of a page.
 
-    def __str__(self) -> str:
-        return self.text + self.stars
+        Returns
+        -------
+        str
+        """
+        whole = self._as_summary()
+        return latex.document(whole.tables, whole.title, whole.notes, caption, label, rename, longtable)
 
-
-def number(value: Any, digits: int = 4) -> Number:
-    """Format a number with fixed decimals, or in scientific form where those would hide it."""
-    if isinstance(value, numbers.Integral):
-        return Number(int(value), f"{value:,}")
-    value = float(value)
-    if math.isnan(value):
-        return Number(value, "n/a")
-    if value and not 10 ** (1 - digits) / 2 <= abs(value) < 1e7:
-        return Number(value, f"{value:.{max(digits - 2, 1)}e}")
-    return Number(value, f"{value + 0:.{digits}f}")
-
-
-def fixed(value: Any, digits: int = 3) -> Number:
-    """Format a number on a known scale, such as a p-value or an efficiency."""
-    return (
-        number(value)
-        if isinstance(value, numbers.Integral) or math.isnan(value)
-        else Number(value, f"{value:z.{digits}f}")
-    )
+    def _as_summary(self) -> Summary:
+        raise NotImplementedError
 
 
 class Printable:
@@ -116,7 +102,7 @@ class _FrameRows(Sequence[Any]):
 
 
 @dataclass(frozen=True, repr=False)
-class Table(Printable):
+class Table(Printable, AsLatex):
     """Rows of cells. ``sections`` maps a row's position to the heading above it; an empty heading is a rule."""
 
     header: Sequence[Any]
@@ -126,6 +112,8 @@ class Table(Printable):
     left: tuple[int, ...] = (0,)
     # Otherwise a long table shows only its head and tail on screen.
     whole: bool = False
+    # Beside stars and brackets, CSV gets every number as it is shown.
+    rounded: bool = False
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, title: str = "", style: Any = number) -> Table:
@@ -164,58 +152,46 @@ class Table(Printable):
         return "\n".join(line.rstrip() for line in [*lines, rule])
 
     def _html(self, short: bool) -> str:
-        def line(row: Iterable[Any], tag: str, style: str = "") -> str:
-            cells = (
-                f'<{tag} style="text-align:{"left" if j in self.left else "right"}">{_escape_html(cell)}</{tag}>'
-                for j, cell in enumerate(row)
-            )
-            return f"<tr{style}>{''.join(cells)}</tr>"
+        def cell_of(j: int, cell: Any, tag: str, rule: str) -> str:
+            style = f"text-align:{'left' if j in self.left else 'right'};padding:0.15em 0.6em{rule}"
+            # Excel would read (0.12) as a negative number, and 2001-02 as a date.
+            is_text = not isinstance(cell, Number) or cell.text[0] in "([" or cell.stars
+            return f'<{tag} style="{style}{_AS_TEXT if is_text else ""}">{_escape_html(cell)}</{tag}>'
 
-        lines = ['<table class="panelfrontier" style="margin:0 0 1em 0;table-layout:auto">']
+        def line(row: Iterable[Any], tag: str, rule: str = "") -> str:
+            return f"<tr>{''.join(cell_of(j, cell, tag, rule) for j, cell in enumerate(row))}</tr>"
+
+        rules = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid"
+        lines = [f'<table class="panelfrontier" style="margin:0 0 1em 0;table-layout:auto;{rules}">']
         if self.title:
             style = "caption-side:top;text-align:left;font-weight:bold"
             lines.append(f'<caption style="{style}">{_escape_html(self.title)}</caption>')
-        lines += [f"<thead>{line(self.header, 'th')}</thead>"] if self.header else []
+        lines += [f"<thead>{line(self.header, 'th', ';border-bottom:1px solid')}</thead>"] if self.header else []
         lines.append("<tbody>")
         for j, row in enumerate(self._shown(short)):
             if heading := self.sections.get(j):
-                style = "text-align:left;font-style:italic"
+                style = "text-align:left;font-style:italic;padding:0.4em 0.6em 0.15em"
                 lines.append(f'<tr><td colspan="{self._width}" style="{style}">{_escape_html(heading)}</td></tr>')
-            lines.append(line(row, "td", ' style="border-top:1px solid"' if heading == "" else ""))
+            lines.append(line(row, "td", ";border-top:1px solid" if heading == "" else ""))
         return "\n".join([*lines, "</tbody></table>"])
 
-    def as_latex(self) -> str:
-        """Return LaTeX that needs only the booktabs package."""
+    def _as_summary(self) -> Summary:
+        return Summary("", [self])
 
-        def line(row: Iterable[Any]) -> str:
-            return " & ".join(map(_escape_latex, row)) + r" \\"
-
-        def across(command: str, text: str) -> str:
-            return rf"\multicolumn{{{self._width}}}{{l}}{{\{command}{{{_escape_latex(text)}}}}} \\"
-
-        aligns = "".join("l" if j in self.left else "r" for j in range(self._width))
-        parts = []
-        for start in range(0, max(len(self.rows), 1), _LATEX_ROWS):
-            lines = [rf"\noindent\begin{{tabular}}{{{aligns}}}"]
-            lines += [across("textbf", self.title)] if self.title and not start else []
-            lines += [r"\toprule", line(self.header), r"\midrule"] if self.header else [r"\toprule"]
-            for j, row in enumerate(self.rows[start : start + _LATEX_ROWS], start):
-                if j in self.sections:
-                    lines.append(across("emph", self.sections[j]) if self.sections[j] else r"\midrule")
-                lines.append(line(row))
-            parts.append("\n".join([*lines, r"\bottomrule", r"\end{tabular}"]))
-        return "\n\n".join(parts)
+    def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
+        """Return LaTeX, as statsmodels' tables do."""
+        return f"\\begin{{center}}\n{self.as_latex()}\\end{{center}}" if center else self.as_latex()
 
     def as_csv(self) -> str:
         """Return CSV with numbers in full, and text that no spreadsheet will run as a formula."""
         rows: list[Sequence[Any]] = [self.header] if self.header else []
         for j, row in enumerate(self.rows):
             rows += [[self.sections[j]], row] if self.sections.get(j) else [row]
-        return _csv(rows)
+        return _csv(rows, self.rounded)
 
 
 @dataclass(frozen=True, repr=False)
-class Summary(Printable):
+class Summary(Printable, AsLatex):
     """A title, tables and notes. Calling it returns it, so ``summary`` and ``summary()`` are the same."""
 
     title: str
@@ -238,11 +214,17 @@ class Summary(Printable):
         opening = '<div class="tex2jax_ignore mathjax_ignore">'
         return "\n".join([opening, *title, *(table._html(short) for table in self.tables), *notes, "</div>"])
 
-    def as_latex(self) -> str:
-        """Return LaTeX that needs only the booktabs package."""
-        title = [rf"\noindent\textbf{{{_escape_latex(self.title)}}}"] if self.title else []
-        notes = [rf"{{\noindent\footnotesize {_escape_latex(' '.join(self.notes))}\par}}"] if self.notes else []
-        return "\n\n\\smallskip\n".join([*title, *(table.as_latex() for table in self.tables), *notes]) + "\n"
+    def _as_summary(self) -> Summary:
+        return self
+
+    @property
+    def extra_txt(self) -> str | None:
+        """The notes, as statsmodels names them."""
+        return "\n".join(self.notes) or None
+
+    def add_extra_txt(self, etext: Iterable[str]) -> None:
+        """Add notes below the tables."""
+        self.notes.extend([etext] if isinstance(etext, str) else etext)
 
     def as_csv(self) -> str:
         """Return the tables and the notes as CSV, with a blank line between them."""
@@ -250,7 +232,7 @@ class Summary(Printable):
         return "\n".join(parts + ([_csv([note] for note in self.notes)] if self.notes else []))
 
 
-class Summarised(Printable):
+class Summarised(Printable, AsLatex):
     """An object that prints and exports as its summary."""
 
     summary: Any
@@ -261,16 +243,15 @@ class Summarised(Printable):
     def _html(self, short: bool) -> str:
         return self.summary._html(short)
 
-    def as_latex(self) -> str:
-        """Return LaTeX that needs only the booktabs package."""
-        return self.summary.as_latex()
+    def _as_summary(self) -> Summary:
+        return self.summary
 
     def as_csv(self) -> str:
         """Return CSV."""
         return self.summary.as_csv()
 
 
-class Frame(pd.DataFrame):
+class Frame(pd.DataFrame, AsLatex):
     """A DataFrame that also exports as the package's tables do."""
 
     @property
@@ -281,9 +262,8 @@ class Frame(pd.DataFrame):
         """Return every row as HTML."""
         return Table.from_frame(self).as_html()
 
-    def as_latex(self) -> str:
-        """Return every row as LaTeX that needs only the booktabs package."""
-        return Table.from_frame(self).as_latex()
+    def _as_summary(self) -> Summary:
+        return Summary("", [Table.from_frame(self)])
 
     def as_csv(self) -> str:
         """Return every row as CSV that no spreadsheet will run as a formula."""
@@ -304,22 +284,14 @@ def _label(value: Any) -> Any:
 
 
 def _escape_html(cell: Any) -> str:
-    return html.escape(str(cell))
+    # As entities, the page needs no encoding declared.
+    return html.escape(str(cell)).translate({ord(char): f"&#{ord(char)};" for char in "\u00d7²³½"})
 
 
-def _escape_latex(cell: Any) -> str:
-    if not isinstance(cell, Number):
-        return "".join(_LATEX.get(char, char) for char in str(cell)).replace("--", "-{}-")
-    if math.isnan(cell.value):
-        return cell.text
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell.text).replace(",", "{,}").replace("inf", r"\infty")
-    return f"${text}$" + (rf"\rlap{{$^{{{cell.stars}}}$}}" if cell.stars else "")
-
-
-def _csv(rows: Iterable[Sequence[Any]]) -> str:
+def _csv(rows: Iterable[Sequence[Any]], rounded: bool = False) -> str:
     def safe(cell: Any) -> Any:
         if isinstance(cell, Number) and not cell.stars and cell.text[0] not in "([":
-            return "" if math.isnan(cell.value) else cell.value
+            return "" if math.isnan(cell.value) else cell.text.replace(",", "") if rounded else cell.value
         if isinstance(cell, numbers.Real):
             return cell
         return f"'{cell}" if str(cell).lstrip().startswith(("=", "+", "-", "@")) else str(cell)

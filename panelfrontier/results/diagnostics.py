@@ -74,9 +74,10 @@ class DiagnosticMethods:
         DataFrame
             For each endogenous regressor: ``partial_rsquared``, ``shea_rsquared``, which also allows for the other
             endogenous regressors, and the classical ``f_stat`` of the excluded instruments. For a regressor that
-            is constant within firms, the F statistic counts firms, not rows.
+            is constant within firms, the F statistic counts firms, not rows. ``robust_f_stat`` is the same test with
+            the fit's own covariance.
         """
-        return Frame(specification.instruments_of(self._fit).strength, self._fit.recipe.endogenous, copy=True)
+        return Frame(specification.first_stage_table(self._fit), self._fit.recipe.endogenous, copy=True)
 
     def overidentification(self) -> HypothesisTest:
         """Test the spare instruments: Sargan's test, or Hansen's if the fit's covariance is not unadjusted.

@@ -25,7 +25,8 @@ from panelfrontier.likelihood.statistics import (
     variance_blocks,
 )
 from panelfrontier.production.marginal_effects import marginal_effects, mean_marginal_effects
-from panelfrontier.report.tables import Summary, Table, number
+from panelfrontier.report.cells import number
+from panelfrontier.report.tables import Summary, Table
 from panelfrontier.results.delegate import of_fit
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import (

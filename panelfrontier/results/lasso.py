@@ -11,7 +11,8 @@ from panelfrontier.inference.findings import Penalised
 from panelfrontier.inference.firm_effects import firms_of
 from panelfrontier.inference.fit import Fit
 from panelfrontier.report import plots
-from panelfrontier.report.tables import Frame, Summary, Table, number
+from panelfrontier.report.cells import number
+from panelfrontier.report.tables import Frame, Summary, Table
 from panelfrontier.results.delegate import of_fit
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import linear_summary

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from panelfrontier.inference.firm_effects import further_effects
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.prediction import predict
+from panelfrontier.inference.prediction_errors import get_prediction
 from panelfrontier.results.delegate import of_fit
 
 
@@ -14,6 +16,28 @@ class PredictionMethods:
     resid = of_fit(
         lambda fit: (fit.design.y - predict(fit)).rename("resid"), "The dependent variable less ``fittedvalues``."
     )
+    further_effects = of_fit(
+        further_effects,
+        "A dict with a Series for each absorbed effect after the firm. Beside firm effects, each has a mean of 0.",
+    )
+
+    def get_prediction(self, data: Any = None, effects: bool | None = None, *, exog: Any = None) -> Any:
+        """Predict with standard errors and intervals, as statsmodels does.
+
+        Parameters
+        ----------
+        data, exog : DataFrame, optional
+            New rows, under either name. Defaults to the sample.
+        effects : bool, default True
+            Include the effects, and the error in them, as a regression on their dummies would.
+
+        Returns
+        -------
+        statsmodels.regression.linear_model.PredictionResults
+            See its ``summary_frame()``. It has intervals for a new observation only where that observation's error is
+            the fit's unweighted, normal noise.
+        """
+        return get_prediction(self._fit, exog if data is None else data, effects)
 
     def predict(
         self,

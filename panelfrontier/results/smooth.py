@@ -7,7 +7,8 @@ import pandas as pd
 from panelfrontier.errors import attribute
 from panelfrontier.inference import curve
 from panelfrontier.inference.engine import Draws, Seed
-from panelfrontier.report.tables import Summary, Table, number
+from panelfrontier.report.cells import number
+from panelfrontier.report.tables import Summary, Table
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import linear_summary
 

@@ -13,7 +13,8 @@ from panelfrontier.inference.goodness import aic, bic, entity_info, llf, measure
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.specification import f_pooled
 from panelfrontier.likelihood.statistics import maximum_of
-from panelfrontier.report.tables import Summary, Table, facts_table, fixed, number
+from panelfrontier.report.cells import fixed, number
+from panelfrontier.report.tables import Summary, Table, facts_table
 
 Facts = list[tuple[str, Any]]
 
@@ -32,7 +33,7 @@ def sample_facts(fit: Fit) -> Facts:
         info = entity_info(fit)
         spread = f"{info['min']:.0f} to {info['max']:.0f}, mean {info['mean']:.1f}"
         facts.append((f"Firms ({':'.join(recipe.firm)})", number(int(info["total"]))))
-        facts.append(("Periods a firm", number(int(info["min"])) if info["min"] == info["max"] else spread))
+        facts.append(("Periods per firm", number(int(info["min"])) if info["min"] == info["max"] else spread))
     if included_effects(fit):
         facts.append(("Effects absorbed", ", ".join(recipe.absorbed)))
     facts += [("Dummies, not shown", ", ".join(recipe.dummied))] if recipe.dummied else []

@@ -6,7 +6,8 @@ from panelfrontier.errors import check_level
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.likelihood.statistics import maximum_of
 from panelfrontier.likelihood.zero_inefficiency import share_efficient, share_interval, share_test
-from panelfrontier.report.tables import Summary, Table, fixed
+from panelfrontier.report.cells import fixed
+from panelfrontier.report.tables import Summary, Table
 from panelfrontier.results.delegate import of_fit
 from panelfrontier.results.frontier import FrontierResults
 from panelfrontier.results.summary import describe_test

@@ -122,10 +122,13 @@ def test_our_functions_take_linearmodels_results():
 def test_every_model_enters_every_librarys_table(name):
     res, ols = fitted(name), smf.ols("y ~ np.log(k)", small_panel()).fit()
     theirs = linearmodels.PooledOLS.from_formula("y ~ 1 + np.log(k)", small_panel().set_index(["firm", "year"])).fit()
-    slope = f"{res.params['log(k)']:.4f}"
+    term = res.params.filter(like="log(k)").index[0]
+    slope = f"{res.params[term]:.4f}"
     assert slope in str(linearmodels.panel.compare({"ours": res.to_linearmodels(), "theirs": theirs}, stars=True))
     assert slope in str(summary_col([res, ols], stars=True))
-    same(pfr.compare([res, theirs, ols]).params.loc["log(k)"], [res.params["log(k)"], *[ols.params.iloc[1]] * 2])
+    table = pfr.compare([res, theirs, ols]).params
+    same(table.loc[term].iloc[0], res.params[term])
+    same(table.loc[table.index.str.fullmatch(r"(np\.)?log\(k\)")].iloc[0, 1:], [ols.params.iloc[1]] * 2)
 
 
 def test_patsys_plain_matrices():

@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from support import RICE, same, small_panel, within
-from zoo import MODELS, build, fitted
+from zoo import CLUSTERING, MODELS, build, fitted
 
 from panelfrontier import DataError, DataWarning, FormulaError, PanelFrontierError, PanelOLS, datasets
 
@@ -250,14 +250,15 @@ def test_scale_and_offset_cost_no_accuracy(name):
     model, formula, options = MODELS[name]
     wild = formula.replace("log(k)", "I(1e-9 * (log(k) + 1e6))")
     res = model.from_formula(wild, small_panel().assign(y=lambda d: d.y + 1e6), time="year", **options).fit()
-    same(res.tvalues["I(1e-09 * (log(k) + 1000000.0))"], fitted(name).tvalues["log(k)"], 1e-6)
+    same(res.tvalues.filter(like="I(1e-09"), fitted(name).tvalues.filter(like="log(k)"), 1e-6)
 
 
-@pytest.mark.parametrize("name", sorted(set(MODELS) - {"trends"}))
+@pytest.mark.parametrize("name", sorted(set(CLUSTERING) - {"trends"}))
 def test_firms_seen_once(name):
     data = small_panel()
     res = build(name, pd.concat([data, data.head(2).assign(firm=[100, 101])])).fit(cov_type="clustered")
-    same(res.params["log(k)"], fitted(name).params["log(k)"], atol=res.bse["log(k)"])
+    slope = res.params.filter(like="log(k)").index[0]
+    same(res.params[slope], fitted(name).params[slope], atol=res.bse[slope])
 
 
 def csv(frame, read=None, **options):

@@ -74,7 +74,6 @@ def test_syntax_errors_point_at_the_place(formula, column, message):
         ("emp ~ wage + s(capital) | firm", "PartiallyLinear"),
         ("emp ~ wage + endog(capital) | firm", "HausmanTaylor"),
         ("emp ~ wage | firm[year]", "PanelOLS"),
-        ("emp ~ wage | firm + year", "PanelOLS"),
     ],
 )
 def test_a_part_the_model_cannot_use_names_one_that_can(jobs, formula, who):

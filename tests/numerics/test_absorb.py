@@ -30,6 +30,7 @@ def test_equals_regression_on_dummies(seed, sizes):
 def test_iterative_solver_agrees_on_a_sparse_network(monkeypatch, factors):
     monkeypatch.setattr(absorb, "_DIRECT_LEVELS", 0)
     monkeypatch.setattr(absorb, "_DIRECT_LEVELS_FOR_RANK", 0)
+    monkeypatch.setattr(absorb, "_PRODUCTS_A_ROW", 0)
     rng = np.random.default_rng(1)
     worker = np.repeat(np.arange(200), 3)
     keys = [worker, worker // 3 + (rng.random(600) < 0.2), rng.integers(5, size=600)][:factors]

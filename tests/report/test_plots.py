@@ -29,10 +29,12 @@ def close_figures():
 
 
 @pytest.mark.parametrize("name", PLOTS)
-def test_draws_on_the_axes_given_in_grey_with_labels(name):
+def test_draws_on_the_axes_given_with_labels(name):
     figure, ax = plt.subplots()
     assert PLOTS[name](ax) is ax and ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
-    assert all(len(set(to_rgb(line.get_color()))) == 1 for line in ax.lines)
+    # Colour is never the only difference between lines.
+    coloured = [line.get_linestyle() for line in ax.lines if len(set(to_rgb(line.get_color()))) > 1]
+    assert len(set(coloured)) >= min(len(coloured), 3)
     figure.canvas.draw()
 
 

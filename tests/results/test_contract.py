@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.base.model import LikelihoodModelResults, Model
 from support import same, small_panel
-from zoo import MODELS, WITH_FIRM_EFFECTS, build, fitted
+from zoo import CLUSTERING, MODELS, WITH_FIRM_EFFECTS, build, fitted
 
 import panelfrontier as pfr
 
@@ -82,7 +82,7 @@ def test_misspelled_options_are_refused(name):
         build(name, small_panel()).fit(covtype="robust")
 
 
-@every_model
+@pytest.mark.parametrize("name", CLUSTERING)
 def test_clustering_changes_errors_only(name):
     res = build(name, small_panel()).fit(cov_type="clustered", clusters="sector")
     same(res.params, fitted(name).params)
@@ -128,7 +128,7 @@ def test_every_method_on_every_model_and_on_costs(name, method):
 
 
 @pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted", "ignore:In some draws")
-@every_model
+@pytest.mark.parametrize("name", CLUSTERING)
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")
     slopes = res.params.index[res.params.index.str.endswith("log(k)")]

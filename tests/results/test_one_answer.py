@@ -120,7 +120,7 @@ def agree(wanted, res, arrange, exempt="", simulated="", random=False):
 @every_model
 def test_the_order_of_rows_and_the_firms_names(name):
     data = small_panel().assign(firm=lambda d: d.firm.map(FIRMS)).sample(frac=1, random_state=0)
-    bootstrapped = r"returns_to_scale\.std_error" if "s(" in MODELS[name][1] else ""
+    bootstrapped = r"returns_to_scale\.std_error|mean_elasticities" if "s(" in MODELS[name][1] else ""
     agree(expected(name), fit(name, data), by_label, exempt=bootstrapped)
 
 
@@ -130,7 +130,11 @@ def test_the_order_of_terms_and_columns(name):
     # It is cov over scale, both of which are compared. A tiny scale magnifies the rounding of a numerical Hessian.
     magnified = "normalized_cov_params" * (res.scale < 1e-2)
     agree(
-        expected(name), res, by_label, magnified, simulated=r"best_firms\.(bounds|critical_value)|efficiency\.conf_int"
+        expected(name),
+        res,
+        by_label,
+        magnified,
+        simulated=r"best_firms\.(bounds|critical_value)|efficiency\.(conf_int|report)",
     )
 
 

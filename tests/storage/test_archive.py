@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import same, small_panel, within
-from zoo import MODELS, WITH_FIRM_EFFECTS, build, fitted
+from zoo import CLUSTERING, MODELS, WITH_FIRM_EFFECTS, build, fitted
 
 from panelfrontier import DataError, FormulaError, PanelFrontierError, PanelOLS, load
 from panelfrontier.storage import archive as storage
@@ -31,7 +31,7 @@ def reopened(res, **options):
 
 
 @pytest.mark.filterwarnings("ignore:Some elasticities", "ignore:.*draws could not be fitted", "ignore:In some draws")
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", CLUSTERING)
 def test_a_saved_result_opens_whole(name):
     res = build(name, small_panel()).fit(cov_type="clustered", clusters="sector", df_correction="stata")
     copy = reopened(res)
@@ -42,7 +42,7 @@ def test_a_saved_result_opens_whole(name):
     same(copy.bootstrap(4).draws, res.bootstrap(4).draws)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", CLUSTERING)
 def test_without_data_the_summary_stays_and_rows_are_refused(name):
     model = build(name, small_panel(firms=100))
     res, small = (model.fit(cov_type="clustered", df_correction="stata") for _ in range(2))
@@ -203,7 +203,7 @@ def lengths(thing):
 
 
 @pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", CLUSTERING)
 def test_no_rows_outlive_remove_data_whatever_was_asked_before(name):
     data = small_panel()
     model, formula, options = MODELS[name]

@@ -1,0 +1,72 @@
+"""Standard errors of predictions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression.linear_model import PredictionResults
+
+from panelfrontier.design.replay import replay
+from panelfrontier.errors import PanelFrontierError, warn
+from panelfrontier.inference.effects import noise_df
+from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.goodness import error_variance
+from panelfrontier.inference.prediction import effect_tables, predict, predict_rows
+from panelfrontier.numerics.groups import Array, scale_rows
+
+
+class _OfTheMean(PredictionResults):
+    """For models in which a new row's error is not the normal noise of the fit."""
+
+    @property
+    def se_obs(self) -> Array:
+        raise PanelFrontierError("This model gives an interval for the mean only. Use se_mean, or obs=False.")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        columns = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha=alpha)])
+        return pd.DataFrame(columns, self.row_labels, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+
+
+def _check(fit: Fit, effects: bool) -> None:
+    if fit.recipe.smooth or fit.estimate.technologies:
+        raise PanelFrontierError("With s() or latent classes, predictions have no standard errors. Use predict().")
+    if effects and (fit.estimate.maximum or fit.recipe.trend or fit.estimate.penalised):
+        raise PanelFrontierError("This model's firm effects have no standard errors here. Pass effects=False.")
+    if effects and fit.covariance.kind != "unadjusted":
+        warn(
+            "Robust errors cannot be had for the effects, so their part of these errors takes the noise as "
+            "independent and homoskedastic. effects=False gives those of x'b alone."
+        )
+
+
+def get_prediction(fit: Fit, data: Any, effects: bool | None) -> PredictionResults:
+    effects = effects is not False and bool(fit.recipe.absorbed)
+    _check(fit, effects)
+    if isinstance(data, (np.ndarray, list, tuple, pd.Series)):
+        raise PanelFrontierError("get_prediction takes the new rows as a DataFrame. Name their columns.")
+    count = len(fit.recipe.names)
+    if data is None:
+        mean = predict(fit, effects=effects)
+        x, rows, codes = fit.design.x, np.arange(len(mean)), [labels.codes for labels in fit.design.effects]
+    else:
+        new = replay(fit.recipe, data, effects=effects)
+        mean = predict_rows(fit, new, effects)
+        pairs = zip(new.effects, effect_tables(fit).levels, strict=False)
+        x, rows, codes = new.x, new.rows, [labels.positions_in(table.index) for labels, table in pairs]
+    variance, noise = np.full(len(mean), np.nan), error_variance(fit)
+    of_effects: Array | float = 0.0
+    if effects:
+        # The effects are those of y less those of x times the slopes.
+        design = fit.design
+        x = x - sum(level[at] for level, at in zip(design.absorber.split(design.x).levels, codes, strict=True))
+        noise = float(scale_rows(fit.split.residuals, design.weights) @ fit.split.residuals) / noise_df(
+            design, fit.estimate
+        )
+        of_effects = noise * design.absorber.leverage(codes)
+    variance[rows] = np.sum(x @ fit.estimate.cov[:count, :count] * x, axis=1) + of_effects
+    variance[mean.isna()] = np.nan
+    is_plain = fit.estimator.observations == "rows" and not (fit.estimate.maximum or fit.recipe.weights)
+    has_noise = is_plain and effects == bool(fit.recipe.absorbed) and not fit.estimator.averages_periods
+    return (PredictionResults if has_noise else _OfTheMean)(
+        mean.to_numpy(), variance, noise, fit.t_df, "t" if fit.t_df else "norm", mean.index
+    )

@@ -1,0 +1,124 @@
+"""What users of linearmodels, statsmodels and fixest expect to find."""
+
+import io
+import pickle
+
+import linearmodels
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from support import same, small_panel
+
+import panelfrontier as pfr
+
+
+def unbalanced():
+    return small_panel().sample(frac=0.9, random_state=0).sort_index()
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"debiased": False}, {"cov_type": "kernel"}, {"cov_type": "kernel", "bandwidth": 2, "kernel": "parzen"}],
+)
+def test_fama_macbeth_is_linearmodels(options, weighted):
+    data = unbalanced().set_index(["firm", "year"])
+    ours, theirs = (
+        package.FamaMacBeth.from_formula("y ~ 1 + k + m", data, weights=data.w if weighted else None).fit(**options)
+        for package in (pfr.panel, linearmodels)
+    )
+    for member in (
+        "params",
+        "cov",
+        "pvalues",
+        "all_params",
+        "avg_rsquared",
+        "avg_adj_rsquared",
+        "rsquared",
+        "df_resid",
+    ):
+        same(getattr(ours, member), getattr(theirs, member))
+    same(ours.f_statistic_robust.pval, theirs.f_statistic_robust.pval)
+    ours.save(file := io.BytesIO())
+    assert str(pfr.load(file)) == str(ours)
+    same(pfr.load(file).all_params, theirs.all_params)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("effects", [["firm"], ["firm", "year"], ["firm", "year", "shift"]])
+def test_errors_of_predictions_are_those_of_a_regression_on_dummies(effects, weights):
+    data = unbalanced().assign(shift=lambda d: d.index % 7)
+    ours = pfr.fit(f"y ~ 1 + log(k) | {' + '.join(effects)}", data, weights=weights)
+    theirs = smf.wls(f"y ~ np.log(k) + C({') + C('.join(effects)})", data, weights=data.w if weights else 1.0).fit()
+    new = data.sample(9, random_state=1).assign(k=3.0)
+    found = ours.get_prediction(new).summary_frame(alpha=0.1)
+    same(found, theirs.get_prediction(new).summary_frame(alpha=0.1)[found.columns])
+    same(ours.get_prediction().se_mean, theirs.get_prediction().se_mean)
+    assert ("obs_ci_lower" in found) == (weights is None)
+    parts = [
+        ours.effects[data.firm].to_numpy(),
+        *(part[data[name]].to_numpy() for name, part in ours.further_effects.items()),
+    ]
+    same(sum(parts) + ours.params["log(k)"] * np.log(data.k), ours.fittedvalues)
+
+
+def test_a_new_firm_has_no_prediction_or_error():
+    with pytest.warns(pfr.DataWarning, match="not seen"):
+        found = pfr.fit("y ~ k | firm", small_panel()).get_prediction(small_panel().head(2).assign(firm=[0, 999]))
+    assert np.isnan(found.se_mean).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    "term", ["i(year, treat, ref={0})", "i(year, firm < 20, {0})", "i(label, treat, ref=['y{0}'])"]
+)
+def test_an_event_study(term):
+    data = unbalanced().assign(treat=lambda d: d.firm < 20, label=lambda d: "y" + d.year.astype(str))
+    years = sorted(set(data.year))
+    dummies = " + ".join(f"I(1.0 * treat * (year == {year}))" for year in years if year != years[2])
+    ours, theirs = (pfr.fit(f"y ~ {terms} | firm + year", data) for terms in (term.format(years[2]), dummies))
+    same([ours.params, ours.bse], [theirs.params, theirs.bse])
+    same(ours.predict(data.head(1)), theirs.predict(data.head(1)))
+
+
+def test_a_reference_is_never_a_position_and_your_own_i_stays():
+    with pytest.raises(pfr.FormulaError, match="not among"):
+        pfr.fit("y ~ i(year, k, ref=1) | firm", small_panel())
+
+    def i(values):
+        return 2 * values
+
+    same(2 * pfr.fit("y ~ i(k) | firm", small_panel()).params, pfr.fit("y ~ k | firm", small_panel()).params)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.DataWarning")
+def test_a_range_of_lags_and_the_bias_of_a_lagged_output():
+    ranged, plain = (
+        pfr.fit(f"y ~ {terms} | firm", small_panel(), time="year").params
+        for terms in ("lag(log(k), -1:2)", "lead(log(k)) + log(k) + lag(log(k)) + lag(log(k), 2)")
+    )
+    pd.testing.assert_series_equal(ranged, plain)
+    with pytest.warns(pfr.EstimationWarning, match="downward bias"):
+        pfr.fit("log(m) ~ log(lag(m)) | firm", small_panel(), time="year")
+
+
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.parametrize("cov_type", ["unadjusted", "robust", "clustered"])
+def test_the_robust_first_stage_is_the_first_stages_own_test(cov_type):
+    data = unbalanced()
+    res = pfr.fit("y ~ 1 + k + [m ~ z + w] | firm + year", data, cov_type=cov_type)
+    wanted = pfr.fit("m ~ k + z + w | firm + year", data, cov_type=cov_type).f_test("z = w = 0").fvalue
+    res.remove_data()
+    same(res.first_stage()["robust_f_stat"], [wanted])
+
+
+def test_linearmodels_habits():
+    data = small_panel().set_index(["firm", "year"])
+    model = pfr.PanelOLS(data.y, data[["k"]].assign(y=data.m), entity_effects=True)
+    clusters = pd.Series(np.arange(len(data)) // 12, data.index)
+    same(*(m.fit(cov_type="clustered", clusters=clusters).bse for m in (model, pickle.loads(pickle.dumps(model)))))
+    same(model.reformat_clusters(clusters).values2d[:, 0], clusters)
+    grid = data.w.unstack().T.to_numpy()
+    same(*(pfr.PooledOLS(data.y, data[["k"]], weights=w).fit().params for w in (grid[None], data.w)))
+    with pytest.warns(pfr.EstimationWarning, match="ignores EntityEffects"):
+        pfr.PooledOLS.from_formula("y ~ 1 + k + EntityEffects", data)

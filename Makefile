@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks benchmark papers coverage
+.PHONY: demo test lint docs figures notebooks benchmark papers coverage
 
 demo: $(VENV)/installed
 	$(BIN)/python -m panelfrontier
@@ -19,6 +19,9 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build -q -W -b html docs build/html
 	$(BIN)/sphinx-build -q -W -b doctest docs build/doctest
+
+figures: $(VENV)/installed
+	$(BIN)/python docs/figures/draw.py
 
 # Runs each notebook, and renders it in build/notebooks.
 notebooks: $(VENV)/installed-dev

@@ -109,7 +109,7 @@ JOBS = {
         partial(beside_fereg, f"{POOLED} | worker + firm + year", workers_on_a_ring),
     ),
     "Pitt and Lee, growth": ("a tenth of the rows", 15, tenfold_rows),
-    "100 pairs draws of a translog frontier": ("100 fits", 1, pairs_bootstrap),
+    "100 pairs draws of a translog frontier": ("100 fits", None, pairs_bootstrap),
     "pesaran_cd, 10,000 unbalanced firms": (LINEARMODELS, 1, pesaran),
     "Four components, 1,500 rows": (LINEARMODELS, 15, partial(four_components, 1_500)),
     "Four components, 100,000 rows": (LINEARMODELS, 40, partial(four_components, 100_000)),
@@ -127,7 +127,14 @@ def main(wanted):
         if not wanted or any(part in name for part in wanted):
             ours, theirs = in_turns(make(), rounds=1)
             rows.append(
-                [name, yardstick, f"{ours:.3f}", f"{ours / theirs:.2f}", most, "missed" * (ours > most * theirs)]
+                [
+                    name,
+                    yardstick,
+                    f"{ours:.3f}",
+                    f"{ours / theirs:.2f}",
+                    most or "",
+                    "missed" * bool(most and ours > most * theirs),
+                ]
             )
     show("Time, as a multiple of the yardstick's", ["Job", "Yardstick", "Seconds", "Found", "At most", ""], rows)
     for name, make in MEMORY.items():

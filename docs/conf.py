@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+import doctest
+
 import panelfrontier
 
 project = "panelfrontier"
@@ -12,3 +14,4 @@ napoleon_use_ivar = True
 napoleon_use_rtype = False
 html_theme_options = {"page_width": "1200px", "sidebar_width": "260px"}
 doctest_global_setup = "import matplotlib; matplotlib.use('Agg')"
+doctest_default_flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

@@ -167,6 +167,8 @@ class Source:
             return [self.name_of(role, frame[column].array) for column in frame]
         if isinstance(given, (list, tuple)) and len(given) != self.rows:
             return [self.name_of(role, item) for item in given]
+        if np.ndim(given) == 3:
+            return [self.name_of(role, given[j]) for j in range(len(given))]
         if np.ndim(given) == 2 and len(given) == self.rows:
             frame = pd.DataFrame(given)
             parts = [frame.iloc[:, j] for j in range(frame.shape[1])]
@@ -179,6 +181,8 @@ class Source:
     def _aligned(self, role: str, given: Any) -> pd.Series:
         if type(given).__module__.startswith("linearmodels"):
             given = given.dataframe
+        if type(given).__module__.startswith("xarray") and given.indexes:
+            given = (given[0] if given.ndim == 3 and len(given) == 1 else given).to_pandas()
         if type(given).__module__.startswith("polars") and hasattr(given, "dtype"):
             given = _from_polars(given)
         if isinstance(given, pd.DataFrame) and given.shape[1] == 1:

@@ -188,6 +188,8 @@ def _slopes_test(fit: Fit, name: str, cov: Array, df_denom: float | None) -> Hyp
 
 
 def f_statistic(fit: Fit) -> HypothesisTest:
+    if fit.estimator.averages_periods:
+        return f_statistic_robust(fit)
     return _slopes_test(fit, "F test of the slopes", fit.estimate.unadjusted_cov, fit.estimate.df_resid)
 
 

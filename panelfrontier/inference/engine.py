@@ -52,12 +52,13 @@ class Draws:
         if succeeded < 2:
             raise PanelFrontierError(
                 f"{failed:,} of {self.reps:,} bootstrap draws failed. The model is barely identified in this "
-                "sample: use fewer terms, or the analytic standard errors."
+                "sample, or its likelihood is at a boundary. Use a simpler model."
             )
         if failed:
             warn(
                 f"{failed:,} of {self.reps:,} bootstrap draws could not be fitted, and are left out. A rare level "
-                "of a factor, or a likelihood near its boundary, is the usual cause."
+                "of a factor, or a likelihood near its boundary, is the usual cause. The draws that remain are then "
+                "biased away from the boundary."
             )
         return failed
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -145,5 +146,5 @@ class Pieces:
         if len(found) < len(parts):
             return None
         value, gradient, hessian = (sum(terms) * (len(self.parts) / len(parts)) for terms in zip(*found, strict=True))
-        more = self.within.expansion(params) if self.within else (0.0, 0.0, 0.0)
+        more: Any = self.within.expansion(params) if self.within else (0.0, 0.0, 0.0)
         return value + more[0], gradient + more[1], hessian + more[2]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import stats
 
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, listing
@@ -24,6 +25,8 @@ PREFIXES = {
     "noise_skedastic": "ln_sigma2_v",
     "persistent_skedastic": "ln_sigma2_h",
 }
+# A skewness of so many standard errors; and Kodde and Palm's 5% bound for two restrictions.
+_CLEAR_SKEW, _LEAST_RATIO = 3, 5.138
 VARIANCES = {LN_U: "u", LN_V: "v", LN_W: "w", LN_H: "h"}
 ADVICE = {
     "no u": "sigma2_u is at its boundary of 0: the fit is least squares, every firm is fully efficient, and the "
@@ -80,6 +83,22 @@ class Frontier(Estimator):
         if not estimate.maximum or estimate.maximum.status != "converged":
             return self
         return replace(self, start=estimate.params, trusted=True)
+
+    def review(self, design: Design, estimate: Estimate) -> list[str]:
+        """A likelihood can converge on inefficiency that the data give no sign of."""
+        maximum, notes = estimate.maximum, []
+        if not maximum or maximum.status != "converged" or maximum.classes or maximum.levels is not None:
+            return []
+        if self.panel and len(maximum.names) - design.x.shape[1] <= 3:
+            means = design.recipe.sign * design.firms.groups.means(estimate.residuals)
+            if stats.skew(means) > _CLEAR_SKEW * np.sqrt(6 / len(means)):
+                notes.append(_wrong_skew("The firms' mean residuals", design.recipe.cost))
+        if "mu" in maximum.names and 2 * (maximum.llf - maximum.null_llf) < _LEAST_RATIO:
+            notes.append(
+                "The data do not reject that there is no inefficiency, and then the truncated normal's level of "
+                "efficiency is arbitrary. See inefficiency_test(), and compare with the half-normal."
+            )
+        return notes
 
     def has_one_u_a_firm(self, design: Design) -> bool:
         return self.panel
@@ -233,9 +252,7 @@ class Frontier(Estimator):
     def _skew_note(self, found: Search, cost: bool) -> str:
         if not found.wrong_skew or found.outcome == "stalled":
             return ""
-        kind, other = ("cost", False) if cost else ("production", True)
-        advice = f"check the model, and whether cost={other} is meant"
-        return f"The residuals are skewed the wrong way for a {kind} frontier: {advice}. "
+        return _wrong_skew("The residuals", cost) + " "
 
     def _covariance(self, found: Search, design: Design, covariance: Covariance) -> Array:
         if covariance.kind == "unadjusted":
@@ -254,6 +271,13 @@ class Frontier(Estimator):
             # Its factor counts rows. Counting a panel's firms in their place would cancel it.
             factor *= (1 - 1 / design.nobs) / (1 - 1 / len(scores))
         return factor * found.bread @ covariance.meat(scores, design) @ found.bread.T
+
+
+def _wrong_skew(what: str, cost: bool) -> str:
+    kind = "cost" if cost else "production"
+    return (
+        f"{what} are skewed the wrong way for a {kind} frontier: check the model, and whether cost={not cost} is meant."
+    )
 
 
 def _moved(likelihood: FrontierLikelihood, params: Array, shift: Array) -> tuple[Array, Array]:

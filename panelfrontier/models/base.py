@@ -33,7 +33,7 @@ from panelfrontier.inference.prediction import linear_prediction
 from panelfrontier.models.signature import with_own_options
 from panelfrontier.numerics.groups import Array
 from panelfrontier.results.panel import PanelResults
-from panelfrontier.results.to_linearmodels import panel_data
+from panelfrontier.results.to_linearmodels import Regressors, panel_data
 from panelfrontier.storage.registry import MODELS
 
 # Each part of a formula, and who can use it.
@@ -199,7 +199,16 @@ class PanelModel(Model):
         self.k_constant = int(recipe.constant is not None)
         self.data.ynames, self.data.xnames = recipe.response, list(recipe.names)
         if design is None:
-            self.endog = self.exog = None
+            self.endog = None
+
+    @property
+    def exog(self) -> Any:
+        """The regressors: an array as in statsmodels, with ``dataframe`` and the rest as in linearmodels."""
+        return None if self._sample is None else Regressors.of(self._sample)
+
+    @exog.setter
+    def exog(self, values: Any) -> None:
+        """Statsmodels sets it to the design's own array."""
 
     def _with_sample(self, recipe: Recipe, sample: Design | None, request: Request | None = None) -> Self:
         twin = copy.copy(self)

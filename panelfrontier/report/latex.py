@@ -109,15 +109,17 @@ class Panel:
         )
         return sum(heights) + sum(map(bool, self.sections.values())) + bool(self.title) + bool(self.header)
 
-    def _cell(self, j: int, cell: Any) -> str:
+    def _cell(self, j: int, cell: Any, spills: bool) -> str:
         if _width(cell) <= self.widths[j]:
             return escape(cell)
         text, side = r"\allowbreak{}".join(map(escape, _BREAK.split(str(cell)))), "right" if j in self.left else "left"
         points = 10 * self.widths[j] * _SIZES[self.size][1]
-        return rf"\parbox[t]{{{points:.0f}pt}}{{\ragged{side}\hspace{{0pt}}{text}\strut}}"
+        box = rf"\parbox[t]{{{points:.0f}pt}}{{\ragged{side}\hspace{{0pt}}{text}\strut}}"
+        # A second line goes beside the standard error, so that this stays under its estimate.
+        return rf"\smash{{{box}}}" if spills and not j and _width(cell) < 1.4 * self.widths[j] else box
 
-    def _line(self, row: Sequence[Any]) -> str:
-        return " & ".join(self._cell(j, cell) for j, cell in enumerate(row)) + r" \\"
+    def _line(self, row: Sequence[Any], spills: bool = False) -> str:
+        return " & ".join(self._cell(j, cell, spills) for j, cell in enumerate(row)) + r" \\"
 
     def _across(self, command: str, text: str) -> str:
         return rf"\multicolumn{{{len(self.widths)}}}{{l}}{{\{command}{{{escape(text)}}}}} \\"
@@ -139,7 +141,7 @@ class Panel:
             if j in self.sections:
                 lines.append(self._across("emph", self.sections[j]) if self.sections[j] else r"\midrule")
             # An estimate stays on the page of its standard error.
-            lines.append(self._line(row) + "*" * (name == "longtable" and self._is_continued(j)))
+            lines.append(self._line(row, self._is_continued(j)) + "*" * (name == "longtable" and self._is_continued(j)))
         text = "\n".join([*lines, r"\bottomrule", rf"\end{{{name}}}"])
         return f"{{{size}\\setlength{{\\tabcolsep}}{{{5 * gap:g}pt}}\n{text}\\par}}" if size else text
 

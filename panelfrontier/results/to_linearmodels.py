@@ -30,6 +30,32 @@ def panel_data(design: Design, values: Array, names: list[str]) -> Any:
     return PanelData(pd.DataFrame(values, index, names))
 
 
+class Regressors(np.ndarray):
+    """statsmodels' array of regressors, which also has the members of linearmodels' PanelData."""
+
+    _design: Design | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> "Regressors":
+        values = design.x.view(cls)
+        values._design = design
+        return values
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or self._design is None or self._design.firm is None:
+            raise AttributeError(f"The array of regressors has no attribute {name!r}.")
+        return getattr(panel_data(self._design, self._design.x, self._design.recipe.names), name)
+
+    def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
 def linearmodels_results(ours: Any, fit: Fit) -> Any:
     from linearmodels.panel.results import PanelResults
 

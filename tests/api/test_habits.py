@@ -118,6 +118,7 @@ def test_linearmodels_habits():
     clusters = pd.Series(np.arange(len(data)) // 12, data.index)
     same(*(m.fit(cov_type="clustered", clusters=clusters).bse for m in (model, pickle.loads(pickle.dumps(model)))))
     same(model.reformat_clusters(clusters).values2d[:, 0], clusters)
+    same(model.exog.dataframe["y"], model.exog[:, 1])
     grid = data.w.unstack().T.to_numpy()
     same(*(pfr.PooledOLS(data.y, data[["k"]], weights=w).fit().params for w in (grid[None], data.w)))
     with pytest.warns(pfr.EstimationWarning, match="ignores EntityEffects"):

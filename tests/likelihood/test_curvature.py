@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from panelfrontier import StochasticFrontier
+from panelfrontier import EstimationWarning, StochasticFrontier
 from panelfrontier.likelihood import curvature, frontier_search
 from panelfrontier.likelihood.optimise import jacobian
 
@@ -52,3 +52,8 @@ def test_newton_from_a_subsample_ends_where_bfgs_does(formula, options, monkeypa
     slow = model.fit(cov_type="robust")
     np.testing.assert_allclose([quick.params, quick.bse], [slow.params, slow.bse], rtol=1e-4, atol=1e-7)
     assert quick.llf == pytest.approx(slow.llf, abs=1e-6)
+
+
+def test_a_panel_that_converges_with_the_wrong_skew_says_so():
+    with pytest.warns(EstimationWarning, match="cost=False is meant"):
+        assert StochasticFrontier.from_formula("y ~ x | firm", untidy_panel(600), cost=True).fit().converged

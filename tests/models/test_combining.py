@@ -9,7 +9,11 @@ from zoo import MODELS
 
 from panelfrontier import FormulaError, StochasticFrontier, compare, fit, load
 
-WITH_A_BAR = [name for name, (_, formula, _) in MODELS.items() if formula.endswith("| firm") and "between" not in name]
+WITH_A_BAR = [
+    name
+    for name, (_, formula, _) in MODELS.items()
+    if formula.endswith("| firm") and name not in ("between", "fama-macbeth")
+]
 
 
 @pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")

@@ -186,13 +186,15 @@ def compare(
     terms = list(dict.fromkeys(term for column in columns.values() for term in column.coefficients.index))
     labelled = [*terms, *(label for column in columns.values() for label in (column.dependent, *column.effects))]
     labels = {_renamed(old, labelled): new for old, new in (rename or {}).items()}
-    original = {new: old for old, new in labels.items()}
+
+    def named(option: str, name: str) -> list[str]:
+        """A name may be a term's own, or the label of any number of them."""
+        originals = [old for old, new in labels.items() if new == name]
+        originals += [name] * (name in terms or not originals)
+        return [term for old in originals for term in _find(option, old, terms, True)]
+
     first, dropped, kept = (
-        [
-            term
-            for name in ([names] if isinstance(names, str) else names)
-            for term in _find(option, original.get(name, name), terms, True)
-        ]
+        [term for name in ([names] if isinstance(names, str) else names) for term in named(option, name)]
         for option, names in (("order", order), ("drop", drop), ("keep", () if keep is None else keep))
     )
     shown = [term for term in dict.fromkeys(first + terms) if term not in dropped and (keep is None or term in kept)]

@@ -3,6 +3,7 @@
 Every dealing with either library is in this file.
 """
 
+import contextlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,9 @@ from formulaic.transforms.contrasts import (
     TreatmentContrasts,
 )
 
-from panelfrontier.errors import FormulaError, is_number, listing
+from panelfrontier.design.labels import Labels
+from panelfrontier.design.periods import read_timeline
+from panelfrontier.errors import DataError, FormulaError, is_number, listing
 from panelfrontier.formula.limits import check_size
 from panelfrontier.numerics.groups import Array
 
@@ -39,24 +42,40 @@ class Categories:
 
 @dataclass(frozen=True)
 class _Without:
-    """A dummy for every level but these, with or without an intercept."""
+    """A dummy for every level but these, in the order of time. With True, the first is left out beside an intercept."""
 
-    references: list[Any]
+    references: Any
 
-    def code_with_intercept(self, levels: list[Any]) -> Any:
-        if stray := [level for level in self.references if level not in levels]:
-            raise ValueError(f"the reference {stray[0]!r} is not among them")
-        kept = [j for j, level in enumerate(levels) if level not in self.references]
+    def code_with_intercept(self, levels: list[Any], reduced: bool = False) -> Any:
+        ordered, references = _in_time_order(levels), self.references
+        references = ordered[:reduced] if references is True else references
+        if stray := [level for level in references if level not in levels]:
+            raise ValueError(
+                f"the reference {stray[0]!r} is not among them. Write it as they are, such as {levels[0]!r}"
+            )
+        kept = [levels.index(level) for level in ordered if level not in references]
         return patsy.ContrastMatrix(np.eye(len(levels))[:, kept], [f"[{levels[j]}]" for j in kept])
 
-    code_without_intercept = code_with_intercept
+    def code_without_intercept(self, levels: list[Any]) -> Any:
+        return self.code_with_intercept(levels, reduced=True)
+
+
+def _in_time_order(levels: list[Any]) -> list[Any]:
+    """Sorted as text, wave 10 would come before wave 9."""
+    if all(isinstance(level, str) for level in levels) and levels == sorted(levels):
+        with contextlib.suppress(DataError):
+            periods = read_timeline(Labels("", np.arange(len(levels)), pd.Index(levels))).labels.codes
+            return [levels[j] for j in np.argsort(periods, kind="stable")]
+    return levels
 
 
 def _categories(
     data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None, without: Any = None
 ) -> Categories:
     if without is not None:
-        return Categories(data, _Without(list(without) if isinstance(without, (list, tuple)) else [without]))
+        return Categories(
+            data, _Without(without is True or [level for part in without for level in np.ravel(np.array(part, object))])
+        )
     if contrast is not None and contrasts is not None:
         raise TypeError("it has two contrasts")
     return Categories(data, contrasts if contrast is None else contrast, levels)

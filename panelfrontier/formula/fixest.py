@@ -20,13 +20,15 @@ def interacted_levels(scanner: Scanner) -> tuple[Factor, ...]:
         given[str(name)] = scanner.factor(keyword.end() if keyword else begin, end)
     if "factor" not in given:
         scanner.fail("i() needs a factor, as in i(year, ref=2004).", start, False)
-    levels, without = given["factor"], ""
+    levels, without = given["factor"], "[]" if "var" in given else "True"
     if reference := given.get("ref"):
-        without = f", without={reference.name if reference.name in ('True', 'False') else reference.code}"
-    elif "var" in given:
-        without = ", without=[]"
-    factors = [Factor(f"i({levels.name})", f"C({levels.code}{without})")]
+        without = f"[{reference.name if reference.name in ('True', 'False') else reference.code}]"
+    factors = [Factor(f"i({levels.name})", f"C({levels.code}, without={without})")]
     if variable := given.get("var"):
+        if variable.code.startswith(("C(", "factor(")):
+            scanner.fail(
+                "i() multiplies by a number. For a category, write a comparison, as in g == 'a'.", start, False
+            )
         # Arithmetic makes a comparison a number, where it would be a factor.
         factors.append(Factor(variable.name, f"0 + ({variable.code})"))
     return tuple(factors)

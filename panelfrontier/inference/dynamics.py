@@ -1,5 +1,7 @@
 """The bias that a lagged dependent variable has beside firm effects."""
 
+from collections.abc import Iterable
+
 from panelfrontier.design.design import Design
 from panelfrontier.design.matrix import plan_factors
 from panelfrontier.formula.grammar import parse_formula
@@ -9,39 +11,36 @@ from panelfrontier.inference.regression import Estimate
 
 # With more periods than this the within fit's bias is a few hundredths at most.
 _SHORT = 50
+_REMEDY = (
+    "For a consistent estimate, fit diff(y) ~ [lag(diff(y)) ~ lag(y, 2)] with no effects (Anderson and Hsiao 1981)."
+)
 
 
 def lagged_output_notes(design: Design, estimate: Estimate, estimator: Estimator) -> list[str]:
     recipe, differenced = design.recipe, estimator.observations == "differences"
-    if not (recipe.formula and (recipe.firm_effects or differenced)):
+
+    def lagged_columns(factor: Factor) -> set[str]:
+        return {need.column for need in recipe.scope.expression(factor).needs if need.shift > 0}
+
+    regressors = plan_factors(recipe.plan)
+    if not (recipe.formula and (recipe.firm_effects or differenced) and any(map(lagged_columns, regressors))):
         return []
-    if not any(
-        need.shift > 0 for factor in plan_factors(recipe.plan) for need in recipe.scope.expression(factor).needs
-    ):
-        return []
-    outputs = {need.column for need in recipe.scope.expression(_response(recipe.formula)).needs}
-    lagged = [
-        factor.name
-        for factor in plan_factors(recipe.plan)
-        if outputs <= {need.column for need in recipe.scope.expression(factor).needs if need.shift > 0}
-        and factor.name not in recipe.endogenous
-    ]
-    if not lagged:
+    formula = parse_formula(recipe.formula, own_i=True)
+    assert formula.response
+    outputs = {need.column for need in recipe.scope.expression(formula.response).needs}
+
+    def lags_among(factors: Iterable[Factor]) -> list[str]:
+        return [factor.name for factor in factors if outputs <= lagged_columns(factor)]
+
+    if invalid := lags_among(factor for term in formula.instruments for factor in term):
+        return [f"Beside firm effects {invalid[0]} is no valid instrument, so the estimates are biased. {_REMEDY}"]
+    if not (lags := [name for name in lags_among(regressors) if name not in recipe.endogenous]):
         return []
     if differenced or estimate.gls:
-        return [
-            f"{lagged[0]} is correlated with this model's transformed error, so the estimates are biased. Instrument "
-            "it."
-        ]
+        return [f"{lags[0]} is correlated with this model's transformed error, so the estimates are biased. {_REMEDY}"]
     if (periods := design.firms.groups.counts.mean()) > _SHORT:
         return []
     return [
-        f"Beside firm effects, the coefficient of {lagged[0]} has a downward bias of about (1 + rho) / T, and here T "
-        f"is {periods:.3g} (Nickell 1981). More firms do not remove it, and it spreads to the other slopes."
+        f"Beside firm effects, the coefficient of {lags[0]} has a downward bias of about (1 + rho) / T, and here T is "
+        f"{periods:.3g} (Nickell 1981). More firms do not remove it, and it spreads to the other slopes. {_REMEDY}"
     ]
-
-
-def _response(formula: str) -> Factor:
-    response = parse_formula(formula).response
-    assert response
-    return response

@@ -40,6 +40,8 @@ def _label(term: str, labels: Mapping[str, str]) -> str | None:
             return f"{base}: {level[2]}"
     if (shift := re.fullmatch(r"(lag|lead)\((.+?)(?:,(\d+))?\)", key)) and shift[2] in labels:
         return f"{labels[shift[2]]}, {shift[1]} {shift[3] or 1}"
+    if (firms := re.fullmatch(r"Firms\((.+)\)", key)) and firms[1] in labels:
+        return f"Firms ({labels[firms[1]]})"
     if (prefixed := _PREFIX.fullmatch(term)) and (base := _label(prefixed[2], labels)):
         return f"{prefixed[1]}: {base}"
     return None

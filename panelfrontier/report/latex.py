@@ -29,7 +29,7 @@ _ESCAPES = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "½": r"$\frac{1}{2}$",
 }
 # In ems of a 10-point article: the text's width, three stars, and the width of characters that are not half an em.
-_TEXT, _STARS = 34.3, 1.3
+_TEXT, _STARS = 33.6, 1.3
 _WIDTHS = {
     char: width
     for chars, width in (
@@ -116,7 +116,7 @@ class Panel:
         points = 10 * self.widths[j] * _SIZES[self.size][1]
         box = rf"\parbox[t]{{{points:.0f}pt}}{{\ragged{side}\hspace{{0pt}}{text}\strut}}"
         # A second line goes beside the standard error, so that this stays under its estimate.
-        return rf"\smash{{{box}}}" if spills and not j and _width(cell) < 1.4 * self.widths[j] else box
+        return rf"\smash{{{box}}}" if spills and not j and _width(cell) < 1.6 * self.widths[j] else box
 
     def _line(self, row: Sequence[Any], spills: bool = False) -> str:
         return " & ".join(self._cell(j, cell, spills) for j, cell in enumerate(row)) + r" \\"

@@ -10,12 +10,13 @@ import numbers
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from panelfrontier.report import latex
-from panelfrontier.report.cells import Number, number
+from panelfrontier.report.cells import Number, fixed, number
 
 _SHOWN_AT_EACH_END = 10
 _SHOWN_WHOLE = 60
@@ -96,7 +97,11 @@ class _FrameRows(Sequence[Any]):
         part = self._frame.iloc[rows if isinstance(rows, slice) else [rows]]
         columns = [map(_label, part.index.get_level_values(j)) for j in range(part.index.nlevels)]
         # Whole numbers are ranks, years or firms, and take no thousands separator.
-        columns += [map(self._style if c.dtype.kind == "f" else _label, c.tolist()) for _, c in part.items()]
+        styles = {"pvalue": partial(fixed, digits=4)}
+        columns += [
+            map(styles.get(name, self._style) if c.dtype.kind == "f" else _label, c.tolist())
+            for name, c in part.items()
+        ]
         cells = list(zip(*columns, strict=True))
         return cells if isinstance(rows, slice) else cells[0]
 

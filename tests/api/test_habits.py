@@ -123,3 +123,19 @@ def test_linearmodels_habits():
     same(*(pfr.PooledOLS(data.y, data[["k"]], weights=w).fit().params for w in (grid[None], data.w)))
     with pytest.warns(pfr.EstimationWarning, match="ignores EntityEffects"):
         pfr.PooledOLS.from_formula("y ~ 1 + k + EntityEffects", data)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
+def test_a_deeper_lag_is_no_instrument_beside_firm_effects():
+    res = pfr.fit("y ~ [lag(y) ~ lag(y, 2)] | firm", small_panel(), time="year")
+    assert any("no valid instrument" in note for note in res.summary().notes)
+
+
+def test_periods_in_text_come_in_the_order_of_time():
+    data = small_panel().assign(wave=lambda d: "wave " + (d.year - d.year.min() + 8).astype(str))
+    same(*(pfr.fit(f"y ~ {term} | firm", data).params for term in ("i(wave)", "C(year)")))
+
+
+def test_keep_takes_every_term_with_a_label():
+    table = pfr.compare([pfr.fit("y ~ k + m + z | firm", small_panel())], rename={"k": "In", "m": "In"}, keep=["In"])
+    assert len(table.params) == 2

@@ -181,7 +181,7 @@ def test_units(name):
     data = small_panel()
     data[["k", "m", "z", "w", "age"]] *= [1e6, 1e-3, 7, 1e4, 365]
     # First differences estimate no level, so what they predict in levels moves too.
-    unanchored = "|fittedvalues|predict|resid|idiosyncratic" if name == "difference" else ""
+    unanchored = r"|fittedvalues|predict|get_prediction\..*|resid|idiosyncratic" if name == "difference" else ""
     agree(expected(name), fit(name, data), but_for_levels, exempt=LEVELS + unanchored)
 
 

@@ -95,12 +95,9 @@ class FrontierSearch:
     def _pieces(self) -> Pieces:
         return Pieces(self.model)
 
-    def _newton(self, pieces: Pieces, start: Array, iterations: int, every: int = 1) -> Optimum | None:
-        def expand(params: Array) -> Expansion | None:
-            found = pieces.expansion(params, every)
-            return found and (found[0] / self.rows + self.offset, found[1] / self.rows, found[2] / self.rows)
-
-        return newton(expand, start, iterations)
+    def _expand(self, pieces: Pieces, every: int, params: Array) -> Expansion | None:
+        found = pieces.expansion(params, every)
+        return found and (found[0] / self.rows + self.offset, found[1] / self.rows, found[2] / self.rows)
 
     def _climb(self, model: FrontierLikelihood, start: Array, iterations: int) -> Optimum:
         """Newton's method goes first where the likelihood is near a parabola. BFGS is safer from afar."""
@@ -108,13 +105,14 @@ class FrontierSearch:
         if model.fixed:
             return maximise(objective, start, iterations)
         pieces = self._pieces if model is self.model else Pieces(model)
+        expand = partial(self._expand, pieces, 1)
         if self.near or self.rows > _LARGE:
             every = len(pieces.parts) // 3 if model.distribution else 1
-            pilot = self._newton(pieces, start, iterations, every) if every > 2 else None
-            if found := self._newton(pieces, pilot.params if pilot else start, iterations):
+            pilot = newton(partial(self._expand, pieces, every), start, iterations) if every > 2 else None
+            if found := newton(expand, pilot.params if pilot else start, iterations):
                 return found
         rough = approach(objective, start, iterations)
-        return self._newton(pieces, rough.params, iterations - rough.steps) or polish(objective, rough, iterations)
+        return polish(objective, rough, iterations, expand=expand)
 
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
         model = model or self.model

@@ -11,6 +11,8 @@ from scipy import optimize
 from panelfrontier.numerics.groups import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
+# The value, the gradient and the Hessian, or None where the last cannot be had exactly.
+Expand = Callable[[Array], tuple[float, Array, Array] | None]
 
 # Curvature below this, for each observation, is a ridge and not a peak.
 FLAT = 1e-8
@@ -64,9 +66,7 @@ def maximise(objective: Objective, start: Array, iterations: int) -> Optimum:
     return polish(objective, approach(objective, start, iterations), iterations)
 
 
-def newton(
-    expand: Callable[[Array], tuple[float, Array, Array] | None], start: Array, iterations: int
-) -> Optimum | None:
+def newton(expand: Expand, start: Array, iterations: int) -> Optimum | None:
     """Take Newton's steps with an exact Hessian. Give up, with None, unless they lead straight up to a clear peak."""
     params, step, last = start, 0 * start, -np.inf
     for _ in range(min(iterations, _DIRECT_STEPS)):
@@ -88,7 +88,9 @@ def newton(
     return None
 
 
-def polish(objective: Objective, rough: Optimum, iterations: int, dear: bool = False) -> Optimum:
+def polish(
+    objective: Objective, rough: Optimum, iterations: int, dear: bool = False, expand: Expand | None = None
+) -> Optimum:
     """Run Newton's method until its steps vanish. A ``dear`` objective is differenced on one side only.
 
     A small gradient proves nothing where a parameter runs away, since the function flattens there. Newton's steps
@@ -104,7 +106,9 @@ def polish(objective: Objective, rough: Optimum, iterations: int, dear: bool = F
     steps_left, idle = min(_NEWTON_STEPS, iterations - used), 0
     with np.errstate(all="ignore"):
         while True:
-            if not dear:
+            if (exact := expand and expand(params)) and np.isfinite(exact[2]).all():
+                hessian = -exact[2]
+            elif not dear:
                 hessian = jacobian(lambda at: loss(at)[1], params)
             else:
                 hessian = np.array([loss(params + move)[1] - gradient for move in 1e-6 * np.eye(len(params))]) / 1e-6

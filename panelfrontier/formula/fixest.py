@@ -22,7 +22,8 @@ def interacted_levels(scanner: Scanner) -> tuple[Factor, ...]:
         scanner.fail("i() needs a factor, as in i(year, ref=2004).", start, False)
     levels, without = given["factor"], "[]" if "var" in given else "True"
     if reference := given.get("ref"):
-        without = f"[{reference.name if reference.name in ('True', 'False') else reference.code}]"
+        # A bare name here is the caller's variable, or True or False, and never a column.
+        without = f"[{reference.name if reference.name.isidentifier() else reference.code}]"
     factors = [Factor(f"i({levels.name})", f"C({levels.code}, without={without})")]
     if variable := given.get("var"):
         if variable.code.startswith(("C(", "factor(")):

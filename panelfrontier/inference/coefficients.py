@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from panelfrontier.errors import PanelFrontierError, check_switches, is_number, listing
+from panelfrontier.errors import PanelFrontierError, check_switches, is_number, listing, warn
 from panelfrontier.formula.restrictions import read_restrictions
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
@@ -135,6 +135,16 @@ def t_test(fit: Fit, r_matrix: Any, cov_p: Any, use_t: bool | None) -> Any:
     return _plain(fit).t_test((matrix, values), _filled(fit, cov_p, matrix), use_t)
 
 
+def _few_periods(fit: Fit, restrictions: int) -> str:
+    periods = fit.estimate.df_resid + 1
+    if not (fit.estimator.averages_periods and restrictions > 1 and periods < _CLUSTERS_A_RESTRICTION * restrictions):
+        return ""
+    return (
+        f"With {periods:.0f} periods, this joint test rejects a true null too often. f_statistic allows for that, and "
+        "tests all the slopes."
+    )
+
+
 def f_test(fit: Fit, r_matrix: Any, cov_p: Any, invcov: Any) -> Any:
     if cov_p is not None and invcov is not None:
         raise PanelFrontierError("Give cov_p or invcov, not both.")
@@ -145,6 +155,8 @@ def f_test(fit: Fit, r_matrix: Any, cov_p: Any, invcov: Any) -> Any:
     if invcov is None and ((variances := np.diag(matrix @ cov @ matrix.T)) > 0).all():
         # statsmodels judges rank in the regressors' units, and would drop a restriction on a large one.
         matrix, values = matrix / np.sqrt(variances)[:, None], values / np.sqrt(variances)
+    if note := _few_periods(fit, len(matrix)):
+        warn(note)
     return _plain(fit).f_test((matrix, values), cov, invcov)
 
 
@@ -159,6 +171,8 @@ def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any, use_f: bool,
     null = formula if isinstance(formula, str) and value is None else "the linear restrictions hold"
     covariance = matrix @ _filled(fit, None, matrix) @ matrix.T
     test = wald("Wald test", null, matrix @ fit.estimate.params - values, covariance, df_denom)
+    if test.null and (note := _few_periods(fit, test.df)):
+        return test._cautioned(note)
     clusters = min((len(labels.levels) for labels in fit.covariance.clusters), default=np.inf)
     if test.df > 1 and clusters < _CLUSTERS_A_RESTRICTION * test.df:
         return replace(

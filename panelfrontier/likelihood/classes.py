@@ -6,14 +6,17 @@ from typing import Any, cast
 import numpy as np
 
 from panelfrontier.design.design import Block, Design
-from panelfrontier.errors import PanelFrontierError
+from panelfrontier.errors import PanelFrontierError, listing
 from panelfrontier.inference.findings import Classes
 from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.regression import Estimate
 from panelfrontier.likelihood.composed_error import ETA
 from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.likelihood.mixture import Evaluation, Mixture
 from panelfrontier.likelihood.statistics import likelihood_of, require_estimates
 from panelfrontier.numerics.groups import Array
+
+_LEAST_SANDWICH = 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,15 @@ class WithClasses(Frontier):
             raise PanelFrontierError("A frontier with classes needs an intercept. Leave out the 0 or the - 1.")
         values = design.firms.groups.means(values) if self.panel else values
         return [*super().blocks(design)[:ETA], Block([f"logit_{name}" for name in names], values)]
+
+    def review(self, design: Design, estimate: Estimate) -> list[str]:
+        assert estimate.maximum
+        if not (shrunk := np.diag(estimate.cov) < _LEAST_SANDWICH * np.diag(estimate.unadjusted_cov)).any():
+            return []
+        return [
+            f"The robust error of {listing(np.array(estimate.maximum.names)[shrunk])} is under a quarter of the "
+            "Hessian's. Too few firms bear on it for a sandwich, so use the unadjusted error."
+        ]
 
     def _mixture(self, design: Design, blocks: list[Block] | None, places: Array, inefficient: Array) -> Any:
         firms, membership = design.firms.groups if self.panel else None, (blocks or self.blocks(design))[ETA].values

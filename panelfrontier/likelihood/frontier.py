@@ -26,7 +26,7 @@ PREFIXES = {
     "persistent_skedastic": "ln_sigma2_h",
 }
 # A skewness of so many standard errors; and Kodde and Palm's 5% bound for two restrictions.
-_CLEAR_SKEW, _LEAST_RATIO = 3, 5.138
+_CLEAR_SKEW, _LEAST_RATIO = 1.645, 5.138
 VARIANCES = {LN_U: "u", LN_V: "v", LN_W: "w", LN_H: "h"}
 ADVICE = {
     "no u": "sigma2_u is at its boundary of 0: the fit is least squares, every firm is fully efficient, and the "

@@ -139,3 +139,19 @@ def test_periods_in_text_come_in_the_order_of_time():
 def test_keep_takes_every_term_with_a_label():
     table = pfr.compare([pfr.fit("y ~ k + m + z | firm", small_panel())], rename={"k": "In", "m": "In"}, keep=["In"])
     assert len(table.params) == 2
+
+
+def test_a_reference_may_be_a_variable():
+    data = small_panel()
+    base = int(data.year.max())
+    same(
+        pfr.fit("y ~ i(year, k, ref=base) | firm", data).params,
+        pfr.fit(f"y ~ i(year, k, ref={base}) | firm", data).params,
+    )
+
+
+def test_fama_macbeths_joint_tests_warn_of_few_periods():
+    res = pfr.FamaMacBeth.from_formula("y ~ k + m | firm", small_panel(), time="year").fit()
+    for test in (res.f_test, res.wald_test):
+        with pytest.warns(pfr.EstimationWarning, match="rejects a true null"):
+            test("k = m = 0")

@@ -3,17 +3,16 @@
 import re
 
 from panelfrontier.formula.limits import MAX_COLUMNS
-from panelfrontier.formula.scanner import Factor, Scanner
+from panelfrontier.formula.scanner import KEYWORD, Factor, Scanner
 
 _RANGE = re.compile(r"\s*(?:\w+\s*=\s*)?(-?\d+)\s*:\s*(-?\d+)\s*")
-_KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
 
 
 def interacted_levels(scanner: Scanner) -> tuple[Factor, ...]:
     """Read the arguments of i(): a factor, any variable that it multiplies, and the levels to leave out."""
     start, given = scanner.position, dict[str, Factor]()
     for (begin, end), role in zip(spans := scanner.arguments(), ("factor", "var", "ref", *spans), strict=False):
-        keyword = _KEYWORD.match(scanner.text, begin, end)
+        keyword = KEYWORD.match(scanner.text, begin, end)
         name = keyword[1] if keyword else role
         if name not in ("factor", "var", "ref") or name in given:
             scanner.fail("i() takes a factor, a variable and ref=, as in i(year, treat, ref=2004).", begin, False)

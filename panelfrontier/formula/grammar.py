@@ -11,14 +11,13 @@ from panelfrontier.errors import FormulaError
 from panelfrontier.formula.fixest import interacted_levels, range_of_lags
 from panelfrontier.formula.limits import MAX_COLUMNS
 from panelfrontier.formula.python_text import column_of, syntax_tree
-from panelfrontier.formula.scanner import NAME, Factor, Scanner
+from panelfrontier.formula.scanner import KEYWORD, NAME, Factor, Scanner
 
 # A product of factors. The empty product is the intercept.
 Term = tuple[Factor, ...]
 Terms = tuple[Term, ...]
 
 _NUMBER = re.compile(r"\d[\w.]*")
-_KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
 _FIRM_EFFECTS = {(Factor.column("EntityEffects"),), (Factor.column("FixedEffects"),)}
 _TIME_EFFECTS = (Factor.column("TimeEffects"),)
 _SMOOTH_OPTIONS = ("bw", "degree", "kernel")
@@ -338,7 +337,7 @@ class _Parser(Scanner):
         if self.depth or self.text[:start].rstrip().endswith("-"):
             self.fail("s() is added on its own, outside any brackets.", start)
         for begin, end in self.arguments():
-            keyword = _KEYWORD.match(self.text, begin, end)
+            keyword = KEYWORD.match(self.text, begin, end)
             if not keyword:
                 self.smooth += (self.factor(begin, end),)
             elif keyword[1] in options:

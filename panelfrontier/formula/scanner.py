@@ -10,6 +10,7 @@ from panelfrontier.formula.habits import advice_on
 from panelfrontier.formula.limits import MAX_FORMULA_LENGTH, MAX_NESTING
 
 NAME = re.compile(r"[^\W\d][\w.]*")
+KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
 _QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""", re.DOTALL)
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 

@@ -1,6 +1,5 @@
 """Check that two fits, ours or linearmodels', are of the same rows, weights and dependent variable."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +8,12 @@ from panelfrontier.errors import DataError, PanelFrontierError
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import sample_size
 from panelfrontier.numerics.groups import Array
+from panelfrontier.report.labels import one_spelling
 
 
 def plain_name(name: str) -> str:
     """One spelling for a term, whichever library named it."""
-    return "Intercept" if name == "const" else re.sub(r"\s|\bnp\.", "", name).replace("**", "^")
+    return "Intercept" if name == "const" else one_spelling(name)
 
 
 class _Sample(NamedTuple):

@@ -69,10 +69,10 @@ def instruments_of(fit: Fit) -> Instrumented:
 @kept("robust first stage")
 def robust_first_stage(fit: Fit) -> Array:
     """The F statistic of the excluded instruments for each endogenous regressor, with the fit's covariance."""
-    classical, design = instruments_of(fit).strength["f_stat"], fit.design
+    classical = instruments_of(fit).strength["f_stat"]
     if fit.covariance.kind == "unadjusted":
         return classical
-    design = design.without_constant() if included_effects(fit) else design
+    design = fit.design.without_constant() if included_effects(fit) else fit.design
     if fit.estimate.maximum:
         regression = with_instruments(levels(design), design, design.blocks["instruments"].values)
     else:
@@ -92,7 +92,7 @@ def robust_first_stage(fit: Fit) -> Array:
 def first_stage_table(fit: Fit) -> dict[str, Array]:
     strength = instruments_of(fit).strength
     try:
-        robust = robust_first_stage(fit) if fit.covariance.kind != "unadjusted" else strength["f_stat"]
+        robust = robust_first_stage(fit)
     except PanelFrontierError:
         # A file from before this column, saved without its rows.
         return strength

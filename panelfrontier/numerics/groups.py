@@ -13,6 +13,7 @@ Array = NDArray[Any]
 
 # Past this many columns one sparse product beats a loop of bincounts.
 _MANY_COLUMNS = 12
+_CACHED_ROWS = 2**13
 
 
 def scale_rows(values: Array, factor: Array | None) -> Array:
@@ -25,8 +26,24 @@ def stack_columns(*parts: Array) -> Array:
     return np.concatenate([np.atleast_2d(part.T) for part in parts]).T
 
 
+def cache_sized(rows: int) -> list[slice]:
+    """Runs of rows short enough that arrays of them stay in the processor's cache."""
+    return [slice(start, start + _CACHED_ROWS) for start in range(0, rows, _CACHED_ROWS)]
+
+
 def column_norms(values: Array) -> Array:
     return np.sqrt([column @ column for column in values.T])
+
+
+def sorting_order(values: Array) -> Array:
+    """As a stable ``argsort``. Two radix passes leave it little to do, which on long columns is far quicker."""
+    span = float(values.max()) - float(values.min())
+    if len(values) < _CACHED_ROWS or not 0 < span < np.inf:
+        return np.argsort(values, kind="stable")
+    keys = ((values - values.min()) / span * (2**32 - 1)).astype(np.uint32)
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
+    return order[np.argsort(values[order], kind="stable")]
 
 
 def compress(keys: Array) -> tuple[Array, Array]:

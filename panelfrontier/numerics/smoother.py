@@ -9,8 +9,9 @@ import numpy as np
 from scipy import optimize
 
 from panelfrontier.errors import PanelFrontierError, check_choice, is_number
-from panelfrontier.numerics.groups import Array
-from panelfrontier.numerics.kernel_sums import KERNELS, DenseSums, GridSums, Power, WindowSums
+from panelfrontier.numerics.groups import Array, cache_sized
+from panelfrontier.numerics.kernel_sums import KERNELS, DenseSums, GridSums, Power
+from panelfrontier.numerics.window_sums import WindowSums
 
 # Above this many points, all but the one-dimensional Epanechnikov kernel are binned.
 EXACT_POINTS = 5_000
@@ -43,6 +44,10 @@ class Smoothing:
     @property
     def cross_validated(self) -> bool:
         return isinstance(self.bandwidth, str) and self.bandwidth == "cv"
+
+    def slides(self, points: Array) -> bool:
+        """Tell whether sliding windows give the exact fit, however many the points."""
+        return self.kernel == "epanechnikov" and points.shape[1] == 1
 
     def starting_widths(self, points: Array) -> Array:
         """The bandwidths given, or else the rule of thumb."""
@@ -109,13 +114,16 @@ class Smoother:
         queries = scaled if at is None else np.clip((at - origin) / widths, -50, scaled.max(axis=0) + 50)
         weights = np.ones(len(points)) if weights is None else weights
         sums: WindowSums | DenseSums | GridSums
-        if how.kernel == "epanechnikov" and points.shape[1] == 1:
+        if how.slides(points):
             sums = WindowSums(scaled, queries, weights)
         else:
             sums = (DenseSums if len(points) <= EXACT_POINTS else GridSums)(scaled, queries, weights, how.kernel)
         self.binned = isinstance(sums, GridSums)
         powers, all_powers = (_powers(points.shape[1], order * int(how.degree)) for order in (1, 2))
-        coefficients = _equivalent_kernel(powers, dict(zip(all_powers, sums.moments(all_powers), strict=True)))
+        moments = sums.moments(all_powers)
+        coefficients = np.empty((len(powers), moments.shape[1]))
+        for run in cache_sized(moments.shape[1]):
+            coefficients[:, run] = _equivalent_kernel(powers, dict(zip(all_powers, moments[:, run], strict=True)))
         self._operator = sums.operator(powers, coefficients)
         self.reached = sums.at_queries((coefficients[0] != 0) * 1.0) > 1 - 1e-9
         # The diagonal of the map, where it has one.

@@ -72,38 +72,30 @@ class SparseSystem:
 
 
 def conjugate_gradients(
-    apply: Callable[[Array], Array],
-    right: Array,
-    diagonal: Array,
-    tolerance: Array,
-    correction: Callable[[Array], Array] | None = None,
+    apply: Callable[[Array], Array], right: Array, diagonal: Array, tolerance: Array, most_steps: int = _MAX_ITERATIONS
 ) -> Array:
     """Solve each column until its residual, scaled by the diagonal, is below its tolerance.
 
-    SciPy's version takes one column a call; here the columns share each pass over the data. The preconditioner is
-    the diagonal's inverse plus any ``correction``.
+    SciPy's version takes one column a call; here the columns share each pass over the data.
     """
     solution, residual = np.zeros_like(right), right.copy(order="K")
-
-    def precondition(values: Array) -> Array:
-        return values / diagonal[:, None] + (correction(values) if correction else 0)
-
-    direction = precondition(residual)
+    direction = residual / diagonal[:, None]
     size = (residual * direction).sum(axis=0)
-    for _ in range(_MAX_ITERATIONS):
-        active = np.flatnonzero(size > tolerance**2)
-        if not len(active):
+    for _ in range(most_steps):
+        unsolved = size > tolerance**2
+        if not unsolved.any():
             return solution
+        active = slice(None) if unsolved.all() else np.flatnonzero(unsolved)
         moving = direction[:, active]
         image = apply(moving)
-        curvature = (moving * image).sum(axis=0)
+        curvature = np.einsum("ij,ij->j", moving, image)
         if not (curvature > 0).all():
             break
         step = size[active] / curvature
         solution[:, active] += step * moving
         residual[:, active] -= step * image
-        scaled = precondition(residual[:, active])
-        new_size = (residual[:, active] * scaled).sum(axis=0)
+        scaled = residual[:, active] / diagonal[:, None]
+        new_size = np.einsum("ij,ij->j", residual[:, active], scaled)
         direction[:, active] = scaled + new_size / size[active] * moving
         size[active] = new_size
     raise IdentificationError(

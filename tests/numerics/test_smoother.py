@@ -48,6 +48,17 @@ def test_windows_stay_exact_with_a_narrow_bandwidth_and_an_offset(degree):
     same(fitted[:5], dense_smoother(points, points[:5], 0.2, "epanechnikov", degree) @ values, 1e-10)
 
 
+@pytest.mark.parametrize("rows, degree", [(1_200, 2), (5_000, 1), (40_000, 0), (40_000, 3)])
+def test_windows_on_many_points_equal_the_dense_formula_both_ways(rows, degree):
+    rng = np.random.default_rng(0)
+    points, at = np.round(rng.standard_t(3, (rows, 1)), 3), rng.uniform(-2, 2, (20, 1))
+    weights, values = rng.uniform(1, 3, rows), rng.normal(size=rows)
+    ours = Smoother(Smoothing(degree=degree), points, np.array([0.3]), weights, at)
+    dense = dense_smoother(points, at, 0.3, "epanechnikov", degree, weights)
+    same(ours(values), dense @ values, atol=1e-10)
+    same(ours.transposed(values[:20]), dense.T @ values[:20], atol=1e-10)
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_a_singular_fit_falls_back_to_a_lower_degree(kernel):
     points, values = np.repeat([0.0, 1.0], 20)[:, None], np.arange(40.0)

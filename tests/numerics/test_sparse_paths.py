@@ -6,9 +6,9 @@ import pickle
 import numpy as np
 import pytest
 
-from panelfrontier.numerics import absorb, partial_out
+from panelfrontier.numerics import absorb, binned_effects, partial_out
 from panelfrontier.numerics.correlations import correlation_sums
-from panelfrontier.numerics.groups import Groups
+from panelfrontier.numerics.groups import Groups, sorting_order
 from panelfrontier.numerics.smoother import Smoothing
 
 
@@ -42,13 +42,46 @@ def test_correlations_of_many_patterns_match_a_loop_over_pairs(monkeypatch):
     np.testing.assert_allclose(correlation_sums(wide[seen], *map(Groups.of, np.nonzero(seen))), wanted, rtol=1e-7)
 
 
-@pytest.mark.parametrize("degree", [0, 1, 2])
-def test_the_smoothers_preconditioner_changes_no_answer(degree, monkeypatch):
-    rng, firms = np.random.default_rng(0), Groups.of(np.arange(4_000) // 5)
-    points, values = (rng.normal(size=4_000) + np.sin(firms.codes))[:, None], rng.normal(size=(4_000, 2))
-    plain = partial_out.PartialOut(Smoothing(degree=degree), points, np.array([0.6]), firms)
-    monkeypatch.setattr(partial_out, "_MANY_ROWS", 0)
-    quick = partial_out.PartialOut(Smoothing(degree=degree), points, np.array([0.6]), firms)
-    assert quick._coarse
-    for found, wanted in zip(quick.split(values), plain.split(values), strict=True):
-        np.testing.assert_allclose(found, wanted, atol=1e-7)
+SPREADS = {
+    "normal": lambda x: x,
+    "tied": lambda x: np.round(x, 1),
+    "outliers": lambda x: np.where(np.arange(len(x)) % 200, x, x**5),
+    "two islands": lambda x: x + 50 * (np.arange(len(x)) // 5 % 2),
+}
+
+
+def smooth_problem(spread, degree, monkeypatch):
+    monkeypatch.setattr(binned_effects, "_ROWS_A_NODE", 1)
+    rng, firms = np.random.default_rng(0), Groups.of(np.arange(1_500) // 5)
+    points = SPREADS[spread](rng.normal(size=1_500) + np.sin(firms.codes))[:, None]
+    solver = partial_out.PartialOut(Smoothing(degree=degree), points, np.array([1.55]), firms)
+    values = rng.normal(size=1_500)
+    values = np.column_stack([values + 7, -values, 1e-9 * rng.normal(size=1_500), np.zeros(1_500)])
+    rough = np.eye(1_500) - Smoothing(degree=degree).smoother(points, np.array([1.55]))(np.eye(1_500))
+    dummies = rough @ firms.indicator.toarray()
+    return solver, values, rough @ values - dummies @ np.linalg.lstsq(dummies, rough @ values, rcond=1e-7)[0]
+
+
+def assert_solved(solver, values, wanted):
+    assert (np.abs(solver.residuals(values) - wanted) <= 2e-8 * values.std(axis=0)).all()
+
+
+@pytest.mark.parametrize("spread, degree", [*itertools.product(SPREADS, [0, 1]), ("normal", 2), ("tied", 3)])
+def test_the_binned_start_is_refined_to_the_exact_answer(spread, degree, monkeypatch):
+    monkeypatch.delattr(partial_out.PartialOut, "_solve")
+    assert_solved(*smooth_problem(spread, degree, monkeypatch))
+
+
+@pytest.mark.parametrize("share", [0.0, 0.5, 0.999])
+@pytest.mark.parametrize("columns", [[0, 1, 2], [2]])
+def test_a_poor_binned_solution_changes_no_answer(share, columns, monkeypatch):
+    solve, shares = binned_effects.BinnedEffects.solve, np.ones(4)
+    shares[columns] = share
+    monkeypatch.setattr(binned_effects.BinnedEffects, "solve", lambda *arguments: shares * solve(*arguments))
+    assert_solved(*smooth_problem("normal", 1, monkeypatch))
+
+
+@pytest.mark.parametrize("spread", [np.positive, np.round, np.zeros_like, lambda x: x**31, lambda x: 1e9 + 1e-6 * x])
+def test_the_radix_order_is_that_of_a_stable_sort(spread):
+    values = spread(np.random.default_rng(0).normal(size=20_000))
+    np.testing.assert_array_equal(sorting_order(values), np.argsort(values, kind="stable"))

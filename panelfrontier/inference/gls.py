@@ -7,7 +7,8 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, listing
 from panelfrontier.inference.findings import Gls, VarianceCurve
-from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
+from panelfrontier.inference.fit import Estimator
+from panelfrontier.inference.regression import Estimate, Regression, check_degrees_of_freedom
 from panelfrontier.inference.transforms import exogenous, project, with_instruments
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, two_stage, vanished
@@ -29,6 +30,12 @@ class FirmParts:
     def varying_within(self) -> Array:
         """Weighted deviations of the regressors that have any."""
         return scale_rows(self.x_within.T[self.varying].T, self.design.root_weights)
+
+    def deviations(self, other: Design) -> Array | None:
+        """The regressors of a design of the same rows without its effects, if those are the firms' alone."""
+        if other.further:
+            return None
+        return self.x_within.T[[self.design.recipe.names.index(name) for name in other.recipe.names]].T
 
     def within_fit(self) -> tuple[float, int]:
         """Return the within regression's sum of squared residuals and its rank."""
@@ -55,6 +62,16 @@ class FirmParts:
             for values, means in ((self.design.y, self.y_means), (self.design.x, self.x_means))
         )
         return Regression(y, x, self.design.weights, gls=Gls(effect_variance, noise, theta, rank, self.varying))
+
+
+class GlsEstimator(Estimator):
+    """An estimator that works from the parts of a design, which a test may have at hand."""
+
+    def from_parts(self, parts: FirmParts) -> Regression:
+        raise NotImplementedError
+
+    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
+        return self.from_parts(FirmParts(design))
 
 
 def _check_enough_firms(firms: int, rank: int) -> None:

@@ -12,7 +12,7 @@ from panelfrontier.formula.limits import check_size
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.firm_effects import require_firm_effects
 from panelfrontier.inference.fit import Fit
-from panelfrontier.inference.gls import FirmParts, random_effects, random_effects_iv
+from panelfrontier.inference.gls import FirmParts, GlsEstimator, random_effects, random_effects_iv
 from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
 from panelfrontier.inference.regression import Regression, estimate_regression, second_stage
 from panelfrontier.inference.transforms import identified_within, redundant_within, within
@@ -42,16 +42,17 @@ def random_side(design: Design) -> Design:
     return rival.select(LeastSquares(rival.x).independent) if design.further else rival
 
 
-def fixed_side(design: Design) -> Design:
+def fixed_side(design: Design, parts: FirmParts | None = None) -> Design:
     """The design of the within rival: firm effects, and the slopes that they leave identified."""
-    fixed = design.with_effects(True, further=True)
-    return identified_within(fixed.without_constant())
+    fixed = design.with_effects(True, further=True).without_constant()
+    return identified_within(fixed, parts.deviations(fixed) if parts else None)
 
 
-def confounded(design: Design) -> list[str]:
+def confounded(design: Design, parts: FirmParts | None = None) -> list[str]:
     """Name the slopes that stand in for a dropped one in the within rival, as experience does for a year dummy."""
     fixed = design.with_effects(True, further=True).without_constant()
-    return [fixed.recipe.names[j] for others in redundant_within(fixed).values() for j in others]
+    redundant = redundant_within(fixed, parts.deviations(fixed) if parts else None)
+    return [fixed.recipe.names[j] for others in redundant.values() for j in others]
 
 
 def contrastable(design: Design) -> list[str]:
@@ -141,16 +142,16 @@ class Contrast(NamedTuple):
         return test
 
 
-def contrast_of(
-    fixed: tuple[Design, Regression], random: tuple[Design, Regression], robust: bool, shared: int | None = None
-) -> Contrast:
-    """Contrast two fits of one sample. The robust form takes the variance from their joint scores by firm."""
-    dropped = set(random[0].recipe.names) - {"Intercept", *fixed[0].recipe.names}
-    left_out = confounded(random[0]) if dropped else []
-    common = [name for name in contrastable(fixed[0]) if name in random[0].recipe.names and name not in left_out]
+def contrast_of(fixed: Design, parts: FirmParts, gls: Regression, robust: bool, shared: int | None = None) -> Contrast:
+    """Contrast the within fit with GLS. The robust form takes the variance from their joint scores by firm."""
+    random = parts.design
+    fits = (fixed, within(fixed, parts.deviations(fixed))), (random, gls)
+    dropped = set(random.recipe.names) - {"Intercept", *fixed.recipe.names}
+    left_out = confounded(random, parts) if dropped else []
+    common = [name for name in contrastable(fixed) if name in random.recipe.names and name not in left_out]
     check_slopes_to_contrast(common)
     params, covs, variances, scores = [], [], [], []
-    for design, regression in (fixed, random):
+    for design, regression in fits:
         estimate = estimate_regression(regression, design, Covariance())
         at = [design.recipe.names.index(name) for name in common]
         params.append(estimate.params[at])
@@ -199,10 +200,11 @@ def hausman_rivals(fit: Fit) -> tuple[Design, FirmParts, Regression]:
         raise PanelFrontierError("A model with s() has no random-effects counterpart, and so no Hausman test.")
     if design.recipe.endogenous and design.weights is not None:
         raise PanelFrontierError("Random effects with instruments take no weights. Fit without them for this test.")
-    rival, fixed = random_side(design), fixed_side(design)
-    if fit.estimate.gls:
-        return fixed, FirmParts(design), fit.estimator.efficient().regression(design)
-    parts = FirmParts(rival)
+    rival, estimator = random_side(design), fit.estimator.efficient()
+    parts = FirmParts(design if isinstance(estimator, GlsEstimator) else rival)
+    fixed = fixed_side(design, parts)
+    if isinstance(estimator, GlsEstimator):
+        return fixed, parts, estimator.from_parts(parts)
     return fixed, parts, random_effects_iv(parts) if design.recipe.endogenous else random_effects(parts, weighted=True)
 
 
@@ -226,5 +228,5 @@ def against_within(
         if method == "contrast":
             test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
         return test
-    contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), bool(robust), shared)
+    contrast = contrast_of(fixed, parts, gls, bool(robust), shared)
     return contrast.test(fit, bool(robust))

@@ -31,7 +31,6 @@ from panelfrontier.inference.same_sample import (
     kind_of_covariance,
     plain_name,
 )
-from panelfrontier.inference.transforms import within
 
 
 class HausmanPair(NamedTuple):
@@ -99,8 +98,7 @@ def _contrast_with(ours: Any, other: Any, include_constant: bool, shared: int | 
 
 def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
     """The contrast with this model's own within fit, which the other fit must be."""
-    fixed, parts, gls = hausman_rivals(fit)
-    contrast = contrast_of((fixed, within(fixed)), (parts.design, gls), robust)
+    contrast = contrast_of(*hausman_rivals(fit), robust)
     twins = dict(common_terms(contrast.names, list(other.params.index)))
     slopes = other.params.reindex([twins.get(name) for name in contrast.names]).to_numpy()
     if not (np.abs(slopes - contrast.consistent) <= 1e-4 * contrast.scale).all():

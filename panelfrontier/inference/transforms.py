@@ -19,15 +19,18 @@ def levels(design: Design) -> Regression:
     return Regression(scale_rows(design.y, root), scale_rows(design.x, root), design.weights)
 
 
-def within(design: Design) -> Regression:
-    """Remove the effects. With an intercept the grand means are put back, so that it is the mean effect."""
+def within(design: Design, demeaned: Array | None = None) -> Regression:
+    """Remove the effects. With an intercept the grand means are put back, so that it is the mean effect.
+
+    Here and below, ``demeaned`` is x without the effects, if that is at hand. It may be overwritten.
+    """
     if not design.effects:
         return _instrumented(levels(design), design)
     absorber, recipe = design.absorber, design.recipe
     _check_trends(design)
     has_constant = recipe.constant is not None
     check_degrees_of_freedom(design.nobs, len(recipe.names), absorber.rank - has_constant)
-    y, x = absorber.residualize(design.y), absorber.residualize(design.x)
+    y, x = absorber.residualize(design.y), absorber.residualize(design.x) if demeaned is None else demeaned
     check_not_absorbed(x, design)
     if has_constant:
         y += np.average(design.y, weights=design.weights)
@@ -102,20 +105,21 @@ def project(regression: Regression, instruments: Array) -> Regression:
     )
 
 
-def redundant_within(design: Design) -> dict[int, list[int]]:
+def redundant_within(design: Design, demeaned: Array | None = None) -> dict[int, list[int]]:
     """Find the regressors that the effects absorb, and for each the earlier ones that take part."""
     recipe = design.recipe
-    x = design.absorber.residualize(design.x) if design.effects else design.x.copy(order="F")
+    if (x := demeaned) is None:
+        x = design.absorber.residualize(design.x) if design.effects else design.x.copy(order="F")
     x[:, vanished(x, design.x) & bool(design.effects)] = 0
     if design.effects and recipe.constant is not None:
         x += design.x.mean(axis=0)
     # The intercept goes first, so that it is never the column dropped; a named reference level goes last.
     references = reference_columns(recipe.plan)
     order = sorted(range(x.shape[1]), key=lambda j: (j != recipe.intercept, recipe.names[j] in references))
-    solver = LeastSquares(x[:, order], column_norms(design.x)[order])
+    solver = LeastSquares(x.T[order].T, column_norms(design.x)[order])
     return {order[j]: [order[k] for k in others] for j, others in solver.redundant.items()}
 
 
-def identified_within(design: Design) -> Design:
-    redundant = redundant_within(design)
+def identified_within(design: Design, demeaned: Array | None = None) -> Design:
+    redundant = redundant_within(design, demeaned)
     return design.select([j for j in range(design.x.shape[1]) if j not in redundant])

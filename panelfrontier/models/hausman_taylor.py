@@ -9,9 +9,8 @@ from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, check_choice, listing
 from panelfrontier.formula.limits import check_size
 from panelfrontier.inference.findings import Instrumented
-from panelfrontier.inference.fit import Estimator
-from panelfrontier.inference.gls import FirmParts, adaptive, truncated_at_zero, variance_smoothing
-from panelfrontier.inference.regression import Estimate, Regression, check_degrees_of_freedom, factorise
+from panelfrontier.inference.gls import FirmParts, GlsEstimator, adaptive, truncated_at_zero, variance_smoothing
+from panelfrontier.inference.regression import Regression, check_degrees_of_freedom, factorise
 from panelfrontier.inference.transforms import exogenous
 from panelfrontier.models.base import PanelModel
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
@@ -102,7 +101,7 @@ def _by_period(design: Design, values: Array, title: str) -> Array:
 
 @stored_as("own instruments")
 @dataclass(frozen=True, eq=False)
-class OwnInstruments(Estimator):
+class OwnInstruments(GlsEstimator):
     instruments: str
     smoothing: Smoothing | None
     harmonic_mean: bool
@@ -111,8 +110,8 @@ class OwnInstruments(Estimator):
         adapted = ", adaptive" if self.smoothing else ""
         return f"{_TITLES[self.instruments]} instruments{adapted}"
 
-    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
-        parts = FirmParts(design)
+    def from_parts(self, parts: FirmParts) -> Regression:
+        design = parts.design
         check_degrees_of_freedom(design.nobs, int(parts.varying.sum()), parts.firms.size)
         varying = [name for name, varies in zip(design.recipe.names, parts.varying, strict=True) if varies]
         remedy = ", since the within regression must identify every slope that varies over time"

@@ -6,7 +6,14 @@ from typing import Any
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches
 from panelfrontier.inference.fit import Estimator
-from panelfrontier.inference.gls import FirmParts, adaptive, random_effects, random_effects_iv, variance_smoothing
+from panelfrontier.inference.gls import (
+    FirmParts,
+    GlsEstimator,
+    adaptive,
+    random_effects,
+    random_effects_iv,
+    variance_smoothing,
+)
 from panelfrontier.inference.regression import Estimate, Regression
 from panelfrontier.models.base import PanelModel
 from panelfrontier.numerics.least_squares import LeastSquares
@@ -20,7 +27,7 @@ _LIKE_WEIGHTS = 0.05
 
 @stored_as("error components")
 @dataclass(frozen=True, eq=False)
-class ErrorComponents(Estimator):
+class ErrorComponents(GlsEstimator):
     instruments: str | None
     smoothing: Smoothing | None
     small_sample: bool = False
@@ -46,8 +53,8 @@ class ErrorComponents(Estimator):
             return self.instruments.upper()
         return ("adaptive " if self.smoothing else "") + "generalised least squares"
 
-    def regression(self, design: Design, found: Estimate | None = None) -> Regression:
-        parts = FirmParts(design)
+    def from_parts(self, parts: FirmParts) -> Regression:
+        design = parts.design
         if self.instruments:
             return random_effects_iv(parts, error_components=self.instruments == "ec2sls")
         if self.smoothing:

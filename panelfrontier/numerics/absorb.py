@@ -22,6 +22,8 @@ _DIRECT_LEVELS = 1_000
 _DIRECT_LEVELS_FOR_RANK = 4_000
 # The most multiplications, for each row, to spend on forming a sparse complement and on factorising it.
 _PRODUCTS_A_ROW, _WORK_A_ROW = 100, 3_000
+# NumPy is slow to broadcast a short row, so period means are repeated for this many firms.
+_FIRMS_A_RUN = 128
 
 
 def linked_groups(first: Groups, second: Groups) -> Groups:
@@ -143,8 +145,12 @@ class Absorber:
             return left
         if self._is_grid:
             firms = self.lines.groups.size
+            run = min(firms, _FIRMS_A_RUN)
             for column in np.atleast_2d(left.T):
-                column -= np.tile(np.ones(firms) @ column.reshape(firms, -1) / firms, firms)
+                means = np.tile(np.ones(firms) @ column.reshape(firms, -1) / firms, run)
+                whole, rest = np.split(column, [len(column) - len(column) % len(means)])
+                whole.reshape(-1, len(means))[...] -= means
+                rest -= means[: len(rest)]
             return left
         for j, levels in zip(self._rest, np.split(self._rest_levels(left), self._edges[1:-1]), strict=True):
             self.factors[j].subtract(left, levels, out=left)

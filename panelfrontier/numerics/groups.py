@@ -52,6 +52,8 @@ def compress(keys: Array) -> tuple[Array, Array]:
         return keys.astype(np.intp), keys
     if _ascending(keys):
         starts = np.concatenate([[0], np.flatnonzero(keys[1:] != keys[:-1]) + 1])
+        if keys.dtype == np.intp and int(keys[-1]) - int(keys[0]) == len(starts) - 1:
+            return keys - keys[0], keys[starts]
         return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(keys))), keys[starts]
     low, high = int(keys.min()), int(keys.max())
     if high - low > 8 * len(keys) or high >= 2**63:
@@ -147,7 +149,10 @@ class Groups:
         """Tell whether each of these groups lies inside one group of the other."""
         if other is self:
             return True
-        return other.size <= self.size and bool((self.expand(other.codes[self.first_rows]) == other.codes).all())
+        # The first two rows often settle it.
+        if other.size > self.size or (np.ptp(other.codes[:2]) and not np.ptp(self.codes[:2])):
+            return False
+        return bool((self.expand(other.codes[self.first_rows]) == other.codes).all())
 
     def take(self, rows: Array | None) -> Groups:
         return self if rows is None else Groups.of(self.codes[rows])

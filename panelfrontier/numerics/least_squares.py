@@ -44,6 +44,14 @@ class LeastSquares:
 
     def _orthogonal_root(self, floor: Array) -> Array:
         triangle = np.asarray(np.linalg.qr(self.x, mode="r"))
+        root = _full_rank_root(triangle, floor)
+        root = self._independent_root(triangle, floor) if root is None else root
+        rough = self.x @ root
+        polish = np.linalg.inv(np.linalg.cholesky(rough.T @ rough)).T
+        self.basis = (polish.T @ rough.T).T
+        return root @ polish
+
+    def _independent_root(self, triangle: Array, floor: Array) -> Array:
         basis, root = np.zeros(triangle.shape), np.zeros((len(floor), len(floor)))
         rank = 0
         for j, column in enumerate(triangle.T):
@@ -60,10 +68,7 @@ class LeastSquares:
                 continue
             basis[:, rank], root[:, rank], root[j, rank] = left / length, -loadings / length, 1 / length
             rank += 1
-        rough = self.x @ root[:, :rank]
-        polish = np.linalg.inv(np.linalg.cholesky(rough.T @ rough)).T
-        self.basis = (polish.T @ rough.T).T
-        return root[:, :rank] @ polish
+        return root[:, :rank]
 
     @cached_property
     def basis(self) -> Array:
@@ -134,12 +139,23 @@ def _gram(x: Array) -> Array:
 
 
 def _gram_root(gram: Array, norms: Array) -> Array | None:
-    if not len(norms):
-        return gram
+    if len(norms) < 2:
+        return np.diag(1 / norms)
     values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
     if values[0] * _MAX_GRAM_CONDITION < values[-1]:
         return None
     return vectors / np.sqrt(values) / norms[:, None]
+
+
+def _full_rank_root(triangle: Array, floor: Array) -> Array | None:
+    """What ``_independent_root`` would find, at one stroke, if no column comes near to being redundant."""
+    if len(triangle) < len(floor):
+        return None
+    diagonal = np.diag(triangle)
+    if not (np.abs(diagonal) > 2 * np.maximum(floor, _NEGLIGIBLE * np.linalg.norm(triangle[1:], axis=0))).all():
+        return None
+    root = np.linalg.inv(triangle) * np.sign(diagonal)
+    return root if (floor @ np.abs(root) < 0.5).all() else None
 
 
 def two_stage(y: Array, x: Array, instruments: Array) -> tuple[Array, LeastSquares]:

@@ -41,6 +41,18 @@ def test_iterative_solver_agrees_on_a_sparse_network(monkeypatch, factors):
     assert absorber.rank_is_exact == (factors == 2)
 
 
+@pytest.mark.parametrize("firms", [2, 128, 300])
+def test_a_grid_of_firms_and_periods_equals_regression_on_dummies(firms):
+    keys, values = np.divmod(np.arange(3 * firms), 3), np.random.default_rng(0).normal(size=(3 * firms, 2))
+    absorber, wanted = (
+        absorb.Absorber([*map(Groups.of, keys)]),
+        dense_residuals(dummies(*keys), values, np.ones(3 * firms)),
+    )
+    for columns in (values, np.asfortranarray(values)):
+        same(absorber.residualize(columns), wanted, atol=1e-10)
+    same(absorber.residualize(values[:, 0]), wanted[:, 0], atol=1e-10)
+
+
 def test_two_way_demeaning_of_a_balanced_panel():
     rng = np.random.default_rng(0)
     grid = rng.normal(size=(2, 5000, 8))

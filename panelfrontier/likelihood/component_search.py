@@ -8,10 +8,12 @@ import numpy as np
 
 from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W, MU, SLOPES, FrontierLikelihood
 from panelfrontier.likelihood.cumulants import Cumulants, within_and_between
+from panelfrontier.likelihood.curvature import Expansion
 from panelfrontier.likelihood.distributions import HalfNormal
 from panelfrontier.likelihood.frontier_search import LN_ZERO, FrontierSearch, Search
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
-from panelfrontier.likelihood.optimise import Optimum, approach, polish
+from panelfrontier.likelihood.integrated_curvature import integrated_expansion
+from panelfrontier.likelihood.optimise import Optimum, approach, newton, polish
 from panelfrontier.likelihood.search import CONVERGED, Climb, Route, find_maximum
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
@@ -40,15 +42,18 @@ class ComponentSearch(FrontierSearch):
     def _variance(self, residuals: Array) -> float:
         return within_and_between(residuals, self.original.firms)[0].variance
 
+    def _is_in_reach(self, params: Array) -> bool:
+        relative = {j: self.model.index(j, params) - np.log(self.variance) for j in self._variances}
+        farthest = max(np.abs(part).max() for part in relative.values())
+        return bool(farthest <= _LN_FARTHEST and relative[LN_V].min() >= _LN_LEAST_NOISE)
+
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
         self.tick()
-        relative = {j: self.model.index(j, params) - np.log(self.variance) for j in self._variances}
-        if (
-            max(np.abs(part).max() for part in relative.values()) > _LN_FARTHEST
-            or relative[LN_V].min() < _LN_LEAST_NOISE
-        ):
-            return np.nan, np.zeros(len(params))
-        return super().objective(params)
+        return super().objective(params) if self._is_in_reach(params) else (np.nan, np.zeros(len(params)))
+
+    def expansion(self, params: Array) -> Expansion | None:
+        self.tick()
+        return self._for_each_row(integrated_expansion(self.model, params)) if self._is_in_reach(params) else None
 
     @cached_property
     def _variances(self) -> list[int]:
@@ -64,7 +69,7 @@ class ComponentSearch(FrontierSearch):
         rough = approach(self.objective, start, iterations, self._metric(start), 1e-6 if self.rows > _LARGE else 2e-8)
         if rough.value <= self.floor or self.model.index(LN_V, rough.params).max() < np.log(1e-5 * self.variance):
             return rough
-        return polish(self.objective, rough, iterations, dear=True)
+        return polish(self.objective, rough, iterations, dear=True, expand=self.expansion)
 
     def rough(self, given: Array | None = None) -> Optimum:
         start = next(self.starts())[0] if given is None else self.inward(given)
@@ -169,10 +174,13 @@ class ComponentSearch(FrontierSearch):
 
     def _clear_peak(self, given: Array | None, error: float) -> Search | None:
         """Climb from a good start. A peak where every log variance is within this ``error`` is far from any limit."""
-        end = self.rough(given)
-        if min(self.model.index(j, end.params).max() for j in self._variances) < np.log(self.variance / 100):
+        found = None if given is None else newton(self.expansion, self.inward(given), self.iterations)
+        found = found or self.rough(given)
+        if min(self.model.index(j, found.params).max() for j in self._variances) < np.log(self.variance / 100):
             return None
-        if not (found := polish(self.objective, end, self.iterations, dear=True)).peak:
+        if not found.peak:
+            found = polish(self.objective, found, self.iterations, dear=True, expand=self.expansion)
+        if not found.peak:
             return None
         errors = np.sqrt(np.diag(np.linalg.inv(found.curvature)) / self.rows)
         is_clear = all(errors[self.model.spans[j]].max() < error for j in self._variances)

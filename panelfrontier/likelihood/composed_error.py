@@ -65,7 +65,8 @@ class FrontierLikelihood:
         return [self.index(j, params) for j in range(len(self.blocks))]
 
     def by_unit(self, values: Array) -> Array:
-        values = np.broadcast_to(values, (len(self.y), *values.shape[1:]))
+        if len(values) != len(self.y):
+            values = np.broadcast_to(values, (len(self.y), *values.shape[1:]))
         return values if self.firms is None else self.firms.sums(values)
 
     def by_row(self, values: Array) -> Array:

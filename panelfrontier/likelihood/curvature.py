@@ -24,9 +24,10 @@ def _weighted(block: Array, weights: Array) -> Array:
 
 
 def _cross(left: Array, right: Array, weights: Array) -> Array:
-    weights = np.broadcast_to(weights, len(left))
+    if len(weights) != len(left):
+        weights = np.broadcast_to(weights, len(left))
     if _is_constant(right):
-        return np.outer(left[0] * weights.sum() if _is_constant(left) else weights @ left, right[0])
+        return (left[0] * weights.sum() if _is_constant(left) else weights @ left)[:, None] * right[0]
     return _weighted(left, weights) @ right
 
 
@@ -44,22 +45,46 @@ def expansion(model: FrontierLikelihood, params: Array) -> Expansion | None:
         if point.exact_scores or not (point.posterior.is_moderate and point.prior.is_moderate):
             return None
         first, second = point.posterior.moments
-        weight = precision * decay
-        with_error, with_decay = weight * point.error, weight * decay
+        weight, pull = precision * point.loading, precision * point.error
         of_mu, of_variance = point.prior.loadings()
-        loadings = [(model.sign * weight, None), of_mu, of_variance, (with_error, with_decay / 2)]
+        loadings = [(model.sign * weight, None), of_mu, of_variance, (pull * point.loading, weight * point.loading / 2)]
         mean |= zip(combinations_with_replacement((MU, LN_U), 2), point.prior.curvature(first, second), strict=True)
         if model.has(ETA):
-            loadings.append((with_error, with_decay))
-            mean[SLOPES, ETA], mean[LN_V, ETA] = -model.sign * weight * model.by_row(first), -slopes[ETA]
-            mean[ETA, ETA] = -slopes[ETA] - with_decay * model.by_row(second)
+            loadings.append((pull * decay, weight * decay))
+            mean[SLOPES, ETA], mean[LN_V, ETA] = -model.sign * precision * decay * model.by_row(first), -slopes[ETA]
+            mean[ETA, ETA] = -slopes[ETA] - precision * decay**2 * model.by_row(second)
         hessian += _score_variance(model, loadings, point.posterior.covariances)
     for (i, j), weights in mean.items():
         if model.has(i) and model.has(j):
             part = _cross(model.blocks[i], model.blocks[j], weights)
             hessian[spans[i], spans[j]] += part
-            hessian[spans[j], spans[i]] += part.T * (i != j)
+            if i != j:
+                hessian[spans[j], spans[i]] += part.T
+    if model.fixed:
+        hessian += _of_own_levels(model, point)
     return point.value, model.gradient(slopes), hessian
+
+
+def _of_own_levels(model: FrontierLikelihood, point: Point) -> Array:
+    """What integrating out each firm's level adds: a Schur complement, and the curvature of the level's precision."""
+    precision, total = point.precision, model.by_unit(point.precision)
+
+    def by_firm(weights: dict[int, Array]) -> Array:
+        sums = np.zeros((model.spans[-1].stop, len(total)))
+        for j in filter(model.has, weights):
+            sums[model.spans[j]] = model.by_unit(_weighted(model.blocks[j], weights[j]).T).T
+        return sums
+
+    cross, shares = (
+        by_firm({SLOPES: model.sign * precision, LN_V: precision * point.error}),
+        by_firm({LN_V: point.own_share}),
+    )
+    added = shares @ shares.T / 2
+    if model.distribution:
+        of_u = by_firm({LN_V: precision * point.loading, ETA: precision * point.decay})
+        cross += of_u * point.posterior.moments[0]
+        added += (of_u * point.posterior.covariances[0] / total) @ of_u.T
+    return added + (cross / total) @ cross.T
 
 
 def _score_variance(
@@ -126,7 +151,7 @@ class Pieces:
 
     def __init__(self, model: FrontierLikelihood) -> None:
         self.within, firms, noise = None, model.firms, model.blocks[LN_V]
-        if firms is not None and len(model.y) > _CHUNK and not model.has(ETA) and _is_constant(noise):
+        if firms is not None and not (model.has(ETA) or model.fixed) and _is_constant(noise):
             columns = stack_columns(model.blocks[SLOPES], model.y)
             means = firms.means(columns)
             deviations = firms.subtract(columns, means)

@@ -10,13 +10,15 @@ from scipy.linalg import block_diag
 from panelfrontier.inference.findings import Classes
 from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
 from panelfrontier.likelihood.curvature import Expansion, Pieces
-from panelfrontier.likelihood.optimise import FLAT, Optimum, approach, maximise, newton, polish
+from panelfrontier.likelihood.optimise import FLAT, SETTLED_STEP, Optimum, approach, newton, polish
 from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _VANISHING = 1e-4
 _LARGE = 10_000
+# A scaling that moves by less than this share within firms cannot be told from a straight line.
+_FLAT_SCALING = 5e-4
 # The log variance that stands for zero, below the residuals' own.
 LN_ZERO = -60.0
 # With less noise than this, on the same scale, the likelihood is lost in rounding.
@@ -96,23 +98,35 @@ class FrontierSearch:
         return Pieces(self.model)
 
     def _expand(self, pieces: Pieces, every: int, params: Array) -> Expansion | None:
-        found = pieces.expansion(params, every)
+        return self._for_each_row(pieces.expansion(params, every))
+
+    def _for_each_row(self, found: Expansion | None) -> Expansion | None:
         return found and (found[0] / self.rows + self.offset, found[1] / self.rows, found[2] / self.rows)
 
     def _climb(self, model: FrontierLikelihood, start: Array, iterations: int) -> Optimum:
         """Newton's method goes first where the likelihood is near a parabola. BFGS is safer from afar."""
         objective = partial(self.objective, model=model)
-        if model.fixed:
-            return maximise(objective, start, iterations)
         pieces = self._pieces if model is self.model else Pieces(model)
         expand = partial(self._expand, pieces, 1)
         if self.near or self.rows > _LARGE:
             every = len(pieces.parts) // 3 if model.distribution else 1
-            pilot = newton(partial(self._expand, pieces, every), start, iterations) if every > 2 else None
-            if found := newton(expand, pilot.params if pilot else start, iterations):
+            # A subsample's climb gives only a start, so it goes on through bad curvature.
+            part = partial(self._expand, pieces, every)
+            pilot = newton(part, start, iterations, lambda *_: False) if every > 2 else None
+            at_limit = self._at_null if self.near and model is self.model else None
+            settled = SETTLED_STEP if self.near else SETTLED_STEP / 100
+            if found := newton(expand, pilot.params if pilot else start, iterations, at_limit, settled):
                 return found
         rough = approach(objective, start, iterations)
         return polish(objective, rough, iterations, expand=expand)
+
+    def _at_null(self, params: Array, value: float) -> bool:
+        """Tell whether a climb is so near to no u, and still below it, that no peak is left between them."""
+        model = self.model
+        if model.has(MU) or model.has(ETA) or model.blocks[LN_U].strides[0]:
+            return False
+        vanished = model.index(LN_U, params).max() < model.index(LN_V, params).min() + np.log(_VANISHING / 10)
+        return bool(vanished and self._null and value < self._null.value)
 
     def objective(self, params: Array, model: FrontierLikelihood | None = None) -> tuple[float, Array]:
         model = model or self.model
@@ -232,6 +246,12 @@ class FrontierSearch:
         stops = np.array([1 / 16, 1 / 4, 1 / 2, 1]) * min(16, 150 / max(abs(shrink), 1))
         growth, drift = shrink * self._mask(MU), eta + 2 * shrink * ln_u
         return Route("decay", stops.tolist(), self._start(0.3, 0), eta, growth=growth, drift=drift)
+
+    def can_peak(self, params: Array) -> bool:
+        model = self.model
+        if not (model.fixed and model.firms and model.has(ETA)):
+            return True
+        return bool(np.abs(model.firms.demean(model.index(ETA, params))).max() > _FLAT_SCALING)
 
     def corner(self, params: Array) -> str | None:
         """Small samples flatter a frontier with no noise."""

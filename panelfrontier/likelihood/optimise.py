@@ -19,7 +19,7 @@ FLAT = 1e-8
 _NEWTON_STEPS = 30
 # Newton's method alone is trusted for so many steps, and with at least this curvature.
 _DIRECT_STEPS, _CLEAR = 15, 1e-5
-_SETTLED_STEP = 1e-5
+SETTLED_STEP = 1e-5
 _LEVEL_GRADIENT = 1e-4
 _LEAST_METRIC = 1e-4
 _IMPOSSIBLE = 1e100
@@ -66,10 +66,19 @@ def maximise(objective: Objective, start: Array, iterations: int) -> Optimum:
     return polish(objective, approach(objective, start, iterations), iterations)
 
 
-def newton(expand: Expand, start: Array, iterations: int) -> Optimum | None:
-    """Take Newton's steps with an exact Hessian. Give up, with None, unless they lead straight up to a clear peak."""
+def newton(
+    expand: Expand,
+    start: Array,
+    iterations: int,
+    at_limit: Callable[[Array, float], bool] | None = None,
+    settled: float = SETTLED_STEP,
+) -> Optimum | None:
+    """Take Newton's steps with an exact Hessian. Give up, with None, unless they lead straight up to a clear peak.
+
+    Given a test of whether a point and its value are ``at_limit``, go on through bad curvature, to a peak or to there.
+    """
     params, step, last = start, 0 * start, -np.inf
-    for _ in range(min(iterations, _DIRECT_STEPS)):
+    for _ in range(min(iterations, _NEWTON_STEPS if at_limit else _DIRECT_STEPS)):
         with np.errstate(all="ignore"):
             found = expand(params + step)
         if found is None or not np.isfinite(found[0] + found[2].sum()) or found[0] < last - 1e-13:
@@ -79,12 +88,15 @@ def newton(expand: Expand, start: Array, iterations: int) -> Optimum | None:
             continue
         params, (last, gradient, hessian) = params + step, found
         values, vectors = np.linalg.eigh(-hessian)
-        if values[0] < _CLEAR:
+        if (unclear := values[0] < _CLEAR) and not at_limit:
             return None
-        step = vectors @ (gradient @ vectors / values)
-        if np.abs(step).max() < _SETTLED_STEP / 100:
-            return Optimum(params + step, last + gradient @ step / 2, -hessian, peak=True, finished=True)
-        step = step / max(1, np.abs(step).max())
+        if unclear and at_limit and at_limit(params, last):
+            return Optimum(params, last, -hessian, peak=False, finished=True)
+        step = vectors @ (gradient @ vectors / np.maximum(np.abs(values), FLAT))
+        if (length := np.abs(step).max()) < settled:
+            peak = Optimum(params + step, last + gradient @ step / 2, -hessian, peak=True, finished=True)
+            return None if unclear else peak
+        step = step / max(1, length)
     return None
 
 
@@ -116,11 +128,11 @@ def polish(
             values, vectors = np.linalg.eigh(hessian)
             newton = vectors / np.maximum(np.abs(values), FLAT / 100) @ vectors.T
             step = -newton @ gradient
-            if dear and values[0] > FLAT and _SETTLED_STEP <= np.abs(step).max() < 10 * _SETTLED_STEP:
+            if dear and values[0] > FLAT and SETTLED_STEP <= np.abs(step).max() < 10 * SETTLED_STEP:
                 # So near, the curvature will do again.
                 params, (value, gradient) = params + step, loss(params + step)
                 step = -newton @ gradient
-            if values[0] > FLAT and np.abs(step).max() < _SETTLED_STEP:
+            if values[0] > FLAT and np.abs(step).max() < SETTLED_STEP:
                 return Optimum(params + step, -loss(params + step)[0], hessian, peak=True, finished=True)
             better = _line_search(loss, params, step, value) if steps_left > 0 and idle < 3 else None
             if better is None:

@@ -105,6 +105,9 @@ class Problem(Protocol):
     def routes(self) -> Sequence[Route]:
         """The ways to the other limits. The first wins a tie."""
 
+    def can_peak(self, params: Array) -> bool:
+        """Tell whether curvature at a point is more than rounding, which far along a ridge can pass for a peak."""
+
     def corner(self, params: Array) -> str | None:
         """Name the degenerate region that a point is in, if any. It is sought last, and any peak is preferred."""
 
@@ -118,9 +121,10 @@ def find_maximum(problem: Problem, iterations: int, given: Array | None = None, 
     A peak that is reached from a ``trusted`` start, such as the estimates in a bootstrap draw, is taken as it is.
     """
     with np.errstate(all="ignore"):
-        if trusted and given is not None and (found := problem.climb(given, iterations)).peak:
-            return Climb(CONVERGED, found.params, found, np.eye(len(given)))
-        return _Search(problem, iterations).run(given)
+        found = None if given is None else problem.climb(given, iterations)
+        if trusted and found and found.peak and problem.can_peak(found.params):
+            return Climb(CONVERGED, found.params, found, np.eye(len(found.params)))
+        return _Search(problem, iterations).run(found)
 
 
 def _highest(fits: Iterable[Climb]) -> Climb:
@@ -132,8 +136,10 @@ class _Search:
         self.problem, self.iterations, self.reduced = problem, iterations, problem.reduced()
         self.climbs: list[Climb] = []
 
-    def run(self, given: Array | None) -> Climb:
-        for start, always in [*([] if given is None else [(given, True)]), *self.problem.starts()]:
+    def run(self, first: Optimum | None) -> Climb:
+        if first:
+            self._record(first.params, first, np.eye(len(first.params)))
+        for start, always in self.problem.starts():
             if self.climbs and not always and self._best([]).outcome == CONVERGED:
                 break
             found = self.problem.climb(start, self.iterations)
@@ -152,7 +158,8 @@ class _Search:
         return self.problem.corner(route.point(route.rest(route.start), route.stops[-1])[0]) == route.name
 
     def _record(self, params: Array, found: Optimum, tangent: Array) -> None:
-        peak = found.peak and all(found.value > limit.value + _TIE for limit in self.reduced)
+        beats_limits = all(found.value > limit.value + _TIE for limit in self.reduced)
+        peak = found.peak and beats_limits and self.problem.can_peak(params)
         # A climb that was given up has no curvature in any direction.
         self.climbs.append(Climb(CONVERGED if peak else STALLED, params, found, tangent[:, : len(found.curvature)]))
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from panelfrontier import EstimationWarning, StochasticFrontier
-from panelfrontier.likelihood import curvature, frontier_search
+from panelfrontier.likelihood import curvature, frontier_search, integrated
+from panelfrontier.likelihood.composed_error import LN_U, LN_W
+from panelfrontier.likelihood.integrated_curvature import integrated_expansion
 from panelfrontier.likelihood.optimise import jacobian
 
 
@@ -25,6 +27,11 @@ MODELS = [
     ("y ~ x | firm", {"skedastic": "w"}),
     ("y ~ x | firm", {"distribution": "exponential", "cost": True}),
     ("y ~ x | firm", {"distribution": "truncated-normal", "skedastic": "w", "noise_skedastic": "z", "decay": True}),
+    ("y ~ x | firm", {"heterogeneity": "fixed", "scaling": "z"}),
+    (
+        "y ~ x | firm",
+        {"heterogeneity": "fixed", "scaling": "z", "noise_skedastic": "x", "distribution": "truncated-normal"},
+    ),
 ]
 
 
@@ -43,6 +50,15 @@ def test_the_expansion_matches_differences(formula, options, ordered, chunk, mon
     np.testing.assert_allclose(hessian, jacobian(model.score, params), rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.parametrize(("formula", "options"), [MODELS[1], MODELS[3], MODELS[5], *MODELS[-2:]])
+def test_the_expansion_without_inefficiency_matches_differences(formula, options):
+    model = StochasticFrontier.from_formula(formula, untidy_panel(60), time="year", **options)
+    likelihood = model._estimator.likelihood(model._design).without(LN_U)
+    params = np.random.default_rng(1).normal(0, 0.3, likelihood.spans[-1].stop)
+    differenced = jacobian(lambda at: likelihood.value_and_gradient(at)[1], params)
+    np.testing.assert_allclose(curvature.Pieces(likelihood).expansion(params)[2], differenced, rtol=1e-5, atol=1e-4)
+
+
 @pytest.mark.parametrize(("formula", "options"), [MODELS[0], MODELS[3], ("y ~ x | firm", {"decay": True})])
 def test_newton_from_a_subsample_ends_where_bfgs_does(formula, options, monkeypatch):
     model = StochasticFrontier.from_formula(formula, untidy_panel(3_000), time="year", **options)
@@ -57,3 +73,47 @@ def test_newton_from_a_subsample_ends_where_bfgs_does(formula, options, monkeypa
 def test_a_panel_that_converges_with_the_wrong_skew_says_so():
     with pytest.warns(EstimationWarning, match="cost=False is meant"):
         assert StochasticFrontier.from_formula("y ~ x | firm", untidy_panel(600), cost=True).fit().converged
+
+
+HETEROGENEOUS = [
+    ({"heterogeneity": "random", "persistent": True}, ()),
+    ({"heterogeneity": "random", "persistent": True, "persistent_skedastic": "w", "cost": True}, ()),
+    ({"heterogeneity": "random", "persistent": True, "persistent_skedastic": "w"}, (LN_W,)),
+    ({"heterogeneity": "random", "persistent": True, "noise_skedastic": "z"}, (LN_U,)),
+    ({"heterogeneity": "random"}, (LN_W,)),
+    ({"heterogeneity": "random", "distribution": "truncated-normal", "mu": "z", "skedastic": "w"}, ()),
+    ({"heterogeneity": "fixed", "distribution": "exponential", "skedastic": "z", "noise_skedastic": "z"}, ()),
+]
+
+
+@pytest.mark.parametrize(("options", "absent"), HETEROGENEOUS)
+def test_the_hessian_with_heterogeneity_matches_differences(options, absent, monkeypatch):
+    monkeypatch.setattr(integrated, "_BLOCK_ROWS", 100)
+    model = StochasticFrontier.from_formula("y ~ x | firm", untidy_panel(60), **options)
+    likelihood = model._estimator.likelihood(model._design).without(*absent)
+    params = np.random.default_rng(1).normal(0, 0.3, likelihood.spans[-1].stop)
+    value, gradient, hessian = integrated_expansion(likelihood, params)
+    assert value == pytest.approx(likelihood.contributions(params).sum(), rel=1e-12)
+    np.testing.assert_allclose(gradient, likelihood.value_and_gradient(params)[1], rtol=1e-8, atol=1e-8)
+    differenced = jacobian(lambda at: likelihood.value_and_gradient(at)[1], params)
+    np.testing.assert_allclose(hessian, differenced, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+@pytest.mark.parametrize("distribution", ["half-normal", "exponential"])
+def test_a_draw_that_starts_from_the_estimates_gets_the_verdict_of_a_fresh_fit(distribution):
+    def built(seed, size):
+        rng, firm = np.random.default_rng(seed), np.arange(240) // 4
+        x, u = rng.normal(size=240), size * np.abs(rng.normal(size=60))[firm]
+        data = pd.DataFrame({"firm": firm, "x": x, "y": x - u + rng.normal(size=240)})
+        return StochasticFrontier.from_formula("y ~ x | firm", data, distribution=distribution)
+
+    fit, verdicts = built(0, 1.5).fit()._fit, set()
+    for seed in range(16):
+        fresh = built(seed, 0.2).fit()._fit
+        draw = fit.refit(fresh.design, fresh.covariance)
+        assert draw.maximum.status == fresh.estimate.maximum.status
+        np.testing.assert_allclose(draw.params, fresh.estimate.params, atol=1e-5)
+        np.testing.assert_allclose(np.diag(draw.cov), np.diag(fresh.estimate.cov), rtol=1e-3)
+        verdicts.add(draw.maximum.status)
+    assert verdicts == {"converged", "boundary"}

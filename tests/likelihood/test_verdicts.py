@@ -84,6 +84,9 @@ class RandomMeans:
     def reduced(self):
         return []
 
+    def can_peak(self, params):
+        return True
+
     def corner(self, params):
         return None
 
@@ -94,3 +97,17 @@ def test_the_search_serves_another_likelihood():
     peak, limit = (find_maximum(RandomMeans(variance), 200) for variance in (3, 0.5))
     assert (peak.outcome, limit.outcome) == (CONVERGED, "no spread")
     same([*peak.params, limit.value], [0, np.log(2), -0.25], atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", [42, 87, 101, 111, 164, 214, 244])
+def test_rounding_makes_no_peak_where_the_scaling_has_flattened(seed):
+    rng, firm = np.random.default_rng(seed), np.arange(200) // 5
+    x, z = rng.normal(size=(2, 200))
+    y = x + 0.4 * rng.normal(size=200) - 0.15 * z * np.abs(rng.normal(size=40))[firm]
+    data, distribution = pd.DataFrame({"firm": firm, "x": x, "z": z, "y": y}), ["half-normal", "exponential"][seed % 2]
+    model = StochasticFrontier.from_formula(
+        "y ~ x | firm", data, heterogeneity="fixed", scaling="z", distribution=distribution
+    )
+    with pytest.warns(EstimationWarning, match="scaling flattens"):
+        res = model.fit()
+    assert not res.converged and np.isnan(res.bse["ln_sigma2_u"])

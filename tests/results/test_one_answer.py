@@ -127,15 +127,7 @@ def test_the_order_of_rows_and_the_firms_names(name):
 @every_model
 def test_the_order_of_terms_and_columns(name):
     res = fit(name, small_panel().iloc[:, ::-1], rewritten(name, terms=backwards))
-    # It is cov over scale, both of which are compared. A tiny scale magnifies the rounding of a numerical Hessian.
-    magnified = "normalized_cov_params" * (res.scale < 1e-2)
-    agree(
-        expected(name),
-        res,
-        by_label,
-        magnified,
-        simulated=r"best_firms\.(bounds|critical_value)|efficiency\.(conf_int|report)",
-    )
+    agree(expected(name), res, by_label, simulated=r"best_firms\.(bounds|critical_value)|efficiency\.(conf_int|report)")
 
 
 SEVERAL_EFFECTS = [name for name in MODELS if rewritten(name, effects=backwards) != MODELS[name][1]]

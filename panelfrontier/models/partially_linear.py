@@ -20,7 +20,7 @@ from panelfrontier.models.base import PanelModel
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
-from panelfrontier.numerics.partial_out import PartialOut
+from panelfrontier.numerics.partial_out import PartialOut, beyond_a_gap
 from panelfrontier.numerics.smoother import ALONE, Smoothing
 from panelfrontier.results.smooth import SmoothResults
 from panelfrontier.storage.registry import stored_as
@@ -45,6 +45,26 @@ class Partialling(Estimator):
         return "fixed effects and a smooth function"
 
     def review(self, design: Design, estimate: Estimate) -> list[str]:
+        return self._islands(design, estimate) + self._flattening(design, estimate)
+
+    def _islands(self, design: Design, estimate: Estimate) -> list[str]:
+        assert estimate.curve
+        block, firms, found = design.blocks["smooth"], design.firms, []
+        terms = [
+            term
+            for term, span in zip(self.how.terms, design.recipe.smooth_spans.values(), strict=True)
+            for _ in block.names[span]
+        ]
+        for name, column, term, width in zip(block.names, block.values.T, terms, estimate.curve.bandwidth, strict=True):
+            if (apart := beyond_a_gap(column / (width * term.reach), firms.groups)).any():
+                found.append(
+                    f"A gap in {name} parts {counted(int(apart.sum()), 'firm')} from the rest: "
+                    f"{listing(firms.levels[apart])}. The slopes hold, but the function's rise across the gap is "
+                    "arbitrary, and so are those firms' effects. Use a wider bandwidth, or compare within each side."
+                )
+        return found
+
+    def _flattening(self, design: Design, estimate: Estimate) -> list[str]:
         if all(term.degree for term in self.how.terms) or not estimate.curve:
             return []
         left = PartialOut(

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from panelfrontier.errors import IdentificationError
+from panelfrontier.numerics.absorb import linked_groups
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.binned_effects import BinnedEffects
-from panelfrontier.numerics.groups import Array, Groups, column_norms, sorting_order
+from panelfrontier.numerics.groups import Array, Groups, column_norms, compress, sorting_order
 from panelfrontier.numerics.smoother import Smoothing
 from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
 
@@ -15,7 +16,7 @@ from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
 _MANY_COLUMNS, _DIRECT_CELLS = 16, 3_000_000
 # The binned solution is about this far from the exact one, so to solve for it more closely is wasted.
 _BINNING_ERROR = 5e-7
-_LEAST_GAIN = 10
+_LEAST_GAIN, _CELLS_A_GAP = 10, 32
 
 
 class PartialOut:
@@ -105,3 +106,14 @@ class PartialOut:
         by_row[self._order] = self._firms.expand(probe)
         error = self.effects(by_row) - probe
         return np.abs(error - np.quantile(error, 0.5, method="nearest")) > 1e-3
+
+
+def beyond_a_gap(x: Array, firms: Groups) -> Array:
+    """Flag the firms that gaps in x of clearly over 1 part from most rows. It is ``cut_off`` for the plain case."""
+    codes, cells = compress(((x - x.min()) * _CELLS_A_GAP).astype(np.int64))
+    islands = np.cumsum(np.append(0, np.diff(cells) > _CELLS_A_GAP))
+    largest = np.bincount(islands, np.bincount(codes)).argmax()
+    if firms.sums((islands == largest)[codes] * 1.0).all():
+        return np.zeros(firms.size, dtype=bool)
+    linked = linked_groups(firms, Groups(islands[codes], islands[-1] + 1))
+    return linked.codes[firms.first_rows] != linked.counts.argmax()

@@ -45,6 +45,11 @@ class Smoothing:
     def cross_validated(self) -> bool:
         return isinstance(self.bandwidth, str) and self.bandwidth == "cv"
 
+    @property
+    def reach(self) -> float:
+        """The distance, in bandwidths, beyond which points have next to no weight."""
+        return 1 if self.kernel == "epanechnikov" else 5
+
     def slides(self, points: Array) -> bool:
         """Tell whether sliding windows give the exact fit, however many the points."""
         return self.kernel == "epanechnikov" and points.shape[1] == 1

@@ -7,21 +7,39 @@ from typing import NamedTuple
 import numpy as np
 
 from panelfrontier.design.design import Design
-from panelfrontier.errors import IdentificationError, PanelFrontierError, check_choice, check_switches, counted, warn
+from panelfrontier.errors import (
+    PanelFrontierError,
+    check_choice,
+    check_switches,
+    counted,
+    listing,
+    warn,
+)
 from panelfrontier.formula.limits import check_size
+from panelfrontier.inference.contrasted import (
+    FEW_FIRMS,
+    as_in,
+    check_slopes_to_contrast,
+    confounded,
+    contrastable,
+    effective_firms,
+    thinly_contrasted,
+)
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.firm_effects import require_firm_effects
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.gls import FirmParts, GlsEstimator, random_effects, random_effects_iv
 from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
 from panelfrontier.inference.regression import Regression, estimate_regression, second_stage
-from panelfrontier.inference.transforms import identified_within, redundant_within, within
+from panelfrontier.inference.transforms import identified_within, within
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
 # With fewer firms than this for each degree of freedom, the clustered test rejects too often.
 _FIRMS_A_DEGREE = 30
+# The least eigenvalue of the slopes' correlations at which a difference of covariances keeps its rank.
+_LOST_IN_ROUNDING = 1e-11
 Robust = bool | str | None
 
 
@@ -46,29 +64,6 @@ def fixed_side(design: Design, parts: FirmParts | None = None) -> Design:
     """The design of the within rival: firm effects, and the slopes that they leave identified."""
     fixed = design.with_effects(True, further=True).without_constant()
     return identified_within(fixed, parts.deviations(fixed) if parts else None)
-
-
-def confounded(design: Design, parts: FirmParts | None = None) -> list[str]:
-    """Name the slopes that stand in for a dropped one in the within rival, as experience does for a year dummy."""
-    fixed = design.with_effects(True, further=True).without_constant()
-    redundant = redundant_within(fixed, parts.deviations(fixed) if parts else None)
-    return [fixed.recipe.names[j] for others in redundant.values() for j in others]
-
-
-def contrastable(design: Design) -> list[str]:
-    """Name the slopes whose firm means differ. Year dummies on a balanced panel are not among them."""
-    means = design.firms.groups.means(design.x, design.weights)
-    spread = np.ptp(means, axis=0)
-    differ = spread > np.maximum(1e-13 * np.abs(means).max(axis=0), 1e-9 * design.x.std(axis=0))
-    return [name for name, flag in zip(design.recipe.names, differ, strict=True) if flag]
-
-
-def check_slopes_to_contrast(names: list[str]) -> None:
-    if not names:
-        raise IdentificationError(
-            "There is no slope to contrast. The Hausman test needs a regressor that is in both fits and varies "
-            "both within and between firms."
-        )
 
 
 def hausman_contrast(
@@ -116,19 +111,32 @@ def on_one_variance(covs: Sequence[Array], variances: Sequence[float], shared: i
 
 
 class Contrast(NamedTuple):
-    """Two estimates of the same slopes, the covariance of their difference, and the first's standard errors."""
+    """Two estimates of the same slopes, the covariance of their difference, and that of the first."""
 
     names: list[str]
     consistent: Array
     efficient: Array
     covariance: Array
-    scale: Array
+    own: Array
+
+    @property
+    def scale(self) -> Array:
+        return np.sqrt(np.diag(self.own))
+
+    def _is_lost_in_rounding(self) -> bool:
+        if not (np.diag(self.own) > 0).all() or not np.isfinite(self.own).all():
+            return False
+        return bool(np.linalg.eigvalsh(self.own / np.outer(self.scale, self.scale))[0] < _LOST_IN_ROUNDING)
 
     def test(self, efficient: Fit, robust: bool = False) -> HypothesisTest:
         name, instruments = (
             f"Hausman test (contrast{', clustered by firm' if robust else ''})",
             efficient.estimate.instrumented,
         )
+        if self._is_lost_in_rounding():
+            return HypothesisTest.not_applicable(
+                name, "the regressors are so nearly collinear that it is lost in rounding. Centre them, or use poly()."
+            )
         rank = None
         if instruments and instruments.between_rank is not None:
             # Hausman-Taylor differs from the within fit only by its spare instruments.
@@ -142,6 +150,15 @@ class Contrast(NamedTuple):
         return test
 
 
+def _soundly_clustered(parts: FirmParts, names: list[str]) -> list[str]:
+    if thin := thinly_contrasted(parts, names):
+        warn(
+            f"The robust test leaves out {listing(thin)}. Their firm means differ only through a few firms' missing "
+            "rows, which cannot give a clustered variance."
+        )
+    return [name for name in names if name not in thin]
+
+
 def contrast_of(fixed: Design, parts: FirmParts, gls: Regression, robust: bool, shared: int | None = None) -> Contrast:
     """Contrast the within fit with GLS. The robust form takes the variance from their joint scores by firm."""
     random = parts.design
@@ -149,28 +166,41 @@ def contrast_of(fixed: Design, parts: FirmParts, gls: Regression, robust: bool, 
     dropped = set(random.recipe.names) - {"Intercept", *fixed.recipe.names}
     left_out = confounded(random, parts) if dropped else []
     common = [name for name in contrastable(fixed) if name in random.recipe.names and name not in left_out]
+    common = _soundly_clustered(parts, common) if robust else common
     check_slopes_to_contrast(common)
     params, covs, variances, scores = [], [], [], []
     for design, regression in fits:
         estimate = estimate_regression(regression, design, Covariance())
-        at = [design.recipe.names.index(name) for name in common]
-        params.append(estimate.params[at])
-        covs.append(estimate.unadjusted_cov[np.ix_(at, at)])
+        chosen = as_in(fixed.recipe, design.recipe, common)
+        params.append(chosen @ estimate.params)
+        covs.append(chosen @ estimate.unadjusted_cov @ chosen.T)
         variances.append(estimate.s2)
         if robust:
-            scores.append(second_stage(regression, design).influence(estimate.residuals, design.firms.groups)[:, at])
+            scores.append(
+                second_stage(regression, design).influence(estimate.residuals, design.firms.groups) @ chosen.T
+            )
     covs = on_one_variance(covs, variances, shared)
     covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
-    return Contrast(common, params[0], params[1], covariance, np.sqrt(np.diag(covs[0])))
+    return Contrast(common, params[0], params[1], covariance, covs[0])
 
 
-def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], robust: Robust) -> HypothesisTest:
+def _added_columns(fixed: Design, parts: FirmParts, tested: list[str]) -> Array:
+    """The tested regressors, free of the effects and of the other regressors that the within fit has."""
+    deviations = parts.deviations(fixed)
+    deviations = scale_rows(
+        fixed.absorber.residualize(fixed.x) if deviations is None else deviations, fixed.root_weights
+    )
+    chosen = np.isin(fixed.recipe.names, tested)
+    return deviations if chosen.all() else LeastSquares(deviations[:, ~chosen]).residuals(deviations[:, chosen])
+
+
+def hausman_regression(fixed: Design, parts: FirmParts, gls: Regression, robust: Robust) -> HypothesisTest:
     """Add the demeaned regressors to the GLS regression, and test them."""
-    design = parts.design
-    added = [j for j, name in enumerate(design.recipe.names) if name in tested and parts.varying[j]]
-    solver = LeastSquares(stack_columns(gls.x, scale_rows(parts.x_within[:, added], design.root_weights)))
+    design, tested = parts.design, _soundly_clustered(parts, contrastable(fixed)) if robust else contrastable(fixed)
+    check_slopes_to_contrast(tested)
+    solver = LeastSquares(stack_columns(gls.x, _added_columns(fixed, parts, tested)))
     at = [j for j in solver.independent if j >= gls.x.shape[1]]
-    check_slopes_to_contrast([design.recipe.names[added[j - gls.x.shape[1]]] for j in at])
+    check_slopes_to_contrast([tested[j - gls.x.shape[1]] for j in at])
     residuals, firms = solver.residuals(gls.y), parts.firms.size
     if robust:
         influence = (solver.left_out if robust == "jackknife" else solver.influence)(residuals, parts.firms)
@@ -184,8 +214,17 @@ def hausman_regression(parts: FirmParts, gls: Regression, tested: list[str], rob
         if firms <= test.df:
             return HypothesisTest.not_applicable(name, "there are no more firms than slopes.")
         statistic = test.statistic * firms / (firms - 1) * (firms - test.df) / (test.df * (firms - 1))
-        return replace(test, statistic=statistic, df_denom=firms - test.df)
-    if robust and firms < _FIRMS_A_DEGREE * test.df:
+        test = replace(test, statistic=statistic, df_denom=firms - test.df)
+    if robust:
+        bread, columns = solver.sandwich_parts()
+        carrying = effective_firms(LeastSquares(columns @ bread[at].T).basis, parts.firms)
+        # Evenly spread regressors are carried by about firms / (df + 2).
+        if carrying < min(FEW_FIRMS / (1 + (robust == "jackknife")), firms / (3 * (test.df + 2))):
+            return test._cautioned(
+                f"A contrast rests on about {counted(max(1, round(carrying)), 'firm')}, so this test can reject a true "
+                "null far too often. Leave out any regressor that moves in so few, or use hausman(sigmamore=True)."
+            )
+    if robust and robust != "jackknife" and firms < _FIRMS_A_DEGREE * test.df:
         return test._cautioned(
             f"With {firms:,} firms for {counted(test.df, 'slope')}, this test rejects a true null too often. Use "
             "hausman(robust='jackknife')."
@@ -224,7 +263,7 @@ def against_within(
         raise PanelFrontierError("With instruments there is no regression form or jackknife. Use hausman(robust=True).")
     fixed, parts, gls = hausman_rivals(fit)
     if not instrumented and (robust or method == "regression"):
-        test = hausman_regression(parts, gls, contrastable(fixed), robust)
+        test = hausman_regression(fixed, parts, gls, robust)
         if method == "contrast":
             test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
         return test

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, listing, warn
+from panelfrontier.inference.contrasted import as_in, check_slopes_to_contrast, confounded, contrastable
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
@@ -15,10 +16,7 @@ from panelfrontier.inference.hausman import (
     Contrast,
     Robust,
     against_within,
-    check_slopes_to_contrast,
-    confounded,
     contrast_of,
-    contrastable,
     hausman_rivals,
     on_one_variance,
     shared_variance,
@@ -31,6 +29,7 @@ from panelfrontier.inference.same_sample import (
     kind_of_covariance,
     plain_name,
 )
+from panelfrontier.numerics.groups import Array
 
 
 class HausmanPair(NamedTuple):
@@ -93,7 +92,7 @@ def _contrast_with(ours: Any, other: Any, include_constant: bool, shared: int | 
     covs = other.cov.loc[theirs, theirs].to_numpy(), ours.cov.loc[mine, mine].to_numpy()
     v0, v1 = on_one_variance(covs, (other.s2, ours.s2), shared)
     b0, b1 = other.params[theirs].to_numpy(), ours.params[mine].to_numpy()
-    return Contrast(mine, b0, b1, v0 - v1, np.sqrt(np.diag(v0)))
+    return Contrast(mine, b0, b1, v0 - v1, v0)
 
 
 def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
@@ -109,6 +108,11 @@ def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
     return contrast
 
 
+def _slopes(fit: Fit, other: Fit, names: list[str]) -> tuple[Array, Array]:
+    chosen, count = as_in(other.recipe, fit.recipe, names), len(fit.recipe.names)
+    return chosen @ fit.estimate.params[:count], chosen @ fit.estimate.unadjusted_cov[:count, :count] @ chosen.T
+
+
 def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> HypothesisTest:
     designs = first.design, second.design
     if second.estimate.gls and second.recipe.weights:
@@ -122,12 +126,8 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
         if name in candidates and twin not in left_out and plain_name(name) != "Intercept"
     }
     check_slopes_to_contrast(list(twins))
-    positions = [list(map(own.index, chosen)) for own, chosen in zip(names, (twins, twins.values()), strict=True)]
-    (b0, v0), (b1, v1) = (
-        (fit.estimate.params[at], fit.estimate.unadjusted_cov[np.ix_(at, at)])
-        for fit, at in zip((first, second), positions, strict=True)
-    )
+    (b0, v0), (b1, v1) = _slopes(first, second, list(twins)), _slopes(second, first, list(twins.values()))
     if (np.diag(v0) < np.diag(v1)).all():
         warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
     v0, v1 = on_one_variance((v0, v1), (error_variance(first), error_variance(second)), shared)
-    return Contrast(list(twins), b0, b1, v0 - v1, np.sqrt(np.diag(v0))).test(second)
+    return Contrast(list(twins), b0, b1, v0 - v1, v0).test(second)

@@ -14,6 +14,8 @@ from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.prediction import effect_tables, predict, predict_rows
 from panelfrontier.numerics.groups import Array, scale_rows
 
+_MOST_ROUNDING = 1e-3
+
 
 class _OfTheMean(PredictionResults):
     """For models in which a new row's error is not the normal noise of the fit."""
@@ -37,6 +39,17 @@ def _check(fit: Fit, effects: bool) -> None:
             "Robust errors cannot be had for the effects, so their part of these errors takes the noise as "
             "independent and homoskedastic. effects=False gives those of x'b alone."
         )
+
+
+def _variance_of_lines(x: Array, cov: Array) -> Array:
+    variance = np.sum(x @ cov * x, axis=1)
+    rounding = np.finfo(float).eps * (np.abs(x) @ np.sqrt(np.abs(np.diag(cov)))) ** 2
+    if np.nansum(rounding) > _MOST_ROUNDING * np.nansum(variance):
+        warn(
+            "The regressors are so nearly collinear that rounding spoils these standard errors, though not the "
+            "predictions. Centre the regressors, or use poly()."
+        )
+    return variance
 
 
 def get_prediction(fit: Fit, data: Any, effects: bool | None) -> PredictionResults:
@@ -63,7 +76,7 @@ def get_prediction(fit: Fit, data: Any, effects: bool | None) -> PredictionResul
             design, fit.estimate
         )
         of_effects = noise * design.absorber.leverage(codes)
-    variance[rows] = np.sum(x @ fit.estimate.cov[:count, :count] * x, axis=1) + of_effects
+    variance[rows] = _variance_of_lines(x, fit.estimate.cov[:count, :count]) + of_effects
     variance[mean.isna()] = np.nan
     is_plain = fit.estimator.observations == "rows" and not (fit.estimate.maximum or fit.recipe.weights)
     has_noise = is_plain and effects == bool(fit.recipe.absorbed) and not fit.estimator.averages_periods

@@ -1,0 +1,77 @@
+"""Hausman's test does not depend on how a model is written, and says when it cannot be trusted."""
+
+import numpy as np
+import pytest
+from support import known_frontier, same
+
+from panelfrontier import EstimationWarning, PooledOLS, RandomEffects, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore:The difference of the two covariances")
+FORMS = [{"method": "regression"}, {"robust": True}, {"robust": "jackknife"}]
+
+
+def with_holes(seed, rows, firms=100):
+    data = known_frontier(seed, firms)
+    return data.drop(np.random.default_rng(seed).choice(data.index, rows, replace=False))
+
+
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2 + C(t) | firm", "y ~ x1 + x2 + t + I(t**2) | firm"])
+@pytest.mark.parametrize("time", [None, "t"])
+def test_a_few_missing_rows_leave_the_robust_test_its_size(formula, time):
+    with pytest.warns(EstimationWarning, match="The robust test leaves out"):
+        tests = [fit(formula, with_holes(seed, 2), time=time).hausman(robust="jackknife") for seed in range(40)]
+    assert {test.df for test in tests} == {2} and np.mean([test.pval < 0.05 for test in tests]) <= 0.15
+
+
+def test_many_missing_rows_let_the_periods_be_contrasted():
+    assert fit("y ~ x1 + x2 + C(t) | firm", with_holes(0, 400, 300)).hausman(robust="jackknife").df == 7
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_absorbed_years_take_any_year_term_in_a_regressor(form):
+    data = with_holes(1, 100)
+    one, other = (
+        fit("y ~ x1 + x2 | firm + t", frame).hausman(**form) for frame in (data, data.assign(x1=data.x1 + data.t**2))
+    )
+    same(one.stat, other.stat)
+    assert one.df == other.df == 2
+
+
+@pytest.mark.parametrize("form", [{"sigmamore": True}, *FORMS])
+@pytest.mark.filterwarnings("ignore:A contrast rests on")
+def test_the_labels_of_further_effects_do_not_matter(form):
+    data = with_holes(2, 150, 200).assign(sector=lambda d: d.firm % 3)
+    one, other = (
+        RandomEffects.from_formula("y ~ x1 + x2 | firm + sector:t", frame).fit().hausman(**form)
+        for frame in (data, data.assign(sector=2 - data.sector, t=(data.t + 3) % 6))
+    )
+    same(one.stat, other.stat, 1e-6)
+    assert one.df == other.df
+
+
+def test_dummies_in_place_of_the_intercept_give_the_same_contrast():
+    data = known_frontier(3, 200).assign(g=np.random.default_rng(3).integers(3, size=1200))
+    usual, full = (RandomEffects.from_formula(f"y ~ {start} + C(g) + x1 | firm", data).fit() for start in (1, 0))
+    same(full.hausman(sigmamore=True).stat, usual.hausman(sigmamore=True).stat, 1e-6)
+
+
+def test_a_regressor_that_moves_in_two_firms_is_flagged():
+    data = known_frontier(4, 200).assign(rare=lambda d: 1.0 * ((d.firm < 2) & (d.t > 2)))
+    with pytest.warns(EstimationWarning, match="A contrast rests on about [12] firm"):
+        fit("y ~ x1 + rare | firm", data).hausman(robust=True)
+
+
+def test_a_contrast_that_is_lost_in_rounding_is_not_given():
+    data = known_frontier(5, 200)
+    powers = "y ~ x1 + I(x1**2) + I(x1**3) | firm"
+    centred, far = (fit(powers, frame) for frame in (data, data.assign(x1=data.x1 + 2000)))
+    assert np.isnan(far.hausman().stat) and "Centre them" in str(far.hausman())
+    assert centred.hausman().df == 3
+
+
+def test_prediction_errors_that_rounding_spoils_are_flagged():
+    data = known_frontier(6, 200)
+    powers = "y ~ x1 + " + " + ".join(f"I(x1**{power})" for power in range(2, 6))
+    PooledOLS.from_formula(powers, data.assign(x1=data.x1 + 10)).fit().get_prediction()
+    with pytest.warns(EstimationWarning, match="rounding spoils"):
+        PooledOLS.from_formula(powers, data.assign(x1=data.x1 + 30)).fit().get_prediction()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import FormulaError
+from panelfrontier.formula.python_text import syntax_tree
 from panelfrontier.formula.scanner import Scanner
 
 PER_NATURAL_LOG = {"log": 1.0, "log1p": 1.0, "log10": 1 / math.log(10), "log2": 1 / math.log(2)}
@@ -40,7 +41,7 @@ Powers = dict[Quantity, float]
 def parse(text: str) -> ast.expr | None:
     """The tree of a term as tables name it, or None for a name that is not an expression."""
     try:
-        return ast.parse(Scanner(text).factor(0, len(text)).code, mode="eval").body
+        return syntax_tree(Scanner(text).factor(0, len(text)).code)
     except FormulaError:
         return None
 

@@ -2,10 +2,13 @@
 
 import ast
 import re
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
 DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
+# Some releases of Python 3.11 and 3.12 raise SystemError when two threads build trees at once.
+_PARSING = threading.RLock()
 
 
 class Names(NamedTuple):
@@ -15,7 +18,8 @@ class Names(NamedTuple):
 
 
 def syntax_tree(code: str) -> ast.expr:
-    return ast.parse(code, mode="eval").body
+    with _PARSING:
+        return ast.parse(code, mode="eval").body
 
 
 def dotted(node: ast.AST) -> str:

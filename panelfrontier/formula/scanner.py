@@ -8,6 +8,7 @@ from typing import NoReturn
 from panelfrontier.errors import FormulaError
 from panelfrontier.formula.habits import advice_on
 from panelfrontier.formula.limits import MAX_FORMULA_LENGTH, MAX_NESTING
+from panelfrontier.formula.python_text import syntax_tree
 
 NAME = re.compile(r"[^\W\d][\w.]*")
 KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
@@ -122,7 +123,7 @@ class Scanner:
             self.fail("This is not a Python expression. Put odd column names in `backticks`.", start)
         try:
             line = re.sub(r"[\r\n]", " ", f"({source})")
-            tree = ast.parse(line, mode="eval")
+            tree = syntax_tree(line)
             code = ast.unparse(tree)
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             offset = max((getattr(error, "offset", None) or 2) - 2, 0) if source == text else 0

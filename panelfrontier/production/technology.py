@@ -12,6 +12,7 @@ from panelfrontier.design.matrix import plan_factors
 from panelfrontier.design.output import power_reader, powers_by_trial, read_output
 from panelfrontier.design.powers import PER_NATURAL_LOG, Powers, Quantity, added_logs, function_of, parse
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
+from panelfrontier.formula.python_text import syntax_tree
 from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.production.derivatives import Direction
 
@@ -63,7 +64,7 @@ class Technology:
         factors = [*plan_factors(recipe.plan), *recipe.smooth] if recipe.formula else []
         expressions = [recipe.scope.expression(factor) for factor in factors]
         names = [name for expression in expressions for name in expression.log_inputs]
-        added = {log for factor in factors for log in added_logs(ast.parse(factor.code))}
+        added = {log for factor in factors for log in added_logs(syntax_tree(factor.code))}
         if recipe.formula is None:
             names = [name for name in recipe.names if re.fullmatch(r"(np\.)?log(10|2|1p)?\([^:]*\)", name)]
         numeric = {need.column for expression in expressions for need in expression.needs if need.mode != "label"}

@@ -1,7 +1,6 @@
 """The partially linear frontier with firm effects (Deng and Huang 2005)."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Curve
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, Regression, estimate_regression, factorise
+from panelfrontier.inference.smooth_review import review_smooth
 from panelfrontier.inference.transforms import check_not_absorbed
 from panelfrontier.models.base import PanelModel
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
-from panelfrontier.numerics.partial_out import PartialOut, beyond_a_gap
+from panelfrontier.numerics.partial_out import PartialOut
 from panelfrontier.numerics.smoother import ALONE, Smoothing
 from panelfrontier.results.smooth import SmoothResults
 from panelfrontier.storage.registry import stored_as
@@ -45,42 +45,7 @@ class Partialling(Estimator):
         return "fixed effects and a smooth function"
 
     def review(self, design: Design, estimate: Estimate) -> list[str]:
-        return self._islands(design, estimate) + self._flattening(design, estimate)
-
-    def _islands(self, design: Design, estimate: Estimate) -> list[str]:
-        assert estimate.curve
-        block, firms, found = design.blocks["smooth"], design.firms, []
-        terms = [
-            term
-            for term, span in zip(self.how.terms, design.recipe.smooth_spans.values(), strict=True)
-            for _ in block.names[span]
-        ]
-        for name, column, term, width in zip(block.names, block.values.T, terms, estimate.curve.bandwidth, strict=True):
-            if (apart := beyond_a_gap(column / (width * term.reach), firms.groups)).any():
-                found.append(
-                    f"A gap in {name} parts {counted(int(apart.sum()), 'firm')} from the rest: "
-                    f"{listing(firms.levels[apart])}. The slopes hold, but the function's rise across the gap is "
-                    "arbitrary, and so are those firms' effects. Use a wider bandwidth, or compare within each side."
-                )
-        return found
-
-    def _flattening(self, design: Design, estimate: Estimate) -> list[str]:
-        if all(term.degree for term in self.how.terms) or not estimate.curve:
-            return []
-        left = PartialOut(
-            self.how.with_degrees(partial(max, 1)),
-            design.blocks["smooth"].values,
-            estimate.curve.bandwidth,
-            design.firms.groups,
-        ).residuals(stack_columns(design.y, design.x))
-        linear = LeastSquares(left[:, 1:]).solve(left[:, 0])
-        moved = np.flatnonzero((linear - estimate.params) ** 2 > np.abs(np.diag(estimate.cov)))
-        shown = listing(f"{design.recipe.names[j]} ({estimate.params[j]:.3g}, against {linear[j]:.3g})" for j in moved)
-        caution = (
-            f"With degree=0 the function is flattened, and what it misses passes to the slopes. These are over a "
-            f"standard error from those of degree=1: {shown}. Use degree=1."
-        )
-        return [caution] if len(moved) else []
+        return review_smooth(design, estimate)
 
     def _partial_out(self, design: Design, widths: Array) -> PartialOut:
         return PartialOut(self.how, design.blocks["smooth"].values, widths, design.firms.groups)

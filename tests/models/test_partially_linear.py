@@ -99,6 +99,16 @@ def test_a_firm_with_no_neighbours_is_named():
         res.efficiency()
 
 
+def test_outliers_that_widen_the_default_bandwidth_are_reported():
+    data = wavy_panel(1000)
+    data.loc[[0, 37, 74], "x"] = 999
+    with pytest.warns(EstimationWarning, match="Skew or outliers in x"):
+        widened = fit("y ~ z + s(x) | firm", data)
+    assert widened.params["z"] > 2.1 and abs(fit("y ~ z + s(x, bw=0.5) | firm", data).params["z"] - 2) < 0.02
+    linear = data.assign(y=data.y - np.sin(2 * data.x), z=data.z - np.sin(2 * data.x)).eval("y = y - 2 * sin(2 * x)")
+    assert "Skew" not in str(fit("y ~ z + s(x) | firm", linear).summary)
+
+
 @pytest.mark.parametrize("kernel", ["epanechnikov", "gaussian"])
 def test_a_gap_that_no_firm_crosses_is_reported(kernel):
     data, formula = wavy_panel(60), f"y ~ z + s(x, bw=0.6, kernel='{kernel}') | firm"

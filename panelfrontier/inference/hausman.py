@@ -1,8 +1,6 @@
 """Hausman's test of a fit against its own within fit, and the contrast that all its forms share."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from panelfrontier.errors import (
     warn,
 )
 from panelfrontier.formula.limits import check_size
+from panelfrontier.inference.contrast import UNCORRELATED, Contrast
 from panelfrontier.inference.contrasted import (
     FEW_FIRMS,
     as_in,
@@ -29,17 +28,14 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.firm_effects import require_firm_effects
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.gls import FirmParts, GlsEstimator, random_effects, random_effects_iv
-from panelfrontier.inference.hypothesis import HypothesisTest, quadratic_form, wald
+from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.inference.regression import Regression, estimate_regression, second_stage
 from panelfrontier.inference.transforms import identified_within, within
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 
-_UNCORRELATED = "the firm effects are uncorrelated with the regressors taken as exogenous"
 # With fewer firms than this for each degree of freedom, the clustered test rejects too often.
 _FIRMS_A_DEGREE = 30
-# The least eigenvalue of the slopes' correlations at which a difference of covariances keeps its rank.
-_LOST_IN_ROUNDING = 1e-11
 Robust = bool | str | None
 
 
@@ -66,31 +62,6 @@ def fixed_side(design: Design, parts: FirmParts | None = None) -> Design:
     return identified_within(fixed, parts.deviations(fixed) if parts else None)
 
 
-def hausman_contrast(
-    difference: Array,
-    covariance: Array,
-    scale: Array,
-    df: int | None = None,
-    name: str = "Hausman test (contrast)",
-) -> HypothesisTest:
-    """Test a difference of estimates. With ``df``, the covariance is known to have no higher rank."""
-    if df == 0:
-        return HypothesisTest.not_applicable(
-            name, "the model is exactly identified, so its slopes are the within fit's."
-        )
-    statistic, values = quadratic_form(difference, covariance, scale, df)
-    if not len(values) or np.abs(values).max() < 1e-10:
-        return HypothesisTest.not_applicable(name, "the two fits are the same.")
-    note = ""
-    if values.min() < 0:
-        note = (
-            "The difference of the two covariances is not positive definite, so this statistic is unreliable. "
-            "Use the regression form, hausman(method='regression'), or hausman(robust='jackknife')."
-        )
-        warn(note)
-    return HypothesisTest(name, _UNCORRELATED, statistic, len(values), note=note)
-
-
 def shared_variance(sigmamore: bool, sigmaless: bool, robust: Robust = False) -> int | None:
     """Which fit's error variance both covariances take: 0 for the consistent fit's, 1 for the efficient one's."""
     check_switches(sigmamore=sigmamore, sigmaless=sigmaless)
@@ -104,50 +75,6 @@ def shared_variance(sigmamore: bool, sigmaless: bool, robust: Robust = False) ->
             "method='regression'. Leave one out."
         )
     return 1 if sigmamore else 0 if sigmaless else None
-
-
-def on_one_variance(covs: Sequence[Array], variances: Sequence[float], shared: int | None) -> list[Array]:
-    return [cov if shared is None else cov * variances[shared] / own for cov, own in zip(covs, variances, strict=True)]
-
-
-class Contrast(NamedTuple):
-    """Two estimates of the same slopes, the covariance of their difference, and that of the first."""
-
-    names: list[str]
-    consistent: Array
-    efficient: Array
-    covariance: Array
-    own: Array
-
-    @property
-    def scale(self) -> Array:
-        return np.sqrt(np.diag(self.own))
-
-    def _is_lost_in_rounding(self) -> bool:
-        if not (np.diag(self.own) > 0).all() or not np.isfinite(self.own).all():
-            return False
-        return bool(np.linalg.eigvalsh(self.own / np.outer(self.scale, self.scale))[0] < _LOST_IN_ROUNDING)
-
-    def test(self, efficient: Fit, robust: bool = False) -> HypothesisTest:
-        name, instruments = (
-            f"Hausman test (contrast{', clustered by firm' if robust else ''})",
-            efficient.estimate.instrumented,
-        )
-        if self._is_lost_in_rounding():
-            return HypothesisTest.not_applicable(
-                name, "the regressors are so nearly collinear that it is lost in rounding. Centre them, or use poly()."
-            )
-        rank = None
-        if instruments and instruments.between_rank is not None:
-            # Hausman-Taylor differs from the within fit only by its spare instruments.
-            rank = min(instruments.rank - len(efficient.names), len(self.names))
-        test = hausman_contrast(self.consistent - self.efficient, self.covariance, self.scale, rank, name)
-        if instruments and instruments.by_period:
-            return test._cautioned(
-                "Most of the instruments by period are weak, and then this test rejects a true null far too often. "
-                "Use overidentification()."
-            )
-        return test
 
 
 def _soundly_clustered(parts: FirmParts, names: list[str]) -> list[str]:
@@ -179,9 +106,9 @@ def contrast_of(fixed: Design, parts: FirmParts, gls: Regression, robust: bool, 
             scores.append(
                 second_stage(regression, design).influence(estimate.residuals, design.firms.groups) @ chosen.T
             )
-    covs = on_one_variance(covs, variances, shared)
-    covariance = (scores[0] - scores[1]).T @ (scores[0] - scores[1]) if robust else covs[0] - covs[1]
-    return Contrast(common, params[0], params[1], covariance, covs[0])
+    if robust:
+        return Contrast(common, params[0], params[1], (scores[0] - scores[1]).T @ (scores[0] - scores[1]), covs[0])
+    return Contrast.unadjusted(common, params, covs, variances, shared)
 
 
 def _added_columns(fixed: Design, parts: FirmParts, tested: list[str]) -> Array:
@@ -209,7 +136,7 @@ def hausman_regression(fixed: Design, parts: FirmParts, gls: Regression, robust:
         covariance = residuals @ residuals / (design.nobs - solver.rank) * solver.inverse
     form = ", jackknifed by firm" if robust == "jackknife" else ", clustered by firm" * bool(robust)
     name = f"Hausman test (regression{form})"
-    test = wald(name, _UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
+    test = wald(name, UNCORRELATED, solver.solve(gls.y)[at], covariance[np.ix_(at, at)])
     if robust == "jackknife" and test.null:
         if firms <= test.df:
             return HypothesisTest.not_applicable(name, "there are no more firms than slopes.")
@@ -222,7 +149,8 @@ def hausman_regression(fixed: Design, parts: FirmParts, gls: Regression, robust:
         if carrying < min(FEW_FIRMS / (1 + (robust == "jackknife")), firms / (3 * (test.df + 2))):
             return test._cautioned(
                 f"A contrast rests on about {counted(max(1, round(carrying)), 'firm')}, so this test can reject a true "
-                "null far too often. Leave out any regressor that moves in so few, or use hausman(sigmamore=True)."
+                "null far too often. That comes of a regressor that moves in so few, or of terms by group and period "
+                "in a panel that lacks a few rows. Use hausman(sigmamore=True)."
             )
     if robust and robust != "jackknife" and firms < _FIRMS_A_DEGREE * test.df:
         return test._cautioned(
@@ -268,4 +196,4 @@ def against_within(
             test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
         return test
     contrast = contrast_of(fixed, parts, gls, bool(robust), shared)
-    return contrast.test(fit, bool(robust))
+    return contrast.test(fit)

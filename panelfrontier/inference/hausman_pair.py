@@ -1,5 +1,6 @@
 """Hausman's test between two given fits. The first may be linearmodels'."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, listing, warn
+from panelfrontier.inference.contrast import Contrast
 from panelfrontier.inference.contrasted import as_in, check_slopes_to_contrast, confounded, contrastable
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.hausman import (
-    Contrast,
     Robust,
     against_within,
     contrast_of,
     hausman_rivals,
-    on_one_variance,
     shared_variance,
 )
 from panelfrontier.inference.hypothesis import HypothesisTest
@@ -30,6 +30,8 @@ from panelfrontier.inference.same_sample import (
     plain_name,
 )
 from panelfrontier.numerics.groups import Array
+
+_LEVEL = re.compile(r"\[[^]]*\]")
 
 
 class HausmanPair(NamedTuple):
@@ -72,27 +74,38 @@ def against_other(
         contrast, test = _within_contrast(fit, other, bool(robust)), against_within(fit, method, robust or False)
     else:
         contrast = _contrast_with(ours, other, include_constant, shared)
-        test = contrast.test(fit)
+        test = contrast.test(fit, count_every_slope=True)
         if fit.sample is not None and fit.estimator.review(fit.sample, fit.estimate):
             test = test._cautioned(
                 "These weights make the fit inefficient, which the test assumes it is not. Use hausman() alone."
             )
-    names, b0, b1, covariance, _ = contrast
+    names, b0, b1, covariance, *_ = contrast
     errors = np.sqrt(np.where(np.diag(covariance) >= 0, np.diag(covariance), np.nan))
     return HausmanPair(test, pd.DataFrame({"b0": b0, "b1": b1, "b0-b1": b0 - b1, "Std. Err.": errors}, names))
+
+
+def _check_same_base_levels(first: list[str], second: list[str]) -> None:
+    """A dummy keeps its name under another base level, but not its meaning."""
+    mine, theirs = ({plain_name(name) for name in names} for names in (first, second))
+    only_mine, only_theirs, both = (
+        {_LEVEL.sub("", name) for name in names if _LEVEL.search(name)}
+        for names in (mine - theirs, theirs - mine, mine & theirs)
+    )
+    if recoded := sorted(only_mine & only_theirs & both):
+        raise PanelFrontierError(f"The fits have different base levels for {listing(recoded)}. Give both the same one.")
 
 
 def _contrast_with(ours: Any, other: Any, include_constant: bool, shared: int | None) -> Contrast:
     if any(kind_of_covariance(fit) != "unadjusted" for fit in (other, ours)):
         raise PanelFrontierError("The contrast needs unadjusted fits. For a robust test, pass robust=True.")
     names = [name for j, name in enumerate(ours._fit.names) if include_constant or j != ours._fit.recipe.intercept]
+    _check_same_base_levels(names, list(other.params.index))
     twins = dict(common_terms(names, list(other.params.index)))
     mine, theirs = list(twins), list(twins.values())
     check_slopes_to_contrast(mine)
     covs = other.cov.loc[theirs, theirs].to_numpy(), ours.cov.loc[mine, mine].to_numpy()
-    v0, v1 = on_one_variance(covs, (other.s2, ours.s2), shared)
-    b0, b1 = other.params[theirs].to_numpy(), ours.params[mine].to_numpy()
-    return Contrast(mine, b0, b1, v0 - v1, v0)
+    params = other.params[theirs].to_numpy(), ours.params[mine].to_numpy()
+    return Contrast.unadjusted(mine, params, covs, (other.s2, ours.s2), shared)
 
 
 def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
@@ -100,7 +113,9 @@ def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
     contrast = contrast_of(*hausman_rivals(fit), robust)
     twins = dict(common_terms(contrast.names, list(other.params.index)))
     slopes = other.params.reindex([twins.get(name) for name in contrast.names]).to_numpy()
-    if not (np.abs(slopes - contrast.consistent) <= 1e-4 * contrast.scale).all():
+    # The other fit may have absorbed what are dummies here.
+    alike = (np.abs(slopes - contrast.consistent) <= 1e-4 * contrast.scale)[~np.isnan(slopes)]
+    if not (len(alike) and alike.all()):
         raise PanelFrontierError(
             "The robust and regression forms test against the within fit of the same regressors, and the other "
             "fit has other slopes. Fit both with the same terms, or leave the other fit out."
@@ -118,6 +133,7 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
     if second.estimate.gls and second.recipe.weights:
         second = replace(second, estimate=second.estimator.efficient().estimate(second.design, Covariance()), kept={})
     names = first.recipe.names, second.recipe.names
+    _check_same_base_levels(*names)
     candidates = contrastable(designs[0]) if designs[0].firm else names[0]
     left_out = confounded(designs[1]) if designs[1].firm else []
     twins = {
@@ -129,5 +145,5 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
     (b0, v0), (b1, v1) = _slopes(first, second, list(twins)), _slopes(second, first, list(twins.values()))
     if (np.diag(v0) < np.diag(v1)).all():
         warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
-    v0, v1 = on_one_variance((v0, v1), (error_variance(first), error_variance(second)), shared)
-    return Contrast(list(twins), b0, b1, v0 - v1, v0).test(second)
+    variances = error_variance(first), error_variance(second)
+    return Contrast.unadjusted(list(twins), (b0, b1), (v0, v1), variances, shared).test(second)

@@ -1,10 +1,13 @@
 """Hausman's test does not depend on how a model is written, and says when it cannot be trusted."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from support import known_frontier, same
 
-from panelfrontier import EstimationWarning, PooledOLS, RandomEffects, fit
+from panelfrontier import EstimationWarning, PanelFrontierError, PooledOLS, RandomEffects, fit, hausman
 
 pytestmark = pytest.mark.filterwarnings("ignore:The difference of the two covariances")
 FORMS = [{"method": "regression"}, {"robust": True}, {"robust": "jackknife"}]
@@ -53,6 +56,40 @@ def test_dummies_in_place_of_the_intercept_give_the_same_contrast():
     data = known_frontier(3, 200).assign(g=np.random.default_rng(3).integers(3, size=1200))
     usual, full = (RandomEffects.from_formula(f"y ~ {start} + C(g) + x1 | firm", data).fit() for start in (1, 0))
     same(full.hausman(sigmamore=True).stat, usual.hausman(sigmamore=True).stat, 1e-6)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x1 + i(t, g, ref=2) | firm + t", "y ~ x1 + x2 + C(g) * C(t) | firm"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_contrast_counts_only_the_directions_in_which_the_fits_can_differ(formula, seed):
+    res = RandomEffects.from_formula(formula, known_frontier(seed, 200).assign(g=lambda d: d.firm % 2)).fit()
+    assert res.hausman().df == res.hausman(sigmamore=True).df == res.hausman("regression").df
+
+
+def test_the_contrast_rejects_a_true_null_too_often_only_with_a_warning():
+    cautioned, silent = 0, 0
+    for seed in range(100):
+        res = fit("y ~ x1 + x2 + C(t) | firm", with_holes(seed, 100))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimationWarning)
+            test = res.hausman()
+        cautioned += "rests on the gap" in test.note
+        silent += test.pval < 0.05 and not test.note
+    assert cautioned >= 5 and silent <= 7
+
+
+def test_two_fits_need_the_same_base_level():
+    data = known_frontier().assign(g=np.random.default_rng(0).choice(list("abc"), 360))
+    formula, recoded = "y ~ x1 + g | firm", data.assign(g=pd.Categorical(data.g, list("bac")))
+    fixed, random = fit(formula, data), RandomEffects.from_formula(formula, recoded).fit()
+    for test in (lambda: hausman(fixed, random), lambda: random.hausman(fixed)):
+        with pytest.raises(PanelFrontierError, match="different base levels for g"):
+            test()
+
+
+def test_the_within_fit_may_absorb_what_the_other_has_as_dummies():
+    data, formula = with_holes(0, 400, 300), "y ~ x1 + x2 | firm + t"
+    random = RandomEffects.from_formula(formula, data).fit()
+    assert hausman(fit(formula, data), random, robust="jackknife") == random.hausman(robust="jackknife")
 
 
 def test_a_regressor_that_moves_in_two_firms_is_flagged():

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -72,8 +73,10 @@ class ComponentSearch(FrontierSearch):
         return polish(self.objective, rough, iterations, dear=True, expand=self.expansion)
 
     def rough(self, given: Array | None = None) -> Optimum:
-        start = next(self.starts())[0] if given is None else self.inward(given)
-        return approach(self.objective, start, self.iterations, self._metric(start))
+        own = (start for start, _ in islice(self.starts(), 1 + self._may_have_peaks))
+        starts = own if given is None else [self.inward(given)]
+        climbs = (approach(self.objective, start, self.iterations, self._metric(start)) for start in starts)
+        return max(climbs, key=lambda climb: climb.value)
 
     @cached_property
     def _moments(self) -> tuple[Array, Cumulants, Cumulants]:
@@ -89,8 +92,10 @@ class ComponentSearch(FrontierSearch):
             slopes = LeastSquares(gls).solve(y)
         return slopes, *within_and_between(model.sign * (model.y - x @ slopes), firms)
 
-    def _start(self, share: float, standard_mu: float, lasting_share: float = 0.5) -> Array:
+    def _start(self, share: float, standard_mu: float, lasting_share: float = 0.5, pooled: bool = False) -> Array:
         model, (slopes, within, between) = self.model, self._moments
+        if pooled:
+            slopes, (within, between) = 0 * slopes, within_and_between(model.sign * model.y, model.firms)
         varying, lasting = within.variance, max(between.variance, within.variance / 20)
         varying += lasting * (not (model.fixed or model.has(LN_W) or model.has(LN_H)))
         lasting_share = model.has(LN_H) * (lasting_share if model.has(LN_W) else 1)
@@ -105,11 +110,17 @@ class ComponentSearch(FrontierSearch):
         start[model.spans[SLOPES]] += slopes
         return start
 
+    @property
+    def _may_have_peaks(self) -> bool:
+        return (self.model.has(LN_W) or self.model.has(LN_H)) and bool(self._contested)
+
     def starts(self) -> Iterator[tuple[Array, bool]]:
         (_, within, between), distribution = self._moments, self.model.distribution or HalfNormal
         shares = within.one_sided_share(distribution.skewness), between.one_sided_share(HalfNormal.skewness)
         share, lasting = np.clip(shares, 0.1, 0.9)
         yield self._start(share, 0, lasting), self.rows <= _LARGE
+        if self._may_have_peaks:
+            yield self._start(share, 0, lasting, pooled=True), True
         if self.model.has(MU):
             yield self._start(share, -3, lasting), self.rows <= _LARGE
         for other in (0.3, 0.8):
@@ -191,7 +202,7 @@ class ComponentSearch(FrontierSearch):
             given = screened
             if clear := self._clear_peak(given, _CLEAR_ERROR):
                 return clear
-        if trusted and (clear := self._clear_peak(given, np.inf)):
+        if trusted and not self._may_have_peaks and (clear := self._clear_peak(given, np.inf)):
             return clear
         fit = find_maximum(self, self.iterations, None if given is None else self.inward(given))
         lacking = {block: self.loglik(limit.value) for block, limit in self._limits.items()}

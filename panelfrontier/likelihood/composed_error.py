@@ -16,6 +16,8 @@ from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_colum
 SLOPES, MU, LN_U, LN_V, ETA, LN_W, LN_H = range(7)
 # With its mean this many standard deviations above zero, a normal loses nothing to truncation.
 _UNTRUNCATED = 20
+# With its mean this many below zero, it is an exponential.
+_EXPONENTIAL = 1e5
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,11 @@ class Point:
             precision, linear, log_mass = self.prior.form()
             weight = self.precision * self.loading
             gained, pull = model.by_unit(weight * self.loading), -model.by_unit(weight * self.error)
-            self.posterior = PositiveNormal(precision + gained, linear + pull)
+            total = precision + gained
+            if model.fixed:
+                # Where the scaling never moves, an exponential u stays one: the far tail of a normal.
+                total = np.maximum(total, (np.minimum(linear, 0) / _EXPONENTIAL) ** 2)
+            self.posterior = PositiveNormal(total, linear + pull)
             of_u = self.posterior.log_mass - log_mass
             if (far := linear > _UNTRUNCATED * np.sqrt(precision)).any():
                 far = far & (self.posterior.linear > _UNTRUNCATED * np.sqrt(self.posterior.precision))

@@ -12,11 +12,14 @@ from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES,
 from panelfrontier.likelihood.curvature import Expansion, Pieces
 from panelfrontier.likelihood.optimise import FLAT, SETTLED_STEP, Optimum, approach, newton, polish
 from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
+from panelfrontier.likelihood.two_views import WithinView, within_view
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _VANISHING = 1e-4
 _LARGE = 10_000
+# With up to so many terms in the scaling, each gets starts of its own.
+_MOST_AXES = 5
 # A scaling that moves by less than this share within firms cannot be told from a straight line.
 _FLAT_SCALING = 5e-4
 # The log variance that stands for zero, below the residuals' own.
@@ -162,22 +165,57 @@ class FrontierSearch:
 
     def _start(self, share: float, standard_mu: float) -> Array:
         """Give u this share of the residuals' variance, and mu this many standard deviations."""
+        return self._with_variances(share * self.variance, (1 - share) * self.variance, standard_mu)
+
+    def _with_variances(self, of_u: float, noise: float, standard_mu: float) -> Array:
         assert self.model.distribution is not None
         first, second = self.model.distribution(np.array([standard_mu]), np.zeros(1)).moments()
-        scale = np.sqrt(share * self.variance / (second - first**2)).item()
-        shift, noise = self.model.sign * scale * first.item(), (1 - share) * self.variance
+        scale = np.sqrt(of_u / (second - first**2)).item()
+        shift = self.model.sign * scale * first.item()
         return self._constants(self.model, [shift, standard_mu * scale, 2 * np.log(scale), np.log(noise), 0])
 
-    def _scaled_start(self, slope: float) -> Array:
+    def _scaled_start(self, slope: float, direction: Array | None = None) -> Array:
         """Beside fixed effects, only what the scaling adds to u shows. With no slope the gradient vanishes."""
-        tilt = slope * self._mask(ETA) / np.sqrt(self._mask(ETA).sum())
-        return self._start(0.3, 0) + tilt + self._constants(self.model, [0, 0, -2 * np.log(abs(slope)), 0, 0])
+        shrink = self._constants(self.model, [0, 0, -2 * np.log(abs(slope)), 0, 0])
+        return self._start(0.3, 0) + slope * (self._tilt if direction is None else direction) + shrink
+
+    def _scaled_starts(self) -> Iterator[tuple[Array, bool]]:
+        for slope in (0.3, -0.3, 1, -1, 2, -2):
+            yield self._scaled_start(slope), abs(slope) < 1 or self._may_have_peaks
+        axes = np.eye(len(self.origin))[self.model.spans[ETA]]
+        if 1 < len(axes) <= _MOST_AXES and self._may_have_peaks:
+            yield from ((self._scaled_start(slope, axis), True) for axis in axes for slope in (0.3, -0.3, 1, -1))
+
+    @property
+    def _tilt(self) -> Array:
+        return self._mask(ETA) / np.sqrt(max(self._mask(ETA).sum(), 1))
+
+    @cached_property
+    def _contested(self) -> WithinView | None:
+        """The within view, if the likelihood may have a peak there and another near least squares."""
+        model = self.model
+        if model.fixed or model.firms is None or model.firms.size == self.rows:
+            return None
+        view = within_view(model.blocks[SLOPES], model.y, model.firms)
+        return view if view.contested or (model.has(ETA) and self.rows <= _LARGE) else None
+
+    @property
+    def _may_have_peaks(self) -> bool:
+        """Whether one peak is no proof that there is no higher one."""
+        return bool(self._contested) or (self.model.has(ETA) and self.rows <= _LARGE)
+
+    def _within_starts(self, view: WithinView) -> Iterator[Array]:
+        """Inefficiency can also be larger than the firms' means show, with a higher frontier."""
+        for size, slope in [(1, 0), (9, 0), (1, 0.3), (4, -0.3)][: 4 if self.model.has(ETA) else 2]:
+            start = self._with_variances(size * max(view.lasting, view.noise / 20), view.noise, 0)
+            start[self.model.spans[SLOPES]] += view.slopes
+            yield start + slope * self._tilt
 
     def starts(self) -> Iterator[tuple[Array, bool]]:
         model = self.model
         assert model.distribution is not None
         if model.fixed:
-            yield from ((self._scaled_start(slope), j < 2) for j, slope in enumerate((0.3, -0.3, 1, -1)))
+            yield from self._scaled_starts()
             return
         if model.firms is None or model.firms.size == self.rows:
             share = max(-self.third_moment / model.distribution.skewness, 0) ** (2 / 3) / self.variance
@@ -185,6 +223,8 @@ class FrontierSearch:
             share = 1 - np.sum(model.firms.demean(model.y) ** 2) / (self.rows - model.firms.size) / self.variance
         share = float(np.clip(share, 0.05, 0.95))
         yield self._start(share, 0), True
+        if self._contested:
+            yield from ((start, True) for start in self._within_starts(self._contested))
         if model.distribution.has_mu:
             # The truncated normal can have a second, higher peak, or rise towards the exponential.
             yield self._start(share, -3), True
@@ -275,7 +315,8 @@ class FrontierSearch:
 
     def run(self, given: Array | None = None, trusted: bool = False) -> Search:
         self.near = trusted
-        fit = find_maximum(self, self.iterations, None if given is None else self.inward(given), trusted)
+        start = None if given is None else self.inward(given)
+        fit = find_maximum(self, self.iterations, start, trusted and not self._may_have_peaks)
         null = None if trusted and fit.outcome == CONVERGED else self._null
         return replace(self._report(fit), null_loglik=self.loglik(null.value) if null else np.nan)
 

@@ -9,13 +9,13 @@ from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.errors import IdentificationError, listing
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise
 from panelfrontier.likelihood.component_search import ComponentSearch
-from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_W, FrontierLikelihood
+from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_W, MU, FrontierLikelihood
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
 from panelfrontier.likelihood.frontier import ADVICE, Frontier
 from panelfrontier.likelihood.frontier_search import Search
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
 from panelfrontier.likelihood.quadrature import FINE
-from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 
 MISSING = {
@@ -100,7 +100,13 @@ class Heterogeneous(Frontier):
 
     def _search(self, likelihood: FrontierLikelihood) -> Search:
         if not isinstance(likelihood, IntegratedLikelihood):
-            return super()._search(likelihood)
+            found = super()._search(likelihood)
+            if found.outcome in ("converged", "linear") and _hides_the_level(likelihood):
+                bread = found.bread.copy()
+                for block in (MU, LN_U, ETA):
+                    bread[likelihood.spans[block]] = np.nan
+                return replace(found, outcome="no level", bread=bread)
+            return found
         from tqdm import tqdm
 
         quiet = len(likelihood.y) < _LONG or self.trusted
@@ -129,6 +135,17 @@ class Heterogeneous(Frontier):
         if error < 1e-6 * max(likelihood.firms.size / 1_000, 1):
             return []
         return [f"A finer integration moves the log-likelihood by {error:.1g}. Do not rely on digits beyond that."]
+
+
+def _hides_the_level(likelihood: FrontierLikelihood) -> bool:
+    """Tell whether the scaling can add a constant to u, as dummies can, which fixed effects would absorb."""
+    assert likelihood.firms
+    terms = likelihood.blocks[ETA]
+    terms = (terms - terms.mean(axis=0)) / np.ptp(terms, axis=0)
+    # The rank is the same at almost any coefficients.
+    scaling = np.exp(terms @ np.cos(np.arange(terms.shape[1])))
+    derivatives = stack_columns(scaling, scale_rows(terms, scaling))
+    return bool(LeastSquares(likelihood.firms.demean(derivatives), column_norms(derivatives)).redundant)
 
 
 def present(likelihood: FrontierLikelihood, params: Array, missing: Sequence[int]) -> tuple[FrontierLikelihood, Array]:

@@ -22,6 +22,8 @@ _TIE = 1e-9
 _RIDGE_TIE = 1e-6
 # The most that can be left to gain beyond a route's last stop, if the fit there is to stand for the limit.
 _REMAINDER = 5e-3
+# Of climbs to one peak the first stands, so that rounding does not choose.
+_SAME_PEAK = 1e-11
 _ROUGH_STEPS = 100
 
 
@@ -160,6 +162,8 @@ class _Search:
     def _record(self, params: Array, found: Optimum, tangent: Array) -> None:
         beats_limits = all(found.value > limit.value + _TIE for limit in self.reduced)
         peak = found.peak and beats_limits and self.problem.can_peak(params)
+        if peak and any(fit.outcome == CONVERGED and found.value < fit.value + _SAME_PEAK for fit in self.climbs):
+            return
         # A climb that was given up has no curvature in any direction.
         self.climbs.append(Climb(CONVERGED if peak else STALLED, params, found, tangent[:, : len(found.curvature)]))
 

@@ -1,0 +1,85 @@
+"""Likelihoods with several peaks, or with a flat direction, on which one climb is not enough."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import public_panel, same
+
+from panelfrontier import EstimationWarning, StochasticFrontier, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore:The firms' mean residuals")
+STATES = "log(gsp) ~ translog(log(pc), log(emp)) | state"
+WANG_HO = {"heterogeneity": "fixed", "scaling": "z"}
+
+
+def states(data, **options):
+    return StochasticFrontier.from_formula(STATES, data, time="year", **options)
+
+
+def resampled(data, seed):
+    firms = [rows for _, rows in data.groupby("state")]
+    drawn = np.random.default_rng(seed).integers(len(firms), size=len(firms))
+    return pd.concat([firms[at].assign(state=j) for j, at in enumerate(drawn)], ignore_index=True)
+
+
+def scaled_panel(draw_z, distribution="half-normal"):
+    rng, firm = np.random.default_rng(0), np.repeat(range(200), 5)
+    x, z = rng.normal(size=1000), draw_z(rng.normal(size=1000))
+    u = rng.exponential(0.4, 200) if distribution == "exponential" else 0.4 * np.abs(rng.normal(size=200))
+    y = x / 2 + rng.normal(size=200)[firm] + 0.15 * rng.normal(size=1000) - u[firm] * np.exp(0.6 * z)
+    return pd.DataFrame({"firm": firm, "t": np.tile(range(5), 200), "x": x, "z": z, "y": y})
+
+
+@pytest.mark.parametrize(
+    "rows, options, highest",
+    [("state != 'WYOMING'", {"decay": True}, 1436.363), ("year >= 1980", {"scaling": "log(pc)"}, 572.209)],
+)
+def test_the_higher_of_two_peaks_is_found(rows, options, highest):
+    """The heights are those of a separately written likelihood. The lower peaks are 1433.126 and 552.725."""
+    assert states(public_panel("Produc").query(rows), **options).fit().llf == pytest.approx(highest, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+@pytest.mark.parametrize("options, samples", [({}, 12), ({"heterogeneity": "random"}, 3)])
+def test_no_other_samples_estimates_lead_to_a_higher_peak(options, samples):
+    recent = public_panel("Produc").query("year >= 1980")
+    fits = [states(resampled(recent, seed), **options).fit() for seed in range(samples)]
+    starts = sorted((res.params for res in fits if res.status == "converged"), key=lambda params: params.iloc[0])
+    for res in fits:
+        assert max(res.model.fit(start_params=starts[at]).llf for at in (0, -1)) < res.llf + 1e-3
+
+
+def test_true_random_effects_find_the_peak_near_least_squares():
+    data = resampled(public_panel("Produc").query("year >= 1980"), 0)
+    with pytest.warns(EstimationWarning):
+        res = states(data, heterogeneity="random").fit()
+    # The peak near the within slopes is at 546.06.
+    assert res.llf > 554
+
+
+@pytest.mark.parametrize("moving, lasting", [("z", ""), ("z", "+ I(firm / 200)"), ("C(z + (t > 2))", "")])
+def test_dummies_alone_in_the_scaling_give_no_level(moving, lasting):
+    data = scaled_panel(lambda z: 1.0 * (z > 0))
+    model = StochasticFrontier.from_formula("y ~ x | firm", data, heterogeneity="fixed", scaling=moving + lasting)
+    with pytest.warns(EstimationWarning, match="not its level"):
+        res = model.fit()
+    assert res.status == "boundary" and res.std_errors.drop(["x", "ln_sigma2_v"]).isna().all()
+    assert abs(res.params["x"] - 0.5) < 3 * res.std_errors["x"]
+    assert 0.5 < res.std_errors["x"] / fit(f"y ~ x + {moving} | firm", data).std_errors["x"] < 1.1
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.DataWarning")
+def test_a_firm_whose_scaling_never_moves_keeps_its_exponential_prior():
+    data = scaled_panel(lambda z: z, "exponential")
+    without, single, steady = (
+        StochasticFrontier.from_formula("y ~ x | firm", frame, distribution="exponential", **WANG_HO).fit()
+        for frame in (data.iloc[5:], data.iloc[4:], data.assign(z=data.z.where(data.firm > 0, 0.3)))
+    )
+    same(single.params, without.params, 1e-6)
+    same(single.llf, without.llf)
+    assert steady.status == "converged" and np.abs(steady.params - without.params).max() < 0.02
+    mean = np.exp(steady.params["ln_sigma2_u"] / 2 + 0.3 * steady.params["scaling_z"])
+    scores = steady.efficiency()
+    same(scores.inefficiency.iloc[0], mean, 1e-6)
+    same(scores.conf_int().iloc[0], stats.expon(scale=mean).ppf([0.025, 0.975]), 1e-3)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelfrontier.design.design import Design
+from panelfrontier.design.matrix import plan_names
 from panelfrontier.errors import (
     PanelFrontierError,
     check_choice,
@@ -13,6 +14,7 @@ from panelfrontier.errors import (
     listing,
     warn,
 )
+from panelfrontier.formula.expression import Need
 from panelfrontier.formula.limits import check_size
 from panelfrontier.inference.contrast import UNCORRELATED, Contrast
 from panelfrontier.inference.contrasted import (
@@ -37,6 +39,27 @@ from panelfrontier.numerics.least_squares import LeastSquares
 # With fewer firms than this for each degree of freedom, the clustered test rejects too often.
 _FIRMS_A_DEGREE = 30
 Robust = bool | str | None
+
+
+def with_dropped(fit: Fit) -> Design:
+    """Put back what ``drop_absorbed`` took out: random effects can estimate it, and are biased without it."""
+    design, recipe = fit.design, fit.recipe
+    if not getattr(fit.estimator, "drop_absorbed", False):
+        return design
+    kept = design.formula_columns
+    written = plan_names(recipe.plan) if recipe.formula else [need[0] for need in kept]
+    dropped = [name for name in written if name not in (*recipe.names, "Intercept")]
+    if not dropped:
+        return design
+    if recipe.endogenous or any(Need(name, 0, "alone") not in kept for name in dropped):
+        warn(
+            f"The random-effects side of this test lacks {listing(dropped)}, as this fit does, which can make it "
+            "reject. Fit RandomEffects, and take its hausman()."
+        )
+        return design
+    columns = stack_columns(*(np.asarray(kept[Need(name, 0, "alone")], dtype=float) for name in dropped))
+    whole = design.with_intercept().with_columns(dropped, columns)
+    return whole.select(LeastSquares(whole.x).independent)
 
 
 def random_side(design: Design) -> Design:
@@ -162,7 +185,7 @@ def hausman_regression(fixed: Design, parts: FirmParts, gls: Regression, robust:
 
 def hausman_rivals(fit: Fit) -> tuple[Design, FirmParts, Regression]:
     """The design of the within fit, and the data and regression of the efficient one."""
-    design = fit.design
+    design = with_dropped(fit)
     if design.recipe.smooth:
         raise PanelFrontierError("A model with s() has no random-effects counterpart, and so no Hausman test.")
     if design.recipe.endogenous and design.weights is not None:

@@ -143,7 +143,7 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
     }
     check_slopes_to_contrast(list(twins))
     (b0, v0), (b1, v1) = _slopes(first, second, list(twins)), _slopes(second, first, list(twins.values()))
-    if (np.diag(v0) < np.diag(v1)).all():
-        warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
     variances = error_variance(first), error_variance(second)
+    if (np.diag(v0) < np.diag(v1) * min(variances[0] / variances[1], 1)).all():
+        warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
     return Contrast.unadjusted(list(twins), (b0, b1), (v0, v1), variances, shared).test(second)

@@ -15,13 +15,16 @@ from panelfrontier.numerics.smoother import Smoothing
 
 # The interquartile range of a standard normal.
 _NORMAL_MIDDLE = 1.349
-_LONG_TAILED, _NARROWEST = 2 / 3, 1 / 8
+# A larger panel's bandwidth is checked on about this many rows.
+_MOST_ROWS = 25_000
 
 
 def review_smooth(design: Design, estimate: Estimate) -> list[str]:
     curve = estimate.curve
     assert curve
-    return _islands(design, curve) + (_flattening(design, estimate, curve) or _long_tails(design, estimate, curve))
+    if not design.x.shape[1]:
+        return _islands(design, curve)
+    return _islands(design, curve) + (_flattening(design, estimate, curve) or _oversmoothing(design, estimate, curve))
 
 
 def _term_of_each_variable(design: Design, curve: Curve) -> list[Smoothing]:
@@ -40,14 +43,16 @@ def _islands(design: Design, curve: Curve) -> list[str]:
     ]
 
 
-def _moved_slopes(design: Design, estimate: Estimate, how: Smoothing | Additive, widths: Array) -> str:
-    """List the slopes that another smoother moves by over a standard error."""
-    if not design.x.shape[1]:
-        return ""
+def _slopes(design: Design, how: Smoothing | Additive, widths: Array) -> tuple[Array, float]:
+    """The slopes under another smoother, and the degrees of freedom that it takes."""
     solver = PartialOut(how, design.blocks["smooth"].values, widths, design.firms.groups)
-    left = solver.residuals(stack_columns(design.y, design.x))
-    other = LeastSquares(left[:, 1:]).solve(left[:, 0])
-    moved = np.flatnonzero((other - estimate.params) ** 2 > np.abs(np.diag(estimate.cov)))
+    left = solver.split(stack_columns(design.y, design.x), tolerance=1e-7)[1]
+    return LeastSquares(left[:, 1:]).solve(left[:, 0]), float(solver.smoother.own_shares.sum())
+
+
+def _moved(design: Design, estimate: Estimate, other: Array, errors: float = 1.0) -> str:
+    """List the slopes that are more than so many standard errors from the others."""
+    moved = np.flatnonzero((other - estimate.params) ** 2 > errors**2 * np.abs(np.diag(estimate.cov)))
     shown = [f"{design.recipe.names[j]} ({estimate.params[j]:.3g}, against {other[j]:.3g})" for j in moved]
     return listing(shown) if shown else ""
 
@@ -55,7 +60,7 @@ def _moved_slopes(design: Design, estimate: Estimate, how: Smoothing | Additive,
 def _flattening(design: Design, estimate: Estimate, curve: Curve) -> list[str]:
     if all(term.degree for term in curve.how.terms):
         return []
-    moved = _moved_slopes(design, estimate, curve.how.with_degrees(partial(max, 1)), curve.bandwidth)
+    moved = _moved(design, estimate, _slopes(design, curve.how.with_degrees(partial(max, 1)), curve.bandwidth)[0])
     caution = (
         "With degree=0 the function is flattened, and what it misses passes to the slopes. These are over a "
         f"standard error from those of degree=1: {moved}. Use degree=1."
@@ -63,18 +68,40 @@ def _flattening(design: Design, estimate: Estimate, curve: Curve) -> list[str]:
     return [caution] if moved else []
 
 
-def _long_tails(design: Design, estimate: Estimate, curve: Curve) -> list[str]:
-    """The default bandwidth follows the standard deviation, which skew and outliers inflate."""
-    block = design.blocks["smooth"]
-    middle = np.ptp(np.quantile(block.values, [0.25, 0.75], axis=0), axis=0) / _NORMAL_MIDDLE / block.values.std(axis=0)
-    inflated = (middle < _LONG_TAILED) & [term.bandwidth is None for term in _term_of_each_variable(design, curve)]
-    if not inflated.any():
+def _some_firms(design: Design) -> Design:
+    if design.nobs <= _MOST_ROWS:
+        return design
+    firms = design.firms.groups
+    chosen = np.random.default_rng(0).permutation(firms.size) < max(firms.size * _MOST_ROWS // design.nobs, 2)
+    rows = np.flatnonzero(chosen[firms.codes])
+    return design.resample(rows, firms.take(rows))
+
+
+def _narrower(points: Array, curve: Curve, terms: list[Smoothing]) -> Array:
+    """A third of each bandwidth that was not given, or less where outliers have inflated the rule of thumb."""
+    middle = np.array([np.ptp(np.quantile(np.unique(column), [0.25, 0.75])) for column in points.T])
+    resistant = curve.how.starting_widths(points) * middle / _NORMAL_MIDDLE / points.std(axis=0)
+    narrow = np.minimum(curve.bandwidth / 3, resistant)
+    return np.where([term.bandwidth is None or term.cross_validated for term in terms], narrow, curve.bandwidth)
+
+
+def _oversmoothing(design: Design, estimate: Estimate, curve: Curve) -> list[str]:
+    """What a wide bandwidth misses of the function passes to the slopes."""
+    terms = _term_of_each_variable(design, curve)
+    if not any(term.bandwidth is None or term.cross_validated for term in terms):
         return []
-    widths = curve.bandwidth * np.where(inflated, np.maximum(middle, _NARROWEST), 1)
-    caution = f"Skew or outliers in {listing(np.array(block.names)[inflated])} widen the default bandwidth"
-    remedy = "Smooth the log, mend the outliers, or use bw='cv'."
+    part = _some_firms(design)
+    narrow = _narrower(part.blocks["smooth"].values, curve, terms)
     try:
-        moved = _moved_slopes(design, estimate, curve.how, widths)
+        (before, fewer), (after, more) = (_slopes(part, curve.how, widths) for widths in (curve.bandwidth, narrow))
     except PanelFrontierError:
-        return [f"{caution}, which can bias the slopes. {remedy}"]
-    return [f"{caution}. A narrower one moves these slopes by over a standard error: {moved}. {remedy}"] * bool(moved)
+        return []
+    # Even with no bias the slopes move, by the information that the narrower bandwidth gives up.
+    chance = np.sqrt(max(more - fewer, 0) / max(part.nobs - part.firms.groups.size - more, 1) * design.nobs / part.nobs)
+    moved = _moved(design, estimate, estimate.params + after - before, max(1, 3 * chance))
+    caution = (
+        f"The bandwidth of {design.recipe.smooth_term} is too wide for the slopes. With "
+        f"{listing(f'{width:.3g}' for width in narrow)} these move by over a standard error: {moved}. Give a narrower "
+        "bw=. If the variable is skewed, smooth its log, and look for outliers."
+    )
+    return [caution] if moved else []

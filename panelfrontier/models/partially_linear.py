@@ -81,7 +81,7 @@ class Partialling(Estimator):
             )
             if alone > _MOST_ROWS_ALONE * design.nobs:
                 raise DataError(f"{problem}. Use a wider bandwidth, or bw='cv'.")
-            notes.append(f"{problem}. They tell nothing about the slopes; a wider bandwidth would use them.")
+            notes.append(f"{problem}. They tell nothing about the slopes.")
         effects, left = solver.split(stack_columns(design.y, design.x))
         return Regression(
             left[:, 0],

@@ -112,3 +112,23 @@ def test_prediction_errors_that_rounding_spoils_are_flagged():
     PooledOLS.from_formula(powers, data.assign(x1=data.x1 + 10)).fit().get_prediction()
     with pytest.warns(EstimationWarning, match="rounding spoils"):
         PooledOLS.from_formula(powers, data.assign(x1=data.x1 + 30)).fit().get_prediction()
+
+
+@pytest.mark.parametrize("terms", ["x1 + size", "x1 + age + C(t)", "0 + C(firm % 3) + x1 + size"])
+@pytest.mark.parametrize("form", [{"sigmamore": True}, *FORMS])
+def test_the_random_effects_side_keeps_what_the_within_fit_dropped(terms, form):
+    data = known_frontier(7, 200)
+    data = data.assign(size=data.groupby("firm").x2.transform("mean"), age=data.firm % 7 + data.t)
+    with pytest.warns(match="Dropped as absorbed"):
+        fixed = fit(f"y ~ {terms} | firm", data, drop_absorbed=True)
+    ours, theirs = (
+        res.hausman(**form) for res in (fixed, RandomEffects.from_formula(f"y ~ {terms} | firm", data).fit())
+    )
+    same(ours.stat, theirs.stat, 1e-6)
+    assert ours.df == theirs.df
+
+
+def test_a_larger_error_variance_is_not_taken_for_the_wrong_order():
+    data = known_frontier(8, 200, noise=0.05).assign(y=lambda d: d.y + 3 * d.groupby("firm").x1.transform("mean"))
+    fixed, random = fit("y ~ x1 | firm", data), RandomEffects.from_formula("y ~ x1 | firm", data).fit()
+    assert random.std_errors["x1"] > fixed.std_errors["x1"] and hausman(fixed, random, sigmamore=True).pval < 1e-6

@@ -84,7 +84,7 @@ def test_without_a_formula_or_linear_terms():
 def test_far_predictions_warn():
     data = wavy_panel(30)
     with pytest.warns(DataWarning, match="far from the data"):
-        assert fit("y ~ z + s(x) | firm", data).predict(data.head(2).assign(x=[0, 1e30])).isna().tolist() == [
+        assert fit("y ~ z + s(x, bw=0.5) | firm", data).predict(data.head(2).assign(x=[0, 1e30])).isna().tolist() == [
             False,
             True,
         ]
@@ -99,14 +99,18 @@ def test_a_firm_with_no_neighbours_is_named():
         res.efficiency()
 
 
-def test_outliers_that_widen_the_default_bandwidth_are_reported():
-    data = wavy_panel(1000)
-    data.loc[[0, 37, 74], "x"] = 999
-    with pytest.warns(EstimationWarning, match="Skew or outliers in x"):
-        widened = fit("y ~ z + s(x) | firm", data)
-    assert widened.params["z"] > 2.1 and abs(fit("y ~ z + s(x, bw=0.5) | firm", data).params["z"] - 2) < 0.02
-    linear = data.assign(y=data.y - np.sin(2 * data.x), z=data.z - np.sin(2 * data.x)).eval("y = y - 2 * sin(2 * x)")
-    assert "Skew" not in str(fit("y ~ z + s(x) | firm", linear).summary)
+@pytest.mark.parametrize("firms", [150, 6000])
+@pytest.mark.parametrize("stretch, stray, term", [(4, None, "s(x)"), (1, 9999, "s(x)"), (1, 9999, "s(x, bw='cv')")])
+def test_a_bandwidth_that_biases_the_slopes_is_reported(firms, stretch, stray, term):
+    rng, firm = np.random.default_rng(0), np.repeat(range(firms), 6)
+    x, noise, other = stretch * rng.uniform(-3, 3, len(firm)), *rng.normal(0, 0.3, (2, len(firm)))
+    x[::50] = stray or x[::50]
+    z = np.sin(x) + other
+    data = pd.DataFrame({"firm": firm, "x": x, "z": z, "y": z + np.sin(x) + noise, "straight": z + x + noise})
+    with pytest.warns(EstimationWarning, match="too wide for the slopes"):
+        res = fit(f"y ~ z + {term} | firm", data)
+    assert res.params["z"] - 1 > 3 * res.std_errors["z"]
+    assert "too wide" not in str(fit(f"straight ~ z + {term} | firm", data).summary)
 
 
 @pytest.mark.parametrize("kernel", ["epanechnikov", "gaussian"])

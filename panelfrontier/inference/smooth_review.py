@@ -16,7 +16,7 @@ from panelfrontier.numerics.smoother import Smoothing
 # The interquartile range of a standard normal.
 _NORMAL_MIDDLE = 1.349
 # A larger panel's bandwidth is checked on about this many rows.
-_MOST_ROWS = 25_000
+_MOST_ROWS = 20_000
 
 
 def review_smooth(design: Design, estimate: Estimate) -> list[str]:
@@ -46,7 +46,7 @@ def _islands(design: Design, curve: Curve) -> list[str]:
 def _slopes(design: Design, how: Smoothing | Additive, widths: Array) -> tuple[Array, float]:
     """The slopes under another smoother, and the degrees of freedom that it takes."""
     solver = PartialOut(how, design.blocks["smooth"].values, widths, design.firms.groups)
-    left = solver.split(stack_columns(design.y, design.x), tolerance=1e-7)[1]
+    left = solver.split(stack_columns(design.y, design.x), tolerance=1e-4)[1]
     return LeastSquares(left[:, 1:]).solve(left[:, 0]), float(solver.smoother.own_shares.sum())
 
 

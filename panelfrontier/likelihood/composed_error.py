@@ -18,6 +18,8 @@ SLOPES, MU, LN_U, LN_V, ETA, LN_W, LN_H = range(7)
 _UNTRUNCATED = 20
 # With its mean this many below zero, it is an exponential.
 _EXPONENTIAL = 1e5
+# Terms this large cancel, and leave only rounding, which a search would climb.
+_ALL_ROUNDING = 1e12
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ def _untruncated(mu: Array, precision: Array, gained: Array, pull: Array) -> tup
     total = precision + gained
     shift = (pull - gained * mu) / total
     terms = mu * (pull - gained * mu / 2) + (total * shift**2 - np.log1p(gained / precision)) / 2
+    terms = np.where(gained * mu**2 < _ALL_ROUNDING, terms, np.nan)
     return terms, precision * shift, (precision * shift**2 - gained / total) / 2
 
 

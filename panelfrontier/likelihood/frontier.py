@@ -44,9 +44,9 @@ ADVICE = {
     "inefficiency in the first or the last period alone. eta and sigma2_u are not estimates. Leave out decay=True.",
     "linear": "The likelihood has no maximum: it keeps rising as the scaling flattens and sigma2_u grows. The data "
     "show how inefficiency changes, but not its level, so the scores are arbitrary. Try other terms in scaling=.",
-    "no level": "The terms of scaling= take so few values that, beside fixed effects, the likelihood is flat up to a "
-    "boundary: the data show how inefficiency changes, but not its level. The slopes hold, and the scores are "
-    "arbitrary. Add a continuous term that varies within firms.",
+    "no level": "Beside fixed effects, these terms of scaling= leave the likelihood flat up to a boundary: the data "
+    "show how inefficiency changes, but not its level. The slopes hold, and the scores are arbitrary. Have a "
+    "continuous term that varies within firms, and no dummy for firms in which nothing does.",
     "some h": "The variance of persistent inefficiency runs to its boundary of 0 for some firms, so its parameters "
     "have no standard errors. Try fewer terms in persistent_skedastic=.",
     "stalled": "The optimiser stalled from every start, so these numbers are not estimates and have no standard "

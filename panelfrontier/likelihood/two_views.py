@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from panelfrontier.numerics.groups import Array, Groups, column_norms, stack_columns
+from panelfrontier.numerics.groups import Array, Groups, column_norms, scale_rows, stack_columns
+from panelfrontier.numerics.least_squares import LeastSquares
 
 # The weight of the firms' means, which settles the slopes of regressors that never change.
 _BETWEEN = 1e-6
@@ -36,3 +37,12 @@ def within_view(x: Array, residuals: Array, firms: Groups) -> WithinView:
     contested = within[-1, -1] > _CONTESTED * of_within or of_between > _CONTESTED * between[-1, -1]
     rows = len(residuals)
     return WithinView(slopes, of_within / (rows - firms.size), of_between / rows, bool(contested))
+
+
+def scaled_view(x: Array, y: Array, firms: Groups, scaling: Array) -> tuple[Array, float, float]:
+    """The slopes, the noise's variance and the effects' mean square, if each firm's effect is a multiple of this."""
+    columns = stack_columns(x, y)
+    multiples = scale_rows(firms.sums(scale_rows(columns, scaling)), 1 / firms.sums(scaling**2))
+    left = columns - (1 - np.sqrt(_BETWEEN)) * scale_rows(firms.expand(multiples), scaling)
+    weights = np.append(-LeastSquares(left[:, :-1]).solve(left[:, -1]), 1)
+    return -weights[:-1], float(np.mean((left @ weights) ** 2)), float(np.mean((multiples @ weights) ** 2))

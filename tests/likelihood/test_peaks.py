@@ -83,3 +83,19 @@ def test_a_firm_whose_scaling_never_moves_keeps_its_exponential_prior():
     scores = steady.efficiency()
     same(scores.inefficiency.iloc[0], mean, 1e-6)
     same(scores.conf_int().iloc[0], stats.expon(scale=mean).ppf([0.025, 0.975]), 1e-3)
+
+
+@pytest.mark.parametrize("copies", [1, 70, 400])
+def test_a_scaling_by_a_regressor_is_tried_with_either_sign(copies):
+    """Copies of a panel cannot move its maximum. The lower peak is at 204.00, with a negative coefficient."""
+    data = public_panel("Gasoline")
+    data = data[data.country.isin(data.country.unique()[[0, 1, 5, 7, 11, 12, 13, 14, 15]])]
+    stacked = pd.concat([data.assign(country=data.country + str(j)) for j in range(copies)], ignore_index=True)
+    formula = "lgaspcar ~ lincomep + lrpmg + lcarpcap | country"
+    res = StochasticFrontier.from_formula(formula, stacked, cost=True, scaling="I(lcarpcap + 9)").fit()
+    assert res.llf / copies == pytest.approx(210.93, abs=0.01) and res.params.iloc[-1] > 0
+
+
+def test_rounding_far_along_a_ridge_is_no_likelihood():
+    model = states(public_panel("Produc"), decay=True, distribution="truncated-normal")
+    assert np.isnan(model.loglike([3.5e7] + [0] * 5 + [3.5e7, 13, -11, 0]))

@@ -125,18 +125,6 @@ def _part(model: FrontierLikelihood, units: slice) -> FrontierLikelihood:
     return replace(model, y=y, blocks=blocks, firms=firms, counts=None if model.counts is None else model.counts[rows])
 
 
-def subsample(model: FrontierLikelihood, size: int) -> FrontierLikelihood:
-    """The likelihood of firms with about so many rows, drawn from all over a panel."""
-    assert model.firms
-    chosen = np.random.default_rng(0).permutation(model.firms.size) < max(model.firms.size * size // len(model.y), 2)
-    rows = np.flatnonzero(chosen[model.firms.codes])
-    taken = (np.flatnonzero(chosen) if j in (MU, LN_U) else rows for j in range(len(model.blocks)))
-    blocks = [
-        block[: len(at)] if _is_constant(block) else block[at] for block, at in zip(model.blocks, taken, strict=True)
-    ]
-    return replace(model, y=model.y[rows], blocks=blocks, firms=model.firms.take(rows))
-
-
 @dataclass(frozen=True)
 class _Within:
     """The likelihood of the rows' deviations from their firms' means, from the Gram matrix of [x, y]."""

@@ -1,6 +1,6 @@
 """What the search for a maximum needs from a stochastic frontier: its scaling, starts and limiting models."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -9,15 +9,16 @@ from scipy.linalg import block_diag
 
 from panelfrontier.inference.findings import Classes
 from panelfrontier.likelihood.composed_error import ETA, LN_U, LN_V, MU, SLOPES, FrontierLikelihood
-from panelfrontier.likelihood.curvature import Expansion, Pieces, subsample
+from panelfrontier.likelihood.curvature import Expansion, Pieces
 from panelfrontier.likelihood.optimise import FLAT, SETTLED_STEP, Optimum, approach, newton, polish
+from panelfrontier.likelihood.screening import screened
 from panelfrontier.likelihood.search import CONVERGED, STALLED, Climb, Route, find_maximum
 from panelfrontier.likelihood.two_views import WithinView, scaled_view, within_view
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
 _VANISHING = 1e-4
-_LARGE, _SCREENED = 10_000, 60_000
+_LARGE = 10_000
 # With up to so many terms in the scaling, each gets starts of its own.
 _MOST_AXES = 5
 # A scaling that moves by less than this share within firms cannot be told from a straight line.
@@ -207,7 +208,7 @@ class FrontierSearch:
     def _within_starts(self, view: WithinView) -> Iterator[Array]:
         """Inefficiency can also be larger than the firms' means show, untruncated, or scaled either way."""
         model, lasting = self.model, max(view.lasting, view.noise / 20)
-        for size, standard_mu in [(1, 0), (9, 0), (9, 5)][: 3 if model.has(MU) else 2]:
+        for size, standard_mu in [(1, 0), (9, 0), (9, 2)][: 3 if model.has(MU) else 2]:
             yield self._with_slopes(view.slopes) + self._with_variances(size * lasting, view.noise, standard_mu)
         assert model.firms
         for tilt in (0.3 * self._tilt, -0.3 * self._tilt) if model.has(ETA) else ():
@@ -219,28 +220,10 @@ class FrontierSearch:
     def _with_slopes(self, slopes: Array) -> Array:
         return np.pad(slopes, (0, len(self.origin) - len(slopes)))
 
-    def _distinct(self, starts: Iterable[tuple[Array, bool]]) -> Iterator[tuple[Array, bool]]:
-        """In a large sample, pass over a start that on a subsample leads where an earlier one does."""
-        if self.rows <= _SCREENED or not self._may_have_peaks:
-            yield from starts
-            return
-        part, ends = subsample(self.model, _LARGE), list[Array]()
-        pieces = Pieces(part)
-
-        def expand(params: Array) -> Expansion | None:
-            found = pieces.expansion(params)
-            return found and (found[0] / len(part.y), found[1] / len(part.y), found[2] / len(part.y))
-
-        for start, always in starts:
-            if always:
-                end = newton(expand, start, self.iterations, lambda *_: False, 1e-3)
-                if end and any(np.abs(end.params - other).max() < 1e-2 for other in ends):
-                    continue
-                ends += [end.params] if end else []
-            yield start, always
-
     def starts(self) -> Iterator[tuple[Array, bool]]:
-        return self._distinct(self._all_starts())
+        if self.rows <= _LARGE or not self._may_have_peaks:
+            return self._all_starts()
+        return screened(self.model, self._all_starts(), self.iterations)
 
     def _all_starts(self) -> Iterator[tuple[Array, bool]]:
         model = self.model

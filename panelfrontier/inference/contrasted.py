@@ -6,7 +6,7 @@ from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import IdentificationError
 from panelfrontier.inference.gls import FirmParts
 from panelfrontier.inference.transforms import redundant_within
-from panelfrontier.numerics.groups import Array, Groups
+from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 
 # A variance that is clustered over fewer firms than this, in effect, is too often next to zero.
@@ -51,6 +51,12 @@ def as_in(other: Recipe, recipe: Recipe, names: list[str]) -> Array:
         for base in [j for j in np.flatnonzero(recipe.constant) if recipe.names[j] not in other.names][:1]:
             chosen[:, base] -= chosen @ recipe.constant / recipe.constant[base]
     return chosen
+
+
+def as_within(fixed: Design, design: Design) -> Array:
+    """The map from a design's coefficients to the mixes of them that the within fit's slopes estimate."""
+    own, other = (scale_rows(fixed.absorber.residualize(each.x), fixed.root_weights) for each in (fixed, design))
+    return LeastSquares(own).solve(other)
 
 
 def effective_firms(basis: Array, firms: Groups | None = None) -> float:

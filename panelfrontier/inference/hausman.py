@@ -20,6 +20,7 @@ from panelfrontier.inference.contrast import UNCORRELATED, Contrast
 from panelfrontier.inference.contrasted import (
     FEW_FIRMS,
     as_in,
+    as_within,
     check_slopes_to_contrast,
     confounded,
     contrastable,
@@ -47,11 +48,10 @@ def with_dropped(fit: Fit) -> Design:
     if not getattr(fit.estimator, "drop_absorbed", False):
         return design
     kept = design.formula_columns
-    written = plan_names(recipe.plan) if recipe.formula else [need[0] for need in kept]
-    dropped = [name for name in written if name not in (*recipe.names, "Intercept")]
+    dropped = [name for name in plan_names(recipe.plan) if name not in (*recipe.names, "Intercept")]
     if not dropped:
         return design
-    if recipe.endogenous or any(Need(name, 0, "alone") not in kept for name in dropped):
+    if "instruments" in design.blocks or any(Need(name, 0, "alone") not in kept for name in dropped):
         warn(
             f"The random-effects side of this test lacks {listing(dropped)}, as this fit does, which can make it "
             "reject. Fit RandomEffects, and take its hausman()."
@@ -117,11 +117,14 @@ def contrast_of(fixed: Design, parts: FirmParts, gls: Regression, robust: bool, 
     left_out = confounded(random, parts) if dropped else []
     common = [name for name in contrastable(fixed) if name in random.recipe.names and name not in left_out]
     common = _soundly_clustered(parts, common) if robust else common
+    mixed = bool(left_out and not robust and "instruments" not in random.blocks)
+    mixed = mixed and hausman_regression(fixed, parts, gls, False).df > len(common)
+    common = fixed.recipe.names if mixed else common
     check_slopes_to_contrast(common)
     params, covs, variances, scores = [], [], [], []
     for design, regression in fits:
         estimate = estimate_regression(regression, design, Covariance())
-        chosen = as_in(fixed.recipe, design.recipe, common)
+        chosen = as_within(fixed, design) if mixed else as_in(fixed.recipe, design.recipe, common)
         params.append(chosen @ estimate.params)
         covs.append(chosen @ estimate.unadjusted_cov @ chosen.T)
         variances.append(estimate.s2)

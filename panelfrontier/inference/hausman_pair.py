@@ -142,6 +142,11 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
         if name in candidates and twin not in left_out and plain_name(name) != "Intercept"
     }
     check_slopes_to_contrast(list(twins))
+    if passed := [name for name, twin in common_terms(*names) if name in candidates and twin in left_out]:
+        warn(
+            f"The contrast leaves out {listing(passed)}, which the two fits do not estimate alike. The efficient "
+            "fit's own hausman() tests all that can be tested."
+        )
     (b0, v0), (b1, v1) = _slopes(first, second, list(twins)), _slopes(second, first, list(twins.values()))
     variances = error_variance(first), error_variance(second)
     if (np.diag(v0) < np.diag(v1) * min(variances[0] / variances[1], 1)).all():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import known_frontier, same
 
-from panelfrontier import EstimationWarning, PanelFrontierError, PooledOLS, RandomEffects, fit, hausman
+from panelfrontier import EstimationWarning, PanelFrontierError, PanelOLS, PooledOLS, RandomEffects, fit, hausman
 
 pytestmark = pytest.mark.filterwarnings("ignore:The difference of the two covariances")
 FORMS = [{"method": "regression"}, {"robust": True}, {"robust": "jackknife"}]
@@ -132,3 +132,32 @@ def test_a_larger_error_variance_is_not_taken_for_the_wrong_order():
     data = known_frontier(8, 200, noise=0.05).assign(y=lambda d: d.y + 3 * d.groupby("firm").x1.transform("mean"))
     fixed, random = fit("y ~ x1 | firm", data), RandomEffects.from_formula("y ~ x1 | firm", data).fit()
     assert random.std_errors["x1"] > fixed.std_errors["x1"] and hausman(fixed, random, sigmamore=True).pval < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:Dropped as absorbed")
+@pytest.mark.parametrize("form", [{}, {"sigmamore": True}])
+def test_an_interaction_is_contrasted_whole_however_it_is_written(form):
+    data = known_frontier(9, 200).assign(g=lambda d: d.firm % 3, high=lambda d: 1 * (d.x1 > 0))
+    formulas = [f"y ~ x2 + {terms} | firm" for terms in ("C(g) * C(high)", "C(g):C(high)", "C(high):C(g)")]
+    fixed = [fit(formula, data, drop_absorbed=True) for formula in formulas]
+    random = [RandomEffects.from_formula(formula, data).fit() for formula in formulas]
+    tests = [res.hausman(**form) for res in fixed + random]
+    same([test.stat for test in tests], tests[0].stat, 1e-6)
+    assert {test.df for test in tests} == {4}
+    with pytest.warns(EstimationWarning, match="The contrast leaves out"):
+        hausman(fixed[1], random[1], **form)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped as absorbed")
+def test_a_dropped_regressor_with_instruments_is_not_taken_as_exogenous():
+    data = known_frontier(10).assign(z=lambda d: d.firm % 5, size=lambda d: d.z + d.u)
+    with pytest.warns(EstimationWarning, match="side of this test lacks size"):
+        fit("y ~ x1 + [size ~ z] | firm", data, drop_absorbed=True).hausman(sigmamore=True)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped as absorbed")
+def test_dropped_columns_of_text_come_back_without_a_formula():
+    data = known_frontier(11).assign(kind=lambda d: np.where(d.firm % 2, "a", "b")).set_index(["firm", "t"])
+    x = data[["x1", "kind"]].assign(const=1.0)
+    fixed = PanelOLS(data.y, x, entity_effects=True, drop_absorbed=True).fit()
+    same(fixed.hausman("regression").stat, RandomEffects(data.y, x).fit().hausman("regression").stat)

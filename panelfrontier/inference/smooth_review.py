@@ -53,7 +53,9 @@ def _slopes(design: Design, how: Smoothing | Additive, widths: Array) -> tuple[A
 def _moved(design: Design, estimate: Estimate, other: Array, errors: float = 1.0) -> str:
     """List the slopes that are more than so many standard errors from the others."""
     moved = np.flatnonzero((other - estimate.params) ** 2 > errors**2 * np.abs(np.diag(estimate.cov)))
-    shown = [f"{design.recipe.names[j]} ({estimate.params[j]:.3g}, against {other[j]:.3g})" for j in moved]
+    shown = [
+        f"{design.recipe.names[j]} ({estimate.params[j]:.3g}, by {(other - estimate.params)[j]:+.2g})" for j in moved
+    ]
     return listing(shown) if shown else ""
 
 

@@ -48,7 +48,8 @@ def as_in(other: Recipe, recipe: Recipe, names: list[str]) -> Array:
     """
     chosen = np.eye(len(recipe.names))[[recipe.names.index(name) for name in names]]
     if recipe.constant is not None and recipe.intercept is None:
-        for base in [j for j in np.flatnonzero(recipe.constant) if recipe.names[j] not in other.names][:1]:
+        base = next((j for j in np.flatnonzero(recipe.constant) if recipe.names[j] not in other.names), None)
+        if base is not None:
             chosen[:, base] -= chosen @ recipe.constant / recipe.constant[base]
     return chosen
 
@@ -71,8 +72,9 @@ def _common_to_firms(design: Design) -> Array:
     if design.timeline is not None:
         return vanished(design.timeline.labels.groups.demean(design.x), design.x)
     firms, found = design.firms.groups, np.zeros(design.x.shape[1], dtype=bool)
+    all_means = firms.means(design.x)
     for length in {firms.counts.max(), np.bincount(firms.counts).argmax()}:
-        means = firms.means(design.x)[firms.counts == length]
+        means = all_means[firms.counts == length]
         if len(means) >= max(5, firms.size / 4):
             found |= vanished(means - means[0], means)
     return found

@@ -1,4 +1,4 @@
-"""Hausman's test of a fit against its own within fit, and the contrast that all its forms share."""
+"""Hausman's test of a fit against its own within fit."""
 
 from dataclasses import replace
 

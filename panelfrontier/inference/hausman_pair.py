@@ -136,13 +136,10 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
     _check_same_base_levels(*names)
     candidates = contrastable(designs[0]) if designs[0].firm else names[0]
     left_out = confounded(designs[1]) if designs[1].firm else []
-    twins = {
-        name: twin
-        for name, twin in common_terms(*names)
-        if name in candidates and twin not in left_out and plain_name(name) != "Intercept"
-    }
+    pairs = [(name, twin) for name, twin in common_terms(*names) if name in candidates]
+    twins = {name: twin for name, twin in pairs if twin not in left_out and plain_name(name) != "Intercept"}
     check_slopes_to_contrast(list(twins))
-    if passed := [name for name, twin in common_terms(*names) if name in candidates and twin in left_out]:
+    if passed := [name for name, twin in pairs if twin in left_out]:
         warn(
             f"The contrast leaves out {listing(passed)}, which the two fits do not estimate alike. The efficient "
             "fit's own hausman() tests all that can be tested."

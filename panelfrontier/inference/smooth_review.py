@@ -74,8 +74,7 @@ def _some_firms(design: Design) -> Design:
     if design.nobs <= _MOST_ROWS:
         return design
     firms = design.firms.groups
-    chosen = np.random.default_rng(0).permutation(firms.size) < max(firms.size * _MOST_ROWS // design.nobs, 2)
-    rows = np.flatnonzero(chosen[firms.codes])
+    rows = np.flatnonzero(firms.fixed_sample(_MOST_ROWS)[firms.codes])
     return design.resample(rows, firms.take(rows))
 
 

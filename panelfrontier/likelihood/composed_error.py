@@ -50,6 +50,20 @@ class FrontierLikelihood:
         blocks = [block[:, :0] if j in gone else block for j, block in enumerate(self.blocks)]
         return replace(self, blocks=blocks, distribution=None if LN_U in absent else self.distribution)
 
+    def _is_by_firm(self, block: int) -> bool:
+        return block in (MU, LN_U)
+
+    def of_firms(self, chosen: Array) -> Self:
+        """The likelihood of some of a panel's firms, whose numbers ascend."""
+        assert self.firms
+        rows = np.flatnonzero(np.isin(self.firms.codes, chosen))
+        places = [chosen if self._is_by_firm(j) else rows for j in range(len(self.blocks))]
+        blocks = [
+            block[: len(at)] if block.strides[0] == 0 else block[at]
+            for block, at in zip(self.blocks, places, strict=True)
+        ]
+        return replace(self, y=self.y[rows], blocks=blocks, firms=self.firms.take(rows))
+
     def has(self, block: int) -> bool:
         return block < len(self.blocks) and self.blocks[block].shape[1] > 0
 

@@ -180,12 +180,11 @@ class FrontierSearch:
         shrink = self._constants(self.model, [0, 0, -2 * np.log(abs(slope)), 0, 0])
         return self._start(0.3, 0) + slope * (self._tilt if direction is None else direction) + shrink
 
-    def _scaled_starts(self) -> Iterator[tuple[Array, bool]]:
-        for slope in (0.3, -0.3, 1, -1, 2, -2):
-            yield self._scaled_start(slope), abs(slope) < 1 or self._may_have_peaks
+    def _scaled_starts(self) -> Iterator[Array]:
+        yield from (self._scaled_start(slope) for slope in (0.3, -0.3, 1, -1, 2, -2))
         axes = np.eye(len(self.origin))[self.model.spans[ETA]]
-        if 1 < len(axes) <= _MOST_AXES and self._may_have_peaks:
-            yield from ((self._scaled_start(slope, axis), True) for axis in axes for slope in (0.3, -0.3, 1, -1))
+        if 1 < len(axes) <= _MOST_AXES:
+            yield from (self._scaled_start(slope, axis) for axis in axes for slope in (0.3, -0.3, 1, -1))
 
     @property
     def _tilt(self) -> Array:
@@ -229,7 +228,7 @@ class FrontierSearch:
         model = self.model
         assert model.distribution is not None
         if model.fixed:
-            yield from self._scaled_starts()
+            yield from ((start, True) for start in self._scaled_starts())
             return
         if model.firms is None or model.firms.size == self.rows:
             share = max(-self.third_moment / model.distribution.skewness, 0) ** (2 / 3) / self.variance

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -96,11 +96,5 @@ class IntegratedLikelihood(FrontierLikelihood):
     def levels(self, params: Array) -> Array:
         return self.sign * np.concatenate([at.firm_mean(at.levels + at.mean_h) for *_, at in self.posteriors(params)])
 
-    def of_firms(self, chosen: Array) -> "IntegratedLikelihood":
-        rows = np.flatnonzero(np.isin(self.firms.codes, chosen))
-        places = [rows if j < LN_W else chosen for j in range(len(self.blocks))]
-        blocks = [
-            block[: len(at)] if block.strides[0] == 0 else block[at]
-            for block, at in zip(self.blocks, places, strict=True)
-        ]
-        return replace(self, y=self.y[rows], blocks=blocks, firms=self.firms.take(rows))
+    def _is_by_firm(self, block: int) -> bool:
+        return block >= LN_W

@@ -1,11 +1,10 @@
 """Choose, by rough climbs, the starts from which a large panel's likelihood is worth climbing in full."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from panelfrontier.likelihood.composed_error import LN_U, MU, FrontierLikelihood
+from panelfrontier.likelihood.composed_error import FrontierLikelihood
 from panelfrontier.likelihood.curvature import Expansion, Pieces
 from panelfrontier.likelihood.optimise import Optimum, approach, newton
 from panelfrontier.numerics.groups import Array
@@ -16,17 +15,6 @@ _WHOLE, _PART = 60_000, 10_000
 _SAME_PLACE, _SAME_HEIGHT = 2e-2, 1e-7
 # A climb to no clear peak is given up if it ends this far below another.
 _HOPELESS = 3e-3
-
-
-def _some_firms(model: FrontierLikelihood) -> FrontierLikelihood:
-    assert model.firms
-    chosen = np.random.default_rng(0).permutation(model.firms.size) < max(model.firms.size * _PART // len(model.y), 2)
-    rows = np.flatnonzero(chosen[model.firms.codes])
-    taken = (np.flatnonzero(chosen) if j in (MU, LN_U) else rows for j in range(len(model.blocks)))
-    blocks = [
-        block[: len(at)] if block.strides[0] == 0 else block[at] for block, at in zip(model.blocks, taken, strict=True)
-    ]
-    return replace(model, y=model.y[rows], blocks=blocks, firms=model.firms.take(rows))
 
 
 def _is_new(end: Optimum, others: list[Optimum]) -> bool:
@@ -42,7 +30,8 @@ def screened(
     model: FrontierLikelihood, starts: Iterable[tuple[Array, bool]], iterations: int
 ) -> Iterator[tuple[Array, bool]]:
     """A start that leads where an earlier one does is kept only for the case that no peak is found."""
-    part = model if len(model.y) <= _WHOLE else _some_firms(model)
+    assert model.firms
+    part = model if len(model.y) <= _WHOLE else model.of_firms(np.flatnonzero(model.firms.fixed_sample(_PART)))
     pieces, rows, ends = Pieces(part), len(part.y), list[Optimum]()
 
     def expand(params: Array) -> Expansion | None:

@@ -154,5 +154,9 @@ class Groups:
             return False
         return bool((self.expand(other.codes[self.first_rows]) == other.codes).all())
 
+    def fixed_sample(self, rows: int) -> Array:
+        """Flag groups from all over, always the same ones, that hold about so many rows."""
+        return np.random.default_rng(0).permutation(self.size) < max(self.size * rows // len(self.codes), 2)
+
     def take(self, rows: Array | None) -> Groups:
         return self if rows is None else Groups.of(self.codes[rows])

@@ -3,12 +3,17 @@
 import re
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
+from panelfrontier.design.algebra import Column, Log, Node
+from panelfrontier.design.dependence import find_hidden_logs
 from panelfrontier.design.design import Block, Design, Recipe
+from panelfrontier.design.endogeneity import endogenous_terms
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.labels import Labels, warn_of_lookalikes
+from panelfrontier.design.lost_squares import warn_of_lost_squares
 from panelfrontier.design.matrix import Plan, build_matrix, columns_of_terms, plan_factors, plan_matrix, plan_names
 from panelfrontier.design.periods import Clock, Timeline, check_one_row_a_period, is_packed, trend_key
 from panelfrontier.design.request import Request
@@ -16,7 +21,6 @@ from panelfrontier.design.rounding import undo_rounding
 from panelfrontier.design.sample import Sample
 from panelfrontier.errors import DataError, DataWarning, FormulaError, counted, listing, warn
 from panelfrontier.formula.expression import Need
-from panelfrontier.formula.grammar import contains_any
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 
@@ -58,9 +62,8 @@ def build_design(request: Request) -> Design:
     if len(set(names)) < len(names):
         twice = sorted({name for name in names if names.count(name) > 1})
         raise FormulaError(f"Two regressors are named {listing(twice)}. Rename or remove one.")
-    marked = formula.instrumented + formula.correlated
-    endogenous = columns_of_terms(plan, [term for term in formula.terms if contains_any(term, marked)])
     plans = _side_plans(request, evaluator)
+    scope.hidden_logs = find_hidden_logs(scope, formula.response, request.factors)
     recipe = Recipe(
         formula=formula.text or None,
         response=formula.response.name,
@@ -75,15 +78,18 @@ def build_design(request: Request) -> Design:
         smooth=list(formula.smooth),
         clocks=clocks,
         constant=np.eye(len(names))[0] if request.intercept else None if request.spanned else _find_constant(x),
-        endogenous=[name for name, flag in zip(names, endogenous, strict=True) if flag],
+        endogenous=[],
         weights=request.weights,
         cost=request.cost,
         smooth_sizes=list(formula.smooth_sizes) if len(formula.smooth_sizes) > 1 else [],
         sides={role: plans[role] for role in request.sides},
     )
+    if endogenous := endogenous_terms(recipe, formula):
+        recipe = replace(recipe, endogenous=list(compress(names, columns_of_terms(plan, endogenous))))
     factors = [*(factor for each in (plan, *recipe.sides.values()) for factor in plan_factors(each)), *formula.smooth]
-    # The numerator of a left side that is more than a column's log cannot be had back from y.
-    factors += [] if re.fullmatch(r"\w+|(np\.)?log\(\w+\)", formula.response.name) else [formula.response]
+    if formula.text and not _is_column_or_its_log(recipe.left_side.node):
+        # The output's own values cannot be had back from y.
+        factors.append(formula.response)
     needs = {need for factor in factors for need in scope.expression(factor).needs}
     needs -= {Need(name, 0, "alone") for j, name in enumerate(names) if j != recipe.intercept}
     design = Design(
@@ -92,10 +98,22 @@ def build_design(request: Request) -> Design:
         _blocks(request, plans, evaluator), source.index, rows,
         {need: column.copy() for need, column in evaluator.columns.items() if need in needs},
     )  # fmt: skip
+    _check_expansions(request, design, evaluator)
     coarse = undo_rounding(design, evaluator, partial(_matrices, request, plan, plans))
     if coarse and recipe.constant is None and not request.spanned and (constant := _find_constant(x)) is not None:
         return replace(design, recipe=replace(recipe, constant=constant))
     return design
+
+
+def _is_column_or_its_log(node: Node) -> bool:
+    return isinstance(node.argument if isinstance(node, Log) and node.label else node, Column)
+
+
+def _check_expansions(request: Request, design: Design, evaluator: Evaluator) -> None:
+    instruments = [design.blocks["instruments"].values] if request.formula.instruments else []
+    warn_of_lost_squares(request.formula, evaluator, [design.x, *instruments])
+    for role, side in request.sides.items():
+        warn_of_lost_squares(side, evaluator, [design.blocks[role].values])
 
 
 def _mark_packed_trends(request: Request, sample: Sample) -> None:

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.algebra import Variable
+from panelfrontier.design.dependence import Dependence, read_column_name, read_dependence, read_left_side
 from panelfrontier.design.labels import Labels
-from panelfrontier.design.matrix import Plan
+from panelfrontier.design.matrix import Plan, plan_factors
 from panelfrontier.design.periods import Clock, Timeline
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import DataError
 from panelfrontier.formula.expression import Need
-from panelfrontier.formula.scanner import Factor
+from panelfrontier.formula.scanner import Factor, Scanner
 from panelfrontier.numerics.absorb import Absorber
 from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
 
@@ -94,6 +96,41 @@ class Recipe:
     def shown(self) -> list[int]:
         return [j for j, name in enumerate(self.names) if name not in self.dummies]
 
+    @property
+    def response_factor(self) -> Factor:
+        if self.formula is None or self.response in self.scope.columns:
+            return Factor.column(self.response)
+        return Scanner(self.response).factor(0, len(self.response))
+
+    @property
+    def regressor_factors(self) -> list[Factor]:
+        """The factors of the right side, with those inside s()."""
+        return [*plan_factors(self.plan), *self.smooth]
+
+    @cached_property
+    def _dependences(self) -> dict[Factor, Dependence]:
+        return {}
+
+    def dependence(self, factor: Factor) -> Dependence:
+        """What a factor of the regressors, the instruments or the determinants is computed from."""
+        if factor not in self._dependences or self.scope.unsaved:
+            self._dependences[factor] = read_dependence(self.scope, factor)
+        return self._dependences[factor]
+
+    @property
+    def right_side(self) -> dict[Factor, Dependence]:
+        """What each factor of the right side is computed from. For arrays, the columns' names must tell."""
+        if self.formula is None:
+            return {factor: read_column_name(factor.name, whole=False) for factor in self.regressor_factors}
+        return {factor: self.dependence(factor) for factor in self.regressor_factors}
+
+    @property
+    def left_side(self) -> Dependence:
+        """What the dependent variable is computed from."""
+        if self.formula is None:
+            return read_column_name(self.response, whole=True)
+        return read_left_side(self.scope, self.response_factor)
+
     def select(self, kept: list[int]) -> Recipe:
         names = [self.names[j] for j in kept]
         whole = self.constant is not None and not np.delete(self.constant, kept).any()
@@ -168,6 +205,13 @@ class Design:
         bare = {Need(name, 0, "alone"): self.x[:, j] for j, name in enumerate(self.recipe.names)}
         # A file gives the keys back as plain tuples.
         return bare | {Need(*need): column for need, column in self.columns.items()}
+
+    def numbers(self, variable: Variable) -> Array | None:
+        """The values of a variable that the formula reads, or None if they are not numbers or were not kept."""
+        for need, column in self.formula_columns.items():
+            if need[:2] == variable and column.dtype.kind in "fiub":
+                return np.asarray(column, dtype=float)
+        return None
 
     def regressors(self, columns: Any) -> Array:
         """Some columns of x, without a copy where they are a run."""

@@ -37,7 +37,7 @@ class Categorical:
 
 
 class Evaluator:
-    """Evaluates factors on given columns. ``nudge`` adds a step to one log(...) input, for derivatives.
+    """Evaluates factors on given columns. ``set_logs`` gives some log(...) calls other values, for derivatives.
 
     ``recall`` gives a part's value at a lag where the fit has it by position, and otherwise None.
     """
@@ -46,12 +46,15 @@ class Evaluator:
         self,
         scope: Scope,
         columns: Mapping[Need, Any],
-        nudge: tuple[str, float] = ("", 0.0),
+        set_logs: Mapping[str, Array] | None = None,
         recall: Callable[[Part, int], Any] = lambda part, offset: None,
     ) -> None:
-        self.scope, self.columns, self.nudge, self._recall = scope, columns, nudge, recall
+        self.scope = scope
+        self.columns = columns
+        self._set_logs = set_logs or {}
+        self._recall = recall
         self.rows = len(next(iter(columns.values()), ()))
-        self.nudged = np.zeros(0)
+        # The value of each log(...) call that has been evaluated, by its label.
         self.logs: dict[str, Any] = {}
         self._cache: dict[str, Numeric | Categorical] = {}
 
@@ -149,18 +152,16 @@ class Evaluator:
             )
         return take(learned.value, places)
 
-    def _call(self, key: str, log_input: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def _call(self, key: str, log_label: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         # NumPy would take a further argument as the place for its result.
         if isinstance(function, np.ufunc) and (len(args) > function.nin or {"out", "where"} & set(kwargs)):
             raise FormulaError(f"{key} has too many arguments: it takes {function.nin}.{advice_on(key)}")
         result = call_with_state(key, self.scope.state, function, *args, **kwargs)
-        if log_input:
-            self.logs[log_input] = result
-        if not log_input or log_input != self.nudge[0]:
-            return result
-        # Kept inside the sample's range, beyond which a spline has no value.
-        result = np.clip(result + self.nudge[1], result.min(), result.max())
-        self.nudged = np.asarray(result)
+        if log_label in self._set_logs:
+            values = self._set_logs[log_label]
+            result = pd.Series(values) if isinstance(result, pd.Series) else values
+        if log_label:
+            self.logs[log_label] = result
         return result
 
     def _explain(self, factor: Factor, expression: Expression, error: Exception) -> PanelFrontierError:

@@ -41,6 +41,8 @@ class Scope:
     # By a factor's code, the columns that it reads as integers.
     whole: dict[str, list[str]] = field(default_factory=dict)
     studied: bool = False
+    # By its code, each function that proved to be a log: a column, a lag and a power for each thing that it logs.
+    hidden_logs: dict[str, list[list]] | None = None
 
     def expression(self, factor: Factor) -> Expression:
         return compile_expression(factor.code, self.columns, self.context, self.whole.get(factor.code, ()))

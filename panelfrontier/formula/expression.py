@@ -26,11 +26,11 @@ from panelfrontier.formula.python_text import (
     syntax_tree,
 )
 
-_SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
+SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
 _ORDER_KEYWORDS = {"k", "n", "lag", "lags", "lead", "offset", "order", "period", "periods", "shift"}
-_LOGS = {f"{module}log{base}" for module in ("", "np.", "numpy.") for base in ("", "10", "2", "1p")}
+LOGS = {f"{module}log{base}" for module in ("", "np.", "numpy.") for base in ("", "10", "2", "1p")}
 _MISSING_AWARE = {"fillna", "nan_to_num", "isnan", "isna", "isnull", "notna", "notnull"}
-_LABEL_METHODS = {"str", "dt", "cat", "isin", "map", "replace", "eq", "ne"}
+LABEL_METHODS = {"str", "dt", "cat", "isin", "map", "replace", "eq", "ne"}
 # These are known to work row by row, which only saves trying them.
 _BY_ROW = {"log", "exp", "sqrt", "I", "C", "factor"}
 _BY_ROW_UNLESS_REDEFINED = {"log10", "log2", "log1p", "abs"}
@@ -46,6 +46,10 @@ BUILTINS = {
     name: getattr(builtins, name)
     for name in "abs bool dict float int len list max min pow range round sorted str sum tuple".split()  # noqa: SIM905
 }
+
+
+def lagged_name(text: str, lag: int) -> str:
+    return {0: text, 1: f"lag({text})"}.get(lag, f"lag({text}, {lag})")
 
 
 class Need(NamedTuple):
@@ -102,9 +106,7 @@ class Expression:
     # Columns whose missing values the code deals with itself.
     tolerated: frozenset[str]
     may_give_missing: bool
-    # Each log(...) input, and the columns that move the value other than through a log.
-    log_inputs: dict[str, frozenset[str]]
-    outside_logs: frozenset[str]
+    compares: bool
 
     @property
     def needs(self) -> tuple[Need, ...]:
@@ -148,8 +150,7 @@ def _compile(
         root,
         frozenset(rewriter.tolerated),
         bool(rewriter.tolerated) or "np.nan" in names_in(code).values,
-        rewriter.log_inputs,
-        frozenset(rewriter.outside_logs),
+        rewriter.compares,
     )
 
 
@@ -198,11 +199,9 @@ class _Rewriter(ast.NodeTransformer):
         self.open = _OpenPart(0)
         self.reads = 0
         self.tolerated: set[str] = set()
-        self.log_inputs: dict[str, frozenset[str]] = {}
-        self.outside_logs: set[str] = set()
         self.shift, self.mode = 0, "number"
         self.local: set[str] = set()
-        self.tolerant = self.in_log = self.in_comparison = self.subtracted = False
+        self.tolerant = self.in_log = self.in_comparison = self.compares = False
 
     def visit_as(self, node: ast.AST, mode: str = "number", **state: Any) -> Any:
         state["mode"] = mode
@@ -238,7 +237,7 @@ class _Rewriter(ast.NodeTransformer):
         function = dotted(node.func)
         ufunc = getattr(np, function[3:], None) if function.startswith("np.") else None
         elementwise = isinstance(ufunc, np.ufunc) and ufunc.signature is None
-        return elementwise or function in self.by_row or function in _SHIFTS or quoted(node) is not None
+        return elementwise or function in self.by_row or function in SHIFTS or quoted(node) is not None
 
     def is_plain(self, node: ast.AST) -> bool:
         """Tell whether this is only arithmetic on columns and numbers."""
@@ -260,6 +259,7 @@ class _Rewriter(ast.NodeTransformer):
         as_given = operator in ("and_", "or_", "invert") or (comparison and _mentions_text(node))
         self.mode, self.local = "label" if as_given else "number", self.local | introduced_by(node)
         self.in_comparison |= comparison
+        self.compares |= comparison
         result = super().generic_visit(node)
         self.mode, self.in_comparison, self.local = before
         if isinstance(result, ast.Compare) and len(result.ops) == 1 and isinstance(result.ops[0], (ast.Eq, ast.NotEq)):
@@ -276,8 +276,6 @@ class _Rewriter(ast.NodeTransformer):
             raise FormulaError(f"A term on {name} nests too many differences. Compute it as a column first.")
         if self.tolerant:
             self.tolerated.add(name)
-        if not (self.in_log or self.in_comparison or self.mode == "label"):
-            self.outside_logs.add(name)
         mode = "whole" if self.mode == "number" and name in self.whole else self.mode
         self.open.needs.append(Need(name, self.shift - self.open.origin, mode))
         return _call("__column__", ast.Constant(len(self.open.needs) - 1))
@@ -292,7 +290,7 @@ class _Rewriter(ast.NodeTransformer):
         return self.column(dotted(node)) if self.is_column(dotted(node)) else self.attribute(node)
 
     def attribute(self, node: ast.Attribute) -> ast.expr:
-        node.value = self.visit_as(node.value, "label" if node.attr in _LABEL_METHODS else "number")
+        node.value = self.visit_as(node.value, "label" if node.attr in LABEL_METHODS else "number")
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
@@ -300,9 +298,9 @@ class _Rewriter(ast.NodeTransformer):
             is_attribute = name not in self.columns and DOTTED.fullmatch(name) and self.columns
             return self.visit_as(syntax_tree(name)) if is_attribute else self.column(name)
         function, text = dotted(node.func), ast.unparse(node)
-        if function in _SHIFTS:
+        if function in SHIFTS:
             return self.shifted(function, node, text)
-        is_input = function in _LOGS and not self.in_log
+        is_input = function in LOGS and not self.in_log
         learns = self.local.isdisjoint(free_names(node))
         before = self.tolerant, self.in_log
         self.tolerant |= getattr(node.func, "attr", function) in _MISSING_AWARE
@@ -317,11 +315,9 @@ class _Rewriter(ast.NodeTransformer):
         read = frozenset(need.column for need in self.open.needs[first_need:])
         if not read or not learns:
             return ast.Call(callee, arguments, keywords)
-        log_input = ""
-        if is_input and not self.subtracted and not self.in_comparison:
-            log_input = {0: text, 1: f"lag({text})"}.get(self.shift, f"lag({text}, {self.shift})")
-            self.log_inputs[log_input] = read
-        return _call("__call__", ast.Constant(text), ast.Constant(log_input), callee, *arguments, keywords=keywords)
+        # Derivatives move a log by this label. A comparison has no slope, so a log inside one gets none.
+        label = lagged_name(text, self.shift) if is_input and not self.in_comparison else ""
+        return _call("__call__", ast.Constant(text), ast.Constant(label), callee, *arguments, keywords=keywords)
 
     def shifted(self, function: str, node: ast.Call, text: str) -> ast.expr:
         orders = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
@@ -334,12 +330,12 @@ class _Rewriter(ast.NodeTransformer):
             raise FormulaError(f"{text} is ambiguous. Write diff(diff(x)), or diff(x, 2) for two periods.")
         if not self.local.isdisjoint(free_names(node)):
             raise FormulaError(f"{text} cannot shift the variable of a lambda. Write {function}(x) of the column.")
-        shift, reads = self.shift + _SHIFTS[function] * periods, self.reads
+        shift, reads = self.shift + SHIFTS[function] * periods, self.reads
         if function != "diff":
             moved = self.visit_as(node.args[0], self.mode, shift=shift)
         else:
             now = self.visit_as(copy.deepcopy(node.args[0]))
-            earlier = self.visit_as(node.args[0], shift=shift, subtracted=True)
+            earlier = self.visit_as(node.args[0], shift=shift)
             moved = _call("__operate__", ast.Constant("sub"), now, earlier)
         if self.reads == reads:
             raise FormulaError(f"{text} shifts no column of the data. Name the column inside it.")

@@ -7,15 +7,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from panelfrontier.errors import FormulaError
+from panelfrontier.errors import FormulaError, suggestion
 from panelfrontier.formula.fixest import interacted_levels, range_of_lags
 from panelfrontier.formula.limits import MAX_COLUMNS
-from panelfrontier.formula.python_text import column_of, syntax_tree
+from panelfrontier.formula.python_text import column_of, free_names, syntax_tree
 from panelfrontier.formula.scanner import KEYWORD, NAME, Factor, Scanner
 
 # A product of factors. The empty product is the intercept.
 Term = tuple[Factor, ...]
 Terms = tuple[Term, ...]
+
+# How the names of translog()'s squares begin.
+SQUARE_PREFIX = "I(0.5 * "
 
 _NUMBER = re.compile(r"\d[\w.]*")
 _FIRM_EFFECTS = {(Factor.column("EntityEffects"),), (Factor.column("FixedEffects"),)}
@@ -25,7 +28,11 @@ _SMOOTH_OPTIONS = ("bw", "degree", "kernel")
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. ``intercept`` is None where neither 1 nor 0 was written."""
+    """A parsed formula. ``intercept`` is None where neither 1 nor 0 was written.
+
+    ``second_order`` are the squares and products that translog() made, and ``summed_inputs`` are its arguments that
+    were written as a sum. ``self_crossed`` are the products in which a factor met itself, and was kept only once.
+    """
 
     text: str
     response: Factor | None
@@ -41,15 +48,23 @@ class Formula:
     smooth_sizes: tuple[int, ...] = ()
     entity_effects: bool = False
     time_effects: bool = False
+    second_order: Terms = ()
+    summed_inputs: tuple[Factor, ...] = ()
+    self_crossed: Terms = ()
 
 
-def term_name(term: Term) -> str:
-    return ":".join(factor.name for factor in term) or "Intercept"
+def term_name(term: Term, separator: str = ":") -> str:
+    return separator.join(factor.name for factor in term) or "Intercept"
+
+
+def term_key(term: Term) -> frozenset[str]:
+    """Equal for terms that differ only in spelling or in the order of their factors."""
+    return frozenset(factor.key for factor in term)
 
 
 def contains_any(term: Term, marked: Terms) -> bool:
     """Tell whether a term is, or interacts with, one of the marked terms."""
-    return any(set(other) <= set(term) for other in marked)
+    return any(term_key(other) <= term_key(term) for other in marked)
 
 
 def parse_formula(text: str, own_i: bool = False) -> Formula:
@@ -76,9 +91,9 @@ def _parse(text: str, whole: bool, own_i: bool = False) -> Formula:
 
 
 def _distinct(terms: Iterable[Term]) -> Terms:
-    first: dict[frozenset[Factor], Term] = {}
+    first: dict[frozenset[str], Term] = {}
     for term in terms:
-        first.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+        first.setdefault(term_key(term), tuple(dict.fromkeys(term)))
     return tuple(first.values())
 
 
@@ -96,6 +111,9 @@ class _Parser(Scanner):
         self.smooth_options: tuple[dict[str, str], ...] = ()
         self.smooth_sizes: tuple[int, ...] = ()
         self.trend: tuple[Factor, ...] = ()
+        self.second_order: Terms = ()
+        self.summed_inputs: tuple[Factor, ...] = ()
+        self.self_crossed: Terms = ()
 
     def formula(self) -> Formula:
         response = self.left_side()
@@ -118,6 +136,7 @@ class _Parser(Scanner):
             self.text, response, tuple(sorted(plain, key=len)), intercept, bar, self.trend,
             self.instrumented, self.instruments, self.correlated, self.smooth, self.smooth_options, self.smooth_sizes,
             entity_effects=not _FIRM_EFFECTS.isdisjoint(terms), time_effects=_TIME_EFFECTS in terms,
+            second_order=self.second_order, summed_inputs=self.summed_inputs, self_crossed=self.self_crossed,
         )  # fmt: skip
 
     def left_side(self) -> Factor:
@@ -146,7 +165,14 @@ class _Parser(Scanner):
         self.accept("~")
         terms = self.sum()
         self.finish()
-        return Formula(self.text, None, tuple(sorted(filter(None, terms), key=len)), self.intercept(terms))
+        return Formula(
+            self.text,
+            None,
+            tuple(sorted(filter(None, terms), key=len)),
+            self.intercept(terms),
+            summed_inputs=self.summed_inputs,
+            self_crossed=self.self_crossed,
+        )
 
     def intercept(self, terms: Terms) -> bool | None:
         return False if self.no_intercept else True if () in terms else None
@@ -188,7 +214,7 @@ class _Parser(Scanner):
         return instrumented
 
     def sum(self) -> Terms:
-        terms: dict[frozenset[Factor], Term] = {}
+        terms: dict[frozenset[str], Term] = {}
         sign = self.accept("+", "-") or "+"
         while sign:
             self.peek()
@@ -202,11 +228,12 @@ class _Parser(Scanner):
                 self.no_intercept = sign == "-"
             for term in part:
                 if sign == "+":
-                    terms.setdefault(frozenset(term), term)
-                elif terms.pop(frozenset(term), None) is None and term:
+                    terms.setdefault(term_key(term), term)
+                elif terms.pop(term_key(term), None) is None and term:
                     self.fail(
                         f"This minus removes nothing, since {term_name(term)} is not a term before it. Put "
-                        "arithmetic inside I(...), and a column name with a hyphen in `backticks`.",
+                        "arithmetic inside I(...), and a column name with a hyphen in `backticks`."
+                        + suggestion(term_name(term), map(term_name, terms.values())),
                         at,
                     )
             self.check_count(len(terms))
@@ -220,6 +247,7 @@ class _Parser(Scanner):
         while operator := self.accept("*", "/", "%in%"):
             right = self.interaction()
             if operator == "*":
+                self.note_self_crossed(terms, right)
                 terms = _distinct(terms + right + self.cross(terms, right))
             elif operator == "/":
                 terms = _distinct(terms + self.cross((sum(terms, ()),), right))
@@ -230,7 +258,9 @@ class _Parser(Scanner):
     def interaction(self) -> Terms:
         terms = self.power()
         while self.accept(":"):
-            terms = self.cross(terms, self.power())
+            right = self.power()
+            self.note_self_crossed(terms, right)
+            terms = self.cross(terms, right)
         return terms
 
     def power(self) -> Terms:
@@ -261,6 +291,10 @@ class _Parser(Scanner):
         terms = _distinct(a + b for a, b in itertools.product(left, right))
         self.check_count(len(terms))
         return terms
+
+    def note_self_crossed(self, left: Terms, right: Terms) -> None:
+        shared = set(left) & set(right)
+        self.self_crossed += tuple(term + term for term in left if term in shared and term)
 
     def check_count(self, count: int) -> None:
         if count > MAX_COLUMNS:
@@ -318,8 +352,11 @@ class _Parser(Scanner):
     def translog(self) -> Terms:
         inputs = list(dict.fromkeys(self.factor(*span) for span in self.arguments()))
         self.check_count(len(inputs) * (len(inputs) + 3) // 2)
-        squares = [Factor(f"I(0.5 * {_operand(f)}^2)", f"0.5 * ({f.code}) ** 2") for f in inputs]
-        return (*((f,) for f in inputs + squares), *itertools.combinations(inputs, 2))
+        squares = [(Factor(f"{SQUARE_PREFIX}{_operand(f)}^2)", f"0.5 * ({f.code}) ** 2"),) for f in inputs]
+        second_order = (*squares, *itertools.combinations(inputs, 2))
+        self.second_order += second_order
+        self.summed_inputs += tuple(factor for factor in inputs if _adds_variables(syntax_tree(factor.code)))
+        return (*((factor,) for factor in inputs), *second_order)
 
     def correlated_terms(self) -> Terms:
         self.accept("(")
@@ -363,6 +400,14 @@ def _is_list(node: ast.expr) -> bool:
     return isinstance(node.op, ast.BitOr) or (
         isinstance(node.op, ast.Add) and not continues and (not inner or _is_list(node.left))
     )
+
+
+def _adds_variables(node: ast.expr) -> bool:
+    """Tell whether a plus joins two variables at the top of an expression, as it would join terms."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, (ast.Add, ast.Sub))):
+        return False
+    joins = isinstance(node.op, ast.Add) and all(map(free_names, (node.left, node.right)))
+    return joins or _adds_variables(node.left)
 
 
 def _operand(factor: Factor) -> str:

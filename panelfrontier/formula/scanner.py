@@ -1,18 +1,21 @@
 """Walk through a formula's text, and point at the place when it is wrong."""
 
 import ast
+import keyword
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NoReturn
 
 from panelfrontier.errors import FormulaError
 from panelfrontier.formula.habits import advice_on
 from panelfrontier.formula.limits import MAX_FORMULA_LENGTH, MAX_NESTING
-from panelfrontier.formula.python_text import syntax_tree
+from panelfrontier.formula.python_text import column_of, dotted, syntax_tree
 
 NAME = re.compile(r"[^\W\d][\w.]*")
 KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
 _QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""", re.DOTALL)
+_QUOTED_NAME = re.compile(r"\bQ\('([A-Za-z_][A-Za-z0-9_]*)'\)")
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -26,6 +29,21 @@ class Factor:
     @classmethod
     def column(cls, name: str) -> "Factor":
         return cls(name, f"Q({name!r})")
+
+    @property
+    def key(self) -> str:
+        """Equal for factors that differ only in spelling: ^ or **, backticks, or I() around arithmetic."""
+        return _plain_code(self.code)
+
+
+@lru_cache(maxsize=8192)
+def _plain_code(code: str) -> str:
+    if column_of(code) is not None:
+        return code
+    tree = syntax_tree(_QUOTED_NAME.sub(lambda name: name[0] if keyword.iskeyword(name[1]) else name[1], code))
+    if isinstance(tree, ast.Call) and dotted(tree.func) == "I" and tree.args and isinstance(tree.args[0], ast.BinOp):
+        tree = tree.args[0]
+    return ast.unparse(tree)
 
 
 class Scanner:

@@ -20,14 +20,14 @@ def lagged_output_notes(design: Design, estimate: Estimate, estimator: Estimator
     recipe, differenced = design.recipe, estimator.observations == "differences"
 
     def lagged_columns(factor: Factor) -> set[str]:
-        return {need.column for need in recipe.scope.expression(factor).needs if need.shift > 0}
+        return {variable.column for variable in recipe.dependence(factor).variables if variable.lag > 0}
 
     regressors = plan_factors(recipe.plan)
-    if not (recipe.formula and (recipe.firm_effects or differenced) and any(map(lagged_columns, regressors))):
+    has_lags = any(need.shift > 0 for need in design.formula_columns)
+    if not (recipe.formula and (recipe.firm_effects or differenced) and has_lags):
         return []
     formula = parse_formula(recipe.formula, own_i=True)
-    assert formula.response
-    outputs = {need.column for need in recipe.scope.expression(formula.response).needs}
+    outputs = {variable.column for variable in recipe.left_side.numerators}
 
     def lags_among(factors: Iterable[Factor]) -> list[str]:
         return [factor.name for factor in factors if outputs <= lagged_columns(factor)]

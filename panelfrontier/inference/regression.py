@@ -7,6 +7,7 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import IdentificationError, counted, listing
+from panelfrontier.formula.grammar import SQUARE_PREFIX
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Classes, Curve, Gls, Instrumented, Maximum, Penalised
 from panelfrontier.inference.instruments import first_stage
@@ -15,6 +16,10 @@ from panelfrontier.numerics.least_squares import LeastSquares
 
 # A robust variance below this share of the unadjusted one is rounding error.
 _ZERO_VARIANCE = 1e-12
+_MORE_INSTRUMENTS = (
+    "Every term that is computed from an instrumented variable needs an instrument of its own. For its square and its "
+    "products, add the instruments' squares and products, as in [p ~ z + I(z^2) + z:w]."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +107,9 @@ def factorise(x: Array, names: list[str], magnitude: Array | None = None, remedy
             for j, others in solver.redundant.items()
         ]
         more = f"; and so are {len(reasons) - 3:,} more" if len(reasons) > 3 else ""
-        raise IdentificationError(f"{'; '.join(reasons[:3])}{more}. Remove it from the formula{remedy}.")
+        squares = [names[j] for j in solver.redundant if names[j].startswith(SQUARE_PREFIX)]
+        hint = f" To remove a square that translog() made, write - {squares[0]} after it." if squares else ""
+        raise IdentificationError(f"{'; '.join(reasons[:3])}{more}. Remove it from the formula{remedy}.{hint}")
     return solver
 
 
@@ -121,7 +128,8 @@ def _both_stages(regression: Regression, design: Design) -> tuple[LeastSquares, 
         excluded = listing(design.blocks["instruments"].names) if "instruments" in design.blocks else "the instruments"
         raise IdentificationError(
             f"There are too few instruments for {listing(design.recipe.endogenous)}: once the other regressors and "
-            f"the effects are allowed for, {excluded} cannot move each of them separately. Add instruments."
+            f"the effects are allowed for, {excluded} cannot move each of them separately. "
+            f"{_MORE_INSTRUMENTS if len(design.recipe.endogenous) > 1 else 'Add instruments.'}"
         )
     return plain, solver
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.contrast import WaldTestResults
 
-from panelfrontier.design.matrix import plan_factors
 from panelfrontier.errors import PanelFrontierError, check_switches, listing, suggestion, warn
+from panelfrontier.formula.grammar import parse_formula, term_key
 from panelfrontier.inference.coefficients import wald_test
 from panelfrontier.inference.fit import Fit
 from panelfrontier.report.tables import Frame
@@ -32,15 +32,11 @@ def _terms(fit: Fit) -> dict[str, list[int]]:
 
 def _second_order(fit: Fit) -> list[int]:
     """The squares and products of translog(), without which it is a Cobb-Douglas."""
-    factors = plan_factors(fit.recipe.plan)
-    squares = {factor: base for factor in factors for base in factors if factor.code == f"0.5 * ({base.code}) ** 2"}
-    columns = [
-        name
-        for product in fit.recipe.plan
-        if (own := [coding.factor for coding in product.codings])
-        and ((len(own) == 1 and own[0] in squares) or (len(own) == 2 and set(own) <= set(squares.values())))
-        for name in product.names
-    ]
+    if fit.recipe.formula is None:
+        return []
+    made = {term_key(term) for term in parse_formula(fit.recipe.formula, own_i=True).second_order}
+    products = [p for p in fit.recipe.plan if term_key(tuple(coding.factor for coding in p.codings)) in made]
+    columns = [name for product in products for name in product.names]
     return [j for j, name in enumerate(fit.names) if re.sub(r"^class\d+_", "", name) in columns]
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.algebra import Node
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
-from panelfrontier.design.matrix import plan_factors
 from panelfrontier.design.replay import regressors_of
 from panelfrontier.errors import DataError, PanelFrontierError, check_choice, counted, listing
 from panelfrontier.inference.curve import curve_at
@@ -16,9 +16,10 @@ from panelfrontier.inference.effects import systematic
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.serial import spells_of
 from panelfrontier.numerics.groups import Array, stack_columns
-from panelfrontier.production.derivatives import Direction, differentiate
+from panelfrontier.production.derivatives import Direction, RightSide
 from panelfrontier.production.elasticities import elasticity_by_row
-from panelfrontier.production.technology import Technology
+from panelfrontier.production.input_warnings import input_warnings, uncounted_curves
+from panelfrontier.production.technology import Selection, Technology
 
 
 class Steps(NamedTuple):
@@ -54,32 +55,20 @@ class Surface:
 
     def __init__(self, fit: Fit, unit: float) -> None:
         self.fit, self.design, self.unit = fit, fit.design, unit
-        recipe, self.columns = fit.recipe, fit.design.formula_columns
-        self.factors = [*plan_factors(recipe.plan), *recipe.smooth]
-        self.needs = {need for factor in self.factors for need in recipe.scope.expression(factor).needs}
-        if not self.needs <= set(self.columns):
+        recipe = fit.recipe
+        self.columns = fit.design.formula_columns
+        self.needs = {need for factor in recipe.regressor_factors for need in recipe.scope.expression(factor).needs}
+        self.right_side = RightSide(fit.design)
+        if not self.right_side.can_evaluate:
             raise PanelFrontierError(
                 "This result was saved without the columns that productivity() needs. Fit it again."
             )
-        self.base = Evaluator(recipe.scope.restored(), self.columns)
-        for factor in self.factors:
-            self.base.value(factor)
         self.regressed = systematic(self.design, fit.estimate) / unit
         levels = fit.split.levels[int(recipe.firm_effects) :] if self.design.further else []
         self.effects = [
             (labels, labels.groups.expand(level) / unit)
             for labels, level in zip(self.design.further, levels, strict=True)
         ]
-
-    def term(self, name: str) -> Array:
-        """The values of a log, a column or a regressor."""
-        if name in self.base.logs:
-            return np.asarray(self.base.logs[name], dtype=float)
-        return np.asarray(next(column for need, column in self.columns.items() if need[:2] == (name, 0)), dtype=float)
-
-    def columns_of(self, name: str) -> frozenset[str]:
-        logs = (self.fit.recipe.scope.expression(factor).log_inputs for factor in self.factors)
-        return next((inputs[name] for inputs in logs if name in inputs), frozenset([name]))
 
     def _follows_time(self, values: Any) -> bool:
         periods, codes = self.design.times("productivity()").labels.groups, np.asarray(values)
@@ -108,7 +97,7 @@ class Surface:
     def _at(self, inputs: Array, times: Array, trend: Collection[str]) -> Array:
         recipe = self.fit.recipe
         columns = {need: _rows(self.columns[need], times if need.column in trend else inputs) for need in self.needs}
-        mixed = Evaluator(self.base.scope, columns)
+        mixed = Evaluator(self.right_side.base.scope, columns)
         values = regressors_of(recipe, mixed) @ self.fit.estimate.params[: len(recipe.names)]
         if recipe.smooth:
             values += curve_at(
@@ -124,26 +113,54 @@ class Surface:
         return (forward - backward + pairs.change(self.regressed)) / 2
 
 
-def _key(direction: Direction) -> tuple[frozenset[tuple[str, float]], float]:
-    return frozenset(direction.terms.items()), direction.left
+def _input_changes(frontier: Surface, technology: Technology, pairs: Steps, directions: Sequence[Direction]) -> Array:
+    """The changes in the inputs' logs that give the changes in the terms.
+
+    A deflator or a numeraire is part of each term that it divides, so these are changes in deflated inputs.
+    """
+    terms: dict[frozenset[tuple[Node, float]], dict[Node, float]] = {}
+    moved = {node for direction in directions for node in direction.moves}
+    for combination in technology.combinations:
+        if combination.powers and not moved.isdisjoint(combination.weights):
+            # One row for each ratio of quantities, however often and in whichever multiple the formula has it.
+            size = combination.powers[combination.numerators[0]]
+            key = frozenset((quantity, round(power / size, 9)) for quantity, power in combination.powers.items())
+            terms.setdefault(key, {node: weight / size for node, weight in combination.weights.items()})
+    rows = list(terms.values())
+    for direction in directions:
+        if not direction.moves:
+            raise PanelFrontierError("An input only divides the output. Write it on the right of the formula too.")
+        if all(direction.moves.keys().isdisjoint(row) for row in rows):
+            rows += [{node: 1.0} for node in direction.moves]
+    moves = [[sum(weight * d.moves.get(node, 0.0) for node, weight in row.items()) for d in directions] for row in rows]
+    values = [sum(weight * frontier.right_side.values(node) for node, weight in row.items()) for row in rows]
+    return np.linalg.pinv(np.array(moves)) @ pairs.change(np.array(values))
 
 
-def _input_changes(frontier: Surface, pairs: Steps, directions: Sequence[Direction]) -> Array:
-    """The changes in the inputs' logs that give the changes in the terms. A common numeraire cancels later."""
-    names = list(dict.fromkeys(name for direction in directions for name in direction.terms))
-    moves = np.array([[direction.terms.get(name, 0.0) for direction in directions] for name in names])
-    if not moves.any(axis=0).all():
-        raise PanelFrontierError("An input only divides the output. Write it on the right of the formula too.")
-    return np.linalg.pinv(moves) @ np.array([pairs.change(frontier.term(name)) for name in names])
+def _cost_warnings(technology: Technology, chosen: Selection, prices: Collection[Direction]) -> list[str]:
+    """A price that is not recognised as one is left in productivity growth."""
+    counted = frozenset().union(*(direction.variables for direction in [*chosen.directions.values(), *prices]))
+    found = uncounted_curves(technology, counted, "a price", "Write its log in the formula, or name it in shares=.")
+    unlogged = [variable for variable in technology.in_levels - counted if not technology.may_count_time(variable)]
+    if not prices and (unlogged or not technology.output.divisors):
+        found.append(
+            "No input price is written with log(), so changes in prices count as productivity. Write them so, or name "
+            "them in shares=."
+        )
+    return found
+
+
+def _one_input(technology: Technology, name: str) -> Direction:
+    return next(iter(technology.select([name], summed=True).directions.values()))
 
 
 def _read_shares(
     fit: Fit, shares: Mapping[str, Array], named: dict[str, Direction], needed: dict[str, Direction]
 ) -> dict[Any, Array]:
-    found = {_key(named[name]): values for name, values in shares.items()}
-    if lacking := [name for name, direction in needed.items() if _key(direction) not in found]:
+    found = {named[name]: values for name, values in shares.items()}
+    if absent := [name for name, direction in needed.items() if direction not in found]:
         raise PanelFrontierError(
-            f"shares= lacks {listing(lacking)}. It needs a column for every {'price' if fit.recipe.cost else 'input'}."
+            f"shares= lacks {listing(absent)}. It needs a column for every {'price' if fit.recipe.cost else 'input'}."
         )
     total = np.sum(list(found.values()), axis=0)
     if (off := ~(np.abs(total - 1) <= 0.01)).any():
@@ -165,31 +182,32 @@ def decompose(
     design, technology, sign = fit.design, Technology(fit.design), fit.recipe.sign
     pairs, frontier, chosen = Steps.of(design), Surface(fit, technology.unit), technology.select(terms, summed=True)
 
-    def is_input(direction: Direction) -> bool:
-        return not any(frontier.columns_of(name) <= set(trend or ()) for name in direction.terms)
+    def without_time(directions: Mapping[str, Direction]) -> dict[str, Direction]:
+        clocks = set(trend or ())
+        return {
+            n: d for n, d in directions.items() if not any(node.columns and node.columns <= clocks for node in d.moves)
+        }
 
-    scaled, logs = (
-        {name: d for name, d in found.items() if is_input(d)} for found in (chosen.directions, technology.inputs())
-    )
-    shared = technology.select(list(shares), summed=False).directions if shares else {}
-    named = dict(zip(shares or (), shared.values(), strict=True))
-    keys = [_key(direction) for direction in scaled.values()]
-    others = {name: direction for name, direction in (logs | shared).items() if _key(direction) not in keys}
-    every = {_key(direction): direction for direction in [*scaled.values(), *others.values()]}
-    cautions = [caution for caution in chosen.cautions if not fit.recipe.cost]
-    if not scaled or (shared and not fit.recipe.cost and any(_key(d) not in keys for d in shared.values())):
+    scaled = without_time(chosen.directions)
+    named = {name: _one_input(technology, name) for name in shares or ()}
+    keys = list(scaled.values())
+    others = without_time(technology.every_input(summed=True)) | named
+    others = {name: direction for name, direction in others.items() if direction not in keys}
+    every = list(dict.fromkeys([*keys, *others.values()]))
+    if not scaled or (not fit.recipe.cost and any(direction not in keys for direction in named.values())):
         raise PanelFrontierError("shares= and terms= must name the same inputs, and trend= must leave some.")
-    if fit.recipe.cost and not others and not technology.output.divisors:
-        cautions.append(
-            "No input price is written with log(), so changes in prices count as productivity. Write them so, or name "
-            "them in shares=."
-        )
+    cautions = input_warnings(technology, chosen)
+    if fit.recipe.cost:
+        cautions += _cost_warnings(technology, chosen, others.values())
 
-    changes, count = _input_changes(frontier, pairs, list(every.values())), len(keys)
-    slopes, offsets = np.empty((len(every), design.nobs)), np.empty(len(every))
-    for j, direction in enumerate(every.values()):
-        (moved,) = differentiate(design, [direction], technology.unit)
-        slopes[j], offsets[j] = elasticity_by_row(fit, moved), moved.offset
+    count = len(keys)
+    changes = _input_changes(frontier, technology, pairs, every)
+    slopes = np.empty((len(every), design.nobs))
+    offsets = np.empty(len(every))
+    for j, direction in enumerate(every):
+        moved = frontier.right_side.derivative(direction, technology.unit)
+        slopes[j] = elasticity_by_row(fit, moved)
+        offsets[j] = moved.offset
     total = slopes[:count].sum(axis=0)
     if (total <= 0).any():
         cautions.append(
@@ -200,9 +218,7 @@ def decompose(
     explained = pairs.mean(slopes) * changes
     prices = explained[count:].sum(axis=0) * fit.recipe.cost
     y = design.y / technology.unit
-    inputs = {
-        column for direction in every.values() for name in direction.terms for column in frontier.columns_of(name)
-    }
+    inputs = {variable.column for direction in every for variable in direction.variables}
     moving = frontier.trend_columns(trend, inputs)
     periodic = frontier.period_effects(moving, trend is not None)
     fitted = frontier.regressed + sum(values for _, values in frontier.effects)

@@ -1,18 +1,18 @@
 """The variables behind a frontier's determinants, and the determinants' values as each of them moves."""
 
-import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.algebra import Column, Log, Variable, numerator_variables
+from panelfrontier.design.dependence import Dependence
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.learned import take
 from panelfrontier.design.matrix import Coding, build_matrix, labels_of, plan_factors
-from panelfrontier.design.powers import Quantity
 from panelfrontier.errors import PanelFrontierError, listing, warn
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
@@ -30,10 +30,10 @@ class Move(NamedTuple):
     step: Array | float
 
 
-def _ends(values: Array, factors: Iterable[Factor] = ()) -> tuple[Array, Array]:
+def _ends(values: Array, users: Iterable[Dependence] = ()) -> tuple[Array, Array]:
     if np.isin(values, (0, 1)).all():
         return np.zeros(len(values)), np.ones(len(values))
-    return ends_of_step(values, factors, _STEP)
+    return ends_of_step(values, users, _STEP)
 
 
 class _Variables:
@@ -42,14 +42,15 @@ class _Variables:
         self.scope, self.columns = design.recipe.scope.restored(), design.formula_columns
         self.base = Evaluator(self.scope, self.columns)
         self.codings = {c.factor: c for plan in self.plans.values() for product in plan[::-1] for c in product.codings}
+        self.records = {factor: design.recipe.dependence(factor) for factor in self.codings}
         self.numeric = [factor for factor, coding in self.codings.items() if coding.levels is None]
 
     def _move(self, before: Evaluator, after: Evaluator, step: Array | float) -> Move:
         sides = ({role: build_matrix(plan, side) for role, plan in self.plans.items()} for side in (before, after))
         return Move(next(sides), next(sides), step)
 
-    def _reads(self, factor: Factor) -> set[tuple[str, int]]:
-        return {need[:2] for need in self.scope.expression(factor).needs}
+    def _reads(self, factor: Factor) -> frozenset[Variable]:
+        return self.records[factor].variables
 
     def _names_its_column(self, factor: Factor) -> bool:
         """Whether a factor has a level for each value of its one column."""
@@ -88,45 +89,42 @@ class _Variables:
         before, after = (self.base.assuming(factor, Numeric({"": end})) for end in (low, high))
         return factor.name, self._move(before, after, high - low)
 
-    def _log(self, read: tuple[str, int], users: list[Factor]) -> tuple[str, Move]:
-        """Move a column by its log. It takes the label of the simplest log that it leads."""
-        needs = [need for factor in users for need in self.scope.expression(factor).needs if need[:2] == read]
-        values = np.asarray(self.columns[needs[0]], dtype=float)
-        low, high = _ends(values, users)
+    def _step(self, variable: Variable, users: list[Factor]) -> tuple[Evaluator, Evaluator, Array, Array]:
+        """The determinants with a variable a little lower and a little higher, and those two values of it."""
+        needs = [need for factor in users for need in self.scope.expression(factor).needs if need[:2] == variable]
+        low, high = _ends(np.asarray(self.columns[needs[0]], dtype=float), (self.records[f] for f in users))
         before, after = (Evaluator(self.scope, self.columns | dict.fromkeys(needs, end)) for end in (low, high))
-        move, leads = self._move(before, after, 1), re.compile(rf"log\w*\(\W*(Q\(')?{re.escape(read[0])}\b")
-        logs = [
-            name
-            for name in after.logs
-            if leads.search(name) and not np.array_equal(after.logs[name], before.logs[name])
-        ]
-        if name := min(logs, key=len, default=None):
-            return name, move._replace(step=np.asarray(after.logs[name] - before.logs[name]))
-        return f"log({read[0]})", move._replace(step=np.log(high / low))
+        return before, after, low, high
 
-    def _column(self, read: tuple[str, int], users: list[Factor]) -> tuple[str, Move]:
-        needs = [need for factor in users for need in self.scope.expression(factor).needs if need[:2] == read]
-        low, high = _ends(np.asarray(self.columns[needs[0]], dtype=float), users)
-        before, after = (Evaluator(self.scope, self.columns | dict.fromkeys(needs, end)) for end in (low, high))
+    def _log(self, variable: Variable, users: list[Factor]) -> tuple[str, Move]:
+        """Move a column by its log. It takes the label of the simplest log of which it is the numerator."""
+        before, after, low, high = self._step(variable, users)
+        move = self._move(before, after, 1)
+        logs = [log for factor in users for log in self.records[factor].logs if log.label]
+        labels = [log.text for log in logs if _first_numerator(log) == variable]
+        if name := min(labels, key=len, default=None):
+            return name, move._replace(step=np.asarray(after.logs[name] - before.logs[name]))
+        return f"log({variable.name})", move._replace(step=np.log(high / low))
+
+    def _column(self, variable: Variable, users: list[Factor]) -> tuple[str, Move]:
+        before, after, low, high = self._step(variable, users)
         for factor in users:
             # As scale(x) in its own square: the variable keeps that term's name and units.
-            if (
-                self._reads(factor) == {read}
-                and len(self.codings[factor].names) == 1
-                and all(factor.code in other.code for other in users)
-            ):
-                return factor.name, self._move(
-                    before, after, after.vector(factor, factor.name) - before.vector(factor, factor.name)
-                )
-        return Quantity(read[0], frozenset(), read[1]).name, self._move(before, after, high - low)
+            node = self.records[factor].node
+            is_in_all = all(node in self.records[other].node.walk() for other in users)
+            if self._reads(factor) == {variable} and len(self.codings[factor].names) == 1 and is_in_all:
+                step = after.vector(factor, factor.name) - before.vector(factor, factor.name)
+                return factor.name, self._move(before, after, step)
+        return variable.name, self._move(before, after, high - low)
 
     def moves(self) -> Iterator[tuple[str, Move]]:
-        outside = {column for factor in self.numeric for column in self.scope.expression(factor).outside_logs}
+        in_levels = frozenset().union(*(self.records[factor].in_levels for factor in self.numeric))
         levelled = {
-            self._reads(factor).pop(): factor for factor in reversed(self.codings) if self._names_its_column(factor)
+            min(self._reads(factor)): factor for factor in reversed(self.codings) if self._names_its_column(factor)
         }
         for factor in dict.fromkeys(factor for plan in self.plans.values() for factor in plan_factors(plan)):
-            reads, expression = self._reads(factor), self.scope.expression(factor)
+            reads = self._reads(factor)
+            record = self.records[factor]
             shared = any(reads & self._reads(other) for other in self.numeric if other != factor)
             if reads <= levelled.keys() and factor not in levelled.values():
                 continue
@@ -135,9 +133,15 @@ class _Variables:
             elif not shared and len(self.codings[factor].names) == 1 and not reads & levelled.keys():
                 yield self._whole_term(factor)
             else:
-                for read in sorted({need[:2] for need in expression.needs if need.mode != "label"} - levelled.keys()):
-                    mover = self._column if read[0] in outside or not expression.log_inputs else self._log
-                    yield mover(read, [other for other in self.numeric if read in self._reads(other)])
+                for variable in sorted((record.numeric & reads) - levelled.keys()):
+                    mover = self._log if record.logs and variable not in in_levels else self._column
+                    yield mover(variable, [other for other in self.numeric if variable in self._reads(other)])
+
+
+def _first_numerator(log: Log) -> Variable:
+    """In log(a * b / c), only a may take the log's label."""
+    numerators = numerator_variables(log)
+    return next(node.variable for node in log.walk() if isinstance(node, Column) and node.variable in numerators)
 
 
 def _by_term(design: Design) -> Iterator[tuple[str, Move]]:

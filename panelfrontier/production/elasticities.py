@@ -1,14 +1,14 @@
 """Elasticities and returns to scale."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from panelfrontier.design.design import Design
-from panelfrontier.design.output import WIDEST_LOG
+from panelfrontier.design.algebra import Log
 from panelfrontier.efficiency.scale import scale_cautions
 from panelfrontier.errors import PanelFrontierError, listing, warn
 from panelfrontier.inference.coefficients import delta_errors, estimates_table
@@ -17,8 +17,9 @@ from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.likelihood.classes import evaluated
 from panelfrontier.numerics.groups import Array, scale_rows
-from panelfrontier.production.derivatives import Derivative, differentiate
-from panelfrontier.production.technology import Technology, linear_trends
+from panelfrontier.production.derivatives import Derivative, Direction, RightSide
+from panelfrontier.production.input_warnings import input_warnings
+from panelfrontier.production.technology import Selection, Technology
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
@@ -52,16 +53,25 @@ class ReturnsToScale(Summarised):
         return Summary("Returns to scale", [Table((), rows), Table.from_frame(parts, style=fixed)], self._cautions)
 
 
-def _derivatives(fit: Fit, terms: Sequence[str] | None, *, summed: bool) -> tuple[dict[str, Derivative], list[str]]:
-    """The output's derivative by each input, and the cautions that were given."""
-    design, technology = fit.design, Technology(fit.design)
+class _Inputs(NamedTuple):
+    """The output's derivative by each input, the warnings that were given, and what counted as an input."""
+
+    derivatives: dict[str, Derivative]
+    warnings: list[str]
+    technology: Technology
+    chosen: Selection
+
+
+def _inputs(fit: Fit, terms: Sequence[str] | None, *, summed: bool) -> _Inputs:
+    technology = Technology(fit.design)
     chosen = technology.select(terms, summed=summed)
-    derivatives = differentiate(design, chosen.directions.values(), technology.unit)
-    cautions = [*scale_cautions(fit, "these are changes in its own units, not elasticities"), *chosen.cautions]
-    cautions += _inputs_in_levels(design, chosen.directions)
-    for caution in cautions:
-        warn(caution)
-    return dict(zip(chosen.directions, derivatives, strict=True)), cautions
+    right_side = RightSide(fit.design)
+    derivatives = {name: right_side.derivative(move, technology.unit) for name, move in chosen.directions.items()}
+    messages = scale_cautions(fit, "these are changes in its own units, not elasticities")
+    messages += input_warnings(technology, chosen)
+    for message in messages:
+        warn(message)
+    return _Inputs(derivatives, messages, technology, chosen)
 
 
 def _curve_slope(fit: Fit, moved: Derivative, values: Array | None = None) -> Array | float:
@@ -78,7 +88,8 @@ def _by_class(fit: Fit) -> tuple[Array, Array]:
 
 
 def class_elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
-    derivatives, tables = _derivatives(fit, terms, summed=False)[0], {}
+    derivatives = _inputs(fit, terms, summed=False).derivatives
+    tables = {}
     for j, (places, chances) in enumerate(zip(*_by_class(fit), strict=True), 1):
         gradients = np.zeros((len(derivatives), len(fit.names)))
         gradients[:, places] = [chances @ moved.x / chances.sum() for moved in derivatives.values()]
@@ -114,28 +125,23 @@ def _errors_of_means(fit: Fit, sums: list[list[Derivative]], seed: Seed) -> Arra
     return delta_errors(fit, gradients)
 
 
-def _is_trend(fit: Fit, name: str) -> bool:
-    if any(name in (trend, f"log({trend})") for trend in linear_trends(fit.design)):
-        return True
-    values = next((column for need, column in fit.design.formula_columns.items() if need[:2] == (name, 0)), None)
-    if values is None:
-        return False
-    steps = np.diff(np.unique(values))
-    return len(steps) > 1 and np.allclose(steps, steps[0])
+def _is_input(technology: Technology, direction: Direction) -> bool:
+    return not (direction.variables and all(map(technology.may_count_time, direction.variables)))
 
 
 def elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
-    derivatives = _derivatives(fit, terms, summed=False)[0]
+    derivatives, _, technology, chosen = _inputs(fit, terms, summed=False)
     table = Frame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()}, fit.design.index)
     table.attrs["negative"] = shares = _negative_shares(table).to_dict()
     # Technical regress is no breach of theory.
-    if negative := [f"{name} in {share:.1%}" for name, share in shares.items() if share and not _is_trend(fit, name)]:
+    breaches = [name for name, share in shares.items() if share and _is_input(technology, chosen.directions[name])]
+    if negative := [f"{name} in {shares[name]:.1%}" for name in breaches]:
         warn(f"Some elasticities are negative, against economic theory: {listing(negative)} of rows.")
     return table
 
 
 def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.DataFrame:
-    derivatives = _derivatives(fit, terms, summed=False)[0]
+    derivatives = _inputs(fit, terms, summed=False).derivatives
     table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
     errors = _errors_of_means(fit, [[moved] for moved in derivatives.values()], seed)
     return estimates_table(fit, table.mean().to_numpy(), errors, list(table)).assign(negative=_negative_shares(table))
@@ -144,7 +150,7 @@ def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.D
 def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> ReturnsToScale:
     if fit.recipe.cost and terms is None:
         raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
-    derivatives, cautions = _derivatives(fit, terms, summed=True)
+    derivatives, cautions, technology, chosen = _inputs(fit, terms, summed=True)
     table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
     total, moves = float(table.mean().sum()), list(derivatives.values())
     if _is_imposed(moves):
@@ -162,26 +168,31 @@ def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> Retur
             raise PanelFrontierError(f"The fit has dropped {listing(derivatives)}, so there are no returns to measure.")
         pvalue = float(2 * fit.distribution.sf(abs(total - 1) / error))
     parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
-    moving = np.any([moved.x.any(axis=0) for moved in moves], axis=0)
-    if others := [fit.recipe.names[j] for j in fit.recipe.slopes if not moving[j] and j in fit.recipe.shown]:
-        cautions.append(f"Not counted as inputs, and held fixed: {listing(others)}.")
+    if total < 0 and not cautions:
+        cautions.append(
+            "The elasticities add up to less than 0, which no production or cost function allows. If this is a "
+            "distance function, their sum is not its returns to scale. Otherwise check the inputs in terms=."
+        )
+        warn(cautions[-1])
+    cautions += _notes_on_inputs(fit, moves, technology, chosen)
     if fit.recipe.cost:
         return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)
     return ReturnsToScale(total, error, pvalue, parts, cautions)
 
 
-def _inputs_in_levels(design: Design, named: Iterable[str]) -> list[str]:
-    """A regressor that is named in ``terms`` is taken as a log, unless it may be a trend."""
-    cautions = []
-    for name in (name for name in named if name in design.recipe.names and "log" not in name):
-        values = design.x[:, design.recipe.names.index(name)]
-        steps = np.diff(np.unique(values))
-        if np.ptp(values) > WIDEST_LOG and not np.allclose(steps, steps[0]):
-            cautions.append(
-                f"{name} appears to be in levels, so its figure is the change for one more unit, not an elasticity. "
-                f"Write log({name}) in the formula."
-            )
-    return cautions
+def _notes_on_inputs(fit: Fit, moves: list[Derivative], technology: Technology, chosen: Selection) -> list[str]:
+    recipe = fit.recipe
+    notes = []
+    unwritten = [node.argument for node in chosen.moved if isinstance(node, Log) and node.label is None]
+    if in_levels := [column.text for column in unwritten if column.variables <= technology.in_levels]:
+        notes.append(f"{listing(in_levels)} enters in levels, so its slope is multiplied by its value in each row.")
+    moving = np.any([moved.x.any(axis=0) for moved in moves], axis=0)
+    others = [recipe.names[j] for j in recipe.slopes if not moving[j] and j in recipe.shown]
+    secants = [secant for moved in moves for secant in moved.secants]
+    for term, span in recipe.smooth_spans.items() if recipe.smooth else ():
+        if all(np.array_equal(secant.above[:, span], secant.below[:, span]) for secant in secants):
+            others.append(term)
+    return [*notes, f"Not counted as inputs, and held fixed: {listing(others)}."] if others else notes
 
 
 def _is_imposed(derivatives: list[Derivative]) -> bool:

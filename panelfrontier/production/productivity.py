@@ -1,6 +1,5 @@
 """Productivity growth and its parts, as tables and a plot."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -128,7 +127,7 @@ def productivity(
         )
     if doubts := scale_cautions(fit, "its changes are not growth rates"):
         raise PanelFrontierError(doubts[0])
-    if re.search(r"\b(diff|lag|lead)\(", recipe.response):
+    if any(variable.lag for variable in recipe.left_side.variables):
         raise PanelFrontierError(
             f"productivity() takes changes itself, and needs the output's log in place of {recipe.response}."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from panelfrontier.efficiency.components import likelihood_components
 from panelfrontier.efficiency.conditional import conditional
 from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import PanelFrontierError, check_choice, check_level, listing
+from panelfrontier.errors import PanelFrontierError, check_choice, check_level
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
@@ -153,11 +153,11 @@ class FrontierResults(PanelResults):
                 "tests can reject too often."
             )
         if (test := maximum_of(fit).endogeneity) and fit.estimate.instrumented:
-            strength = listing(f"{value:.1f}" for value in fit.estimate.instrumented.strength["f_stat"])
+            strength = ", ".join(f"{value:.1f}" for value in fit.estimate.instrumented.strength["f_stat"])
             notes += [describe_test(test)] * bool(test.null)
             notes.append(
-                f"Instrumented: {listing(fit.recipe.endogenous)}, with a first-stage F of {strength}. The errors allow "
-                "for the first stage. This corrects correlation with the noise only: if inputs respond to "
+                f"Instrumented: {', '.join(fit.recipe.endogenous)}, with a first-stage F of {strength}. The standard "
+                "errors allow for the first stage. This corrects correlation with the noise only: if inputs respond to "
                 "inefficiency, the controls absorb it, and efficiency is overstated."
             )
         return self._frontier_summary([], notes)

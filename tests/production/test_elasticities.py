@@ -59,7 +59,5 @@ def test_columns_already_in_logs():
     same(res.returns_to_scale(["lk", "lm"]).estimate, res.params.sum())
     with pytest.raises(PanelFrontierError, match="terms="):
         res.elasticities()
-    with pytest.raises(PanelFrontierError, match="also enters"):
-        within("y ~ lk * lm | firm", data).returns_to_scale(["lk", "lm"])
-    with pytest.warns(EstimationWarning, match="outside log"):
-        within("y ~ log(k) + k | firm", data).elasticities()
+    res = within("y ~ lk * lm | firm", data)
+    same(res.mean_elasticities(["lk"]).estimate, res.params["lk"] + res.params["lk:lm"] * data.lm.mean())

@@ -217,8 +217,6 @@ def test_rescaling_does_not_hide_that_an_output_is_no_log(left):
 
 
 def test_inputs_that_are_not_what_they_seem_are_named():
-    with pytest.warns(EstimationWarning, match=r"lg\(m\) is a log under another name"):
-        within("log(q) ~ log(k) + lg(m)").returns_to_scale()
     with pytest.warns(EstimationWarning, match="m appears to be in levels"):
         within("log(q) ~ log(k) + m").elasticities(["k", "m"])
 
@@ -226,7 +224,7 @@ def test_inputs_that_are_not_what_they_seem_are_named():
 @pytest.mark.parametrize(
     ("formula", "terms", "words"),
     [
-        ("log(q) ~ log(k) + np.arcsinh(m)", None, "another name"),
+        ("log(q) ~ log(k) + np.arcsinh(m)", None, "not counted as an input"),
         ("y ~ log(k) + lag(log(q))", None, "output's lag"),
         ("log(q) ~ log(k) + diff(log(k))", None, "no long-run effect"),
         ("log(q / k) ~ lk", ["lk"], "too low by 1"),

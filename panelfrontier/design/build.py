@@ -63,6 +63,7 @@ def build_design(request: Request) -> Design:
         twice = sorted({name for name in names if names.count(name) > 1})
         raise FormulaError(f"Two regressors are named {listing(twice)}. Rename or remove one.")
     plans = _side_plans(request, evaluator)
+    scope.history = sample.history()
     scope.hidden_logs = find_hidden_logs(scope, formula.response, request.factors)
     recipe = Recipe(
         formula=formula.text or None,

@@ -30,6 +30,7 @@ from panelfrontier.design.algebra_reader import AlgebraReader, HiddenLog, sum_of
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.scope import Scope
 from panelfrontier.errors import FormulaError, PanelFrontierError
+from panelfrontier.formula.grammar import parse_terms
 from panelfrontier.formula.scanner import Factor, Scanner
 
 # A trial takes this many more points than it has variables, so that only a true log fits them all.
@@ -63,6 +64,12 @@ class Combination:
             return self.powers
         latest = min(map(_lag_of, self.powers))
         return {quantity: power for quantity, power in self.powers.items() if _lag_of(quantity) == latest}
+
+    @property
+    def current_weights(self) -> dict[Node, float]:
+        """The weights, without the earlier values that a difference subtracts."""
+        current = self.current_powers.keys()
+        return {part: weight for part, weight in self.weights.items() if not current.isdisjoint(powers_of(part))}
 
     @cached_property
     def numerators(self) -> list[Node]:
@@ -214,16 +221,30 @@ def read_column_name(name: str, *, whole: bool) -> Dependence:
     A regressor counts as a log if its name is one, such as np.log(k). With ``whole``, any arithmetic is read.
     """
     column = Column.of(Variable(name))
-    try:
-        code = Scanner(name).factor(0, len(name)).code
-    except FormulaError:
-        return Dependence(column, column.variables)
-    node = AlgebraReader(None, lambda code: {}).read(code)
+    node = _read_name(name)
     if isinstance(node, Log):
         node = replace(node, label=name, text=name)
     elif not (whole and node.variables):
         node = column
     return Dependence(node, node.variables)
+
+
+def _read_name(name: str) -> Node:
+    try:
+        return AlgebraReader(None, lambda code: {}).read(Scanner(name).factor(0, len(name)).code)
+    except FormulaError:
+        return Column.of(Variable(name))
+
+
+def name_holds(name: str, part: str) -> bool:
+    """Whether a regressor's name, such as a:b or I(a ** 2), shows that it is computed from another regressor."""
+    if name == part:
+        return False
+    try:
+        factors = [factor.name for term in parse_terms(name).terms for factor in term]
+    except FormulaError:
+        factors = [name]
+    return any(_read_name(part) in _read_name(factor).walk() for factor in factors)
 
 
 def find_hidden_logs(scope: Scope, response: Factor, factors: Iterable[Factor]) -> dict[str, list[list]]:

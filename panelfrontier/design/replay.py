@@ -20,7 +20,7 @@ from panelfrontier.numerics.groups import Array, stack_columns
 
 @dataclass(frozen=True)
 class NewRows:
-    """The complete rows of new data, and their positions in ``index``."""
+    """The complete rows of new data, and their positions in ``index``. ``side`` holds any determinants."""
 
     index: pd.Index
     rows: Array
@@ -28,6 +28,7 @@ class NewRows:
     smooth: Array
     trend: Array
     effects: list[Labels]
+    side: Array
 
     def series(self, values: Array, name: str) -> pd.Series:
         """Give every row a value, NaN for those that are not complete."""
@@ -36,11 +37,14 @@ class NewRows:
         return pd.Series(whole, self.index, name=name)
 
 
-def replay(recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True) -> NewRows:
+def replay(
+    recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True, side: str = "", firm: bool = False
+) -> NewRows:
+    """``side`` names the role of determinants to compute too. ``firm`` asks for the firm's labels without effects."""
     source = Source(data)
     source.panel_levels()
     sample = Sample(source, recipe.scope.restored(), recipe.firm, recipe.time, dict(recipe.clocks))
-    columns = ([recipe.firm] if recipe.firm_effects else []) + recipe.further if effects else []
+    columns = ([recipe.firm] if recipe.firm_effects else []) + recipe.further if effects else [recipe.firm] * firm
     if absent := [name for names in columns for name in names if name not in source]:
         raise DataError(
             f"Predictions include the effects, which need {listing(absent)}. Add it, or pass effects=False."
@@ -48,7 +52,8 @@ def replay(recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True)
     labels = [sample.labels(names) for names in columns]
     plan, trend = recipe.plan if regressors else [], recipe.trend if effects else []
     sample.use_as_trend(trend)
-    factors = [*plan_factors(plan), *recipe.smooth, *trend]
+    side_plan = recipe.sides[side] if side else []
+    factors = [*plan_factors(plan), *plan_factors(side_plan), *recipe.smooth, *trend]
     check_unchanged(sample.scope, factors)
     sample.require(factors)
 
@@ -71,12 +76,15 @@ def replay(recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True)
         return stack_columns(np.empty((len(rows), 0)), *(evaluator.vector(f, f.name) for f in factors))
 
     if not len(rows):
-        empty = [np.empty((0, len(part))) for part in (recipe.names, recipe.smooth, trend)]
-        return NewRows(source.index, rows, empty[0], empty[1], empty[2], [part.take(rows) for part in labels])
-    for factor in plan_factors(plan):
+        x, smooth, slopes, determinants = (
+            np.empty((0, len(part))) for part in (recipe.names, recipe.smooth, trend, plan_names(side_plan))
+        )
+        return NewRows(source.index, rows, x, smooth, slopes, [part.take(rows) for part in labels], determinants)
+    for factor in plan_factors([*plan, *side_plan]):
         evaluator.finite(factor)
     unseen: dict[str, pd.Index] = {}
     x = regressors_of(recipe, evaluator, unseen) if regressors else np.empty((len(rows), 0))
+    determinants = build_matrix(side_plan, evaluator, unseen)
     for name, levels in unseen.items():
         warn_of_unseen(name, levels)
     return NewRows(
@@ -86,6 +94,7 @@ def replay(recipe: Recipe, data: Any, *, effects: bool, regressors: bool = True)
         side_by_side(recipe.smooth),
         side_by_side(trend),
         [p.take(rows) for p in labels],
+        determinants,
     )
 
 

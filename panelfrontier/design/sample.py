@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.evaluate import Evaluator
+from panelfrontier.design.history import History
 from panelfrontier.design.labels import Labels, crossed, read_labels, without_unused
 from panelfrontier.design.learned import Lookup
 from panelfrontier.design.periods import Clock, Shifter, Timeline, read_timeline, trend_key
@@ -89,7 +90,7 @@ class Sample:
         required = {need for e in expressions.values() for need in e.needs if need.column not in e.tolerated}
         self._factors |= dict.fromkeys(expressions)
         for need in sorted(self._needs, key=lambda need: abs(need.shift)):
-            missing = _missing(need.column, self._column(need))
+            missing = _missing(need.column, self._reachable(need))
             if need.shift and need in required:
                 earlier = self._shifted(need.shift)
                 name = f"{'lag' if need.shift > 0 else 'lead'} {abs(need.shift)} of {need.column}"
@@ -176,6 +177,24 @@ class Sample:
             self._whole[key] = self.source.raw(need.column) if raw else self.source.values(*key)
         return self._whole[key]
 
+    def _reachable(self, need: Need) -> Any:
+        """A column, and for a lag in new data also the fitted data's values, which ``_shifted`` may point to."""
+        history = self.scope.history
+        key = (need.column, need.mode)
+        if not need.shift or history is None:
+            return self._column(need)
+        return history.appended_to(self._column(need), key)
+
+    def history(self) -> History | None:
+        """What a later prediction needs to take its lags from these data."""
+        lagged = {(need.column, need.mode): self._column(need) for need in self._needs if need.shift}
+        if not lagged:
+            return None
+        columns = {
+            key: pd.Series(c.array, copy=True) if isinstance(c, pd.Series) else c.copy() for key, c in lagged.items()
+        }
+        return History(self.labels(self._firm), self.timeline(str(self._time)), columns)
+
     @cached_property
     def _shifter(self) -> Shifter:
         if not self._firm or self._time is None:
@@ -187,11 +206,15 @@ class Sample:
 
     def _shifted(self, shift: int) -> Array:
         if shift not in self._shifts:
-            self._shifts[shift] = self._shifter.rows(shift)
+            rows = self._shifter.rows(shift)
+            if (history := self.scope.history) is not None:
+                fitted = history.rows(self.labels(self._firm), self.timeline(str(self._time)), shift)
+                rows = np.where((rows < 0) & (fitted >= 0), self.source.rows + fitted, rows)
+            self._shifts[shift] = rows
         return self._shifts[shift]
 
     def _on(self, need: Need, rows: Array | None) -> Any:
-        whole = self._column(need)
+        whole = self._reachable(need)
         if need.shift:
             rows = self._shifted(need.shift)[slice(None) if rows is None else rows]
         if isinstance(whole, np.ndarray):

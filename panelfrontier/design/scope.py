@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from panelfrontier.design.history import History
 from panelfrontier.design.learned import Lookup, is_plain
 from panelfrontier.design.library import DEFAULT_FUNCTIONS, FIXED_FUNCTIONS
 from panelfrontier.design.source import Source
@@ -43,6 +44,7 @@ class Scope:
     studied: bool = False
     # By its code, each function that proved to be a log: a column, a lag and a power for each thing that it logs.
     hidden_logs: dict[str, list[list]] | None = None
+    history: History | None = None
 
     def expression(self, factor: Factor) -> Expression:
         return compile_expression(factor.code, self.columns, self.context, self.whole.get(factor.code, ()))
@@ -77,6 +79,7 @@ class Scope:
             holding_rows=[],
             forgotten=[*self.forgotten, *self.holding_rows],
             probes={},
+            history=None,
         )
 
     def keeping(self, can_keep: Callable[[Any], bool]) -> "Scope":

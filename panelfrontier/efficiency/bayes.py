@@ -54,8 +54,8 @@ def bayes(firms: FirmEffects, uncertainty: Uncertainty, draws: Draws) -> Efficie
     cautions = list(firms.warn_if_truncated())
     if (share := firms.slope_variances.sum() / variances.sum()) > 0.5:
         cautions.append(
-            f"The slopes' error is {share:.0%} of the errors in the effects. It is shared between firms, and is taken "
-            "as independent here, so the intervals are too short."
+            f"{firms.error_source} is {share:.0%} of the errors in the effects. It is shared between firms, and is "
+            "taken as independent here, so the intervals are too short."
         )
         warn(cautions[-1])
     if firms.rho is not None and (rows := int(firms.periods.sum())) - len(effects) < _ROWS_FOR_RHO:

@@ -11,13 +11,15 @@ from panelfrontier.design.design import Design
 from panelfrontier.errors import PanelFrontierError, check_choice, counted, warn
 from panelfrontier.inference.bootstrap import pairs_statistics
 from panelfrontier.inference.covariance import Covariance
+from panelfrontier.inference.curve_error import with_curve_error
 from panelfrontier.inference.effects import split_effects
 from panelfrontier.inference.engine import Draws
-from panelfrontier.inference.firm_effects import FirmEffects, firm_effects, firms_of, require_constant_effects
+from panelfrontier.inference.firm_effects import FirmEffects, firm_effects, require_constant_effects
 from panelfrontier.inference.fit import Fit, kept
-from panelfrontier.inference.regression import Estimate, second_stage
+from panelfrontier.inference.regression import Estimate, estimate_regression, second_stage
 from panelfrontier.inference.samplers import Pairs
 from panelfrontier.inference.serial import firms_under, fit_ar1, noise_cautions
+from panelfrontier.inference.transforms import within
 from panelfrontier.likelihood.statistics import require_estimates, variance_errors
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
@@ -31,29 +33,47 @@ def components(firms: FirmEffects) -> Array:
     )
 
 
-def _is_within(fit: Fit) -> bool:
-    return fit.estimate.is_least_squares and not fit.estimate.instrumented
+def _has_analytic_errors(fit: Fit) -> bool:
+    return bool(fit.estimate.curve) or (fit.estimate.is_least_squares and not fit.estimate.instrumented)
 
 
 @kept("component errors")
 def _analytic_errors(fit: Fit) -> Array:
-    """Standard errors from each firm's influence, for within least squares."""
+    """Standard errors from each firm's influence, for within least squares and the partially linear model."""
     require_constant_effects(fit, "variance_components()")
-    if not _is_within(fit):
-        raise PanelFrontierError("Analytic errors hold for within least squares only. Use method='bootstrap'.")
-    design, slopes, firms = fit.design, fit.recipe.slopes, firms_of(fit)
-    slope_influence = second_stage(fit.regression(), design).influence(fit.estimate.residuals, design.firms.groups)[
-        :, slopes
-    ]
-    mean_regressors = design.absorber.first_effects_of(design.regressors(slopes))
-    count, noise, effects = len(firms.values), firms.noise_variance, firms.effect_variance
+    if not _has_analytic_errors(fit):
+        raise PanelFrontierError(
+            "Analytic errors hold only for within least squares and the partially linear model. Use method='bootstrap'."
+        )
+    firms = with_curve_error(fit)
+    count = len(firms.values)
+    noise = firms.noise_variance
+    effects = firms.effect_variance
     deviations = firms.values - firms.values.mean()
     on_noise = (firms.within_ss - (firms.periods - 1) * noise) / np.mean(firms.periods - 1)
-    link = deviations @ (mean_regressors - mean_regressors.mean(axis=0)) / count
     on_effects = deviations**2 - noise / firms.sizes - np.mean(1 / firms.sizes) * on_noise
-    on_effects -= 2 * count * slope_influence @ link
+    if fit.estimate.curve:
+        shared = _variance_from_loadings(firms, firms.loadings)
+    else:
+        shared = 0.0
+        on_effects -= _influence_through_slopes(fit, deviations)
     on_gamma = (noise * on_effects - effects * on_noise) / (effects + noise) ** 2
-    return np.std([on_effects, on_noise, on_gamma], axis=1, ddof=1) / np.sqrt(count)
+    variances = np.var([on_effects, on_noise, on_gamma], axis=1, ddof=1) / count
+    return np.sqrt(variances + shared * np.array([1, 0, noise / (effects + noise) ** 2]) ** 2)
+
+
+def _influence_through_slopes(fit: Fit, deviations: Array) -> Array:
+    design = fit.design
+    slopes = fit.recipe.slopes
+    influence = second_stage(fit.regression(), design).influence(fit.estimate.residuals, design.firms.groups)
+    mean_regressors = design.absorber.first_effects_of(design.regressors(slopes))
+    return 2 * influence[:, slopes] @ (deviations @ (mean_regressors - mean_regressors.mean(axis=0)))
+
+
+def _variance_from_loadings(firms: FirmEffects, loadings: Array) -> float:
+    """What an error L z, which the firms share, adds to the sampling variance of var(effects), by the delta method."""
+    gradient = 2 * (firms.values - firms.values.mean()) @ loadings / (len(firms.values) - 1)
+    return float(gradient @ gradient)
 
 
 def components_table(
@@ -77,13 +97,38 @@ def _components_of(noise: str, design: Design, estimate: Estimate) -> Array:
     return components(fit_ar1(design, split.residuals).apply(firms) if noise == "ar1" else firms)
 
 
+def _draws(fit: Fit, noise: str, draws: Draws) -> Array:
+    return pairs_statistics(Pairs(fit.design, Covariance(), fit.refit), partial(_components_of, noise), draws)
+
+
+def _refit_within(design: Design, covariance: Covariance) -> Estimate:
+    return estimate_regression(within(design), design, covariance)
+
+
+def _draws_given_curve(fit: Fit, noise: str, draws: Draws) -> Array:
+    """Draw firms with the curve held fixed, and add the curve's error as a normal variable.
+
+    A draw that fitted the curve anew could cut some firms off from the rest, and then their effects are arbitrary.
+    """
+    assert fit.estimate.curve
+    design = fit.design.with_response(fit.design.y - fit.estimate.curve.values)
+    found = pairs_statistics(Pairs(design, Covariance(), _refit_within), partial(_components_of, noise), draws)
+    # The fit counted the curve's degrees of freedom, and the draws do not.
+    found[:, 1] *= _refit_within(design, Covariance()).df_resid / fit.estimate.df_resid
+    firms = firms_under(fit, noise)
+    spread = np.sqrt(_variance_from_loadings(firms, firms.loadings[:, design.x.shape[1] :]))
+    shifts = spread * stats.norm.ppf((np.arange(len(found)) + 0.5) / len(found))
+    found[:, 0] = np.maximum(found[:, 0] + shifts, 0)
+    found[:, 2] = found[:, 0] / found[:, :2].sum(axis=1)
+    return found
+
+
 def _components(fit: Fit, method: str | None, level: float, draws: Draws, noise: str) -> pd.DataFrame:
     estimates = components(firms_under(fit, noise))
     if method is None:
-        method = "analytic" if _is_within(fit) and noise != "ar1" else "bootstrap"
+        method = "analytic" if _has_analytic_errors(fit) and noise != "ar1" else "bootstrap"
     if check_choice("method", method, ("analytic", "bootstrap")) == "bootstrap":
-        pairs = Pairs(fit.design, Covariance(), fit.refit)
-        found = pairs_statistics(pairs, partial(_components_of, noise), draws)
+        found = (_draws_given_curve if fit.estimate.curve else _draws)(fit, noise, draws)
         return components_table(estimates, found.std(axis=0, ddof=1), level, found)
     if noise == "ar1":
         raise PanelFrontierError("Analytic errors need independent noise. With noise='ar1', use method='bootstrap'.")

@@ -7,15 +7,17 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from panelfrontier.efficiency.mixed import mixed
+from panelfrontier.efficiency.mixed import mixed, residuals_in_classes
 from panelfrontier.efficiency.parts import Scores
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
+from panelfrontier.inference.serial import UNTESTED_NOISE, frontier_noise_warnings
 from panelfrontier.likelihood.composed_error import ETA, LN_H
 from panelfrontier.likelihood.distributions import PositiveNormal
+from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.likelihood.heterogeneity import present
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
 from panelfrontier.likelihood.statistics import likelihood_of, maximum_of, require_estimates
@@ -28,8 +30,29 @@ def _bounds(given: PositiveNormal, decay: Array, spread: float, level: float, se
 
 
 def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
-    if maximum_of(fit).classes:
-        return mixed(fit, method, options)
+    is_mixture = maximum_of(fit).classes is not None
+    found = mixed(fit, method, options) if is_mixture else _one_class(fit, method, options)
+    if cast(Frontier, fit.estimator).panel:
+        found = _with_test_of_noise(fit, found)
+    return in_natural_logs(fit, found)
+
+
+def _with_test_of_noise(fit: Fit, found: Efficiency) -> Efficiency:
+    """A panel likelihood pools a firm's periods as independent evidence, which they are not if the noise persists."""
+    design = fit.design
+    if design.timeline is None:
+        return replace(found, _notes=[*found._notes, UNTESTED_NOISE])
+    inefficiency = found.inefficiency.to_numpy()
+    if found._rows is None:
+        inefficiency = design.firms.groups.expand(inefficiency)
+    residuals = residuals_in_classes(fit) if fit.estimate.technologies else fit.estimate.residuals
+    messages = frontier_noise_warnings(design, residuals + design.recipe.sign * inefficiency)
+    for message in messages:
+        warn(message)
+    return replace(found, _cautions=[*found._cautions, *messages])
+
+
+def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     check_choice("method", method or "conditional", ["conditional"], "fit PanelOLS for the other methods")
     check_keywords("efficiency('conditional')", options, ())
     require_estimates(fit)
@@ -43,14 +66,14 @@ def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Effici
         smaller, own = present(likelihood, params, maximum.missing)
         scores = Scores(cast(IntegratedLikelihood, smaller), own, design, log_unit(fit), spread)
         found = scores.efficiency("conditional", title, intercept, maximum.variances if likelihood.has(LN_H) else None)
-        return in_natural_logs(fit, replace(found, _cautions=list(fit.estimate.notes)))
+        return replace(found, _cautions=list(fit.estimate.notes))
     given, decay = likelihood.conditional(params)
     by_row = likelihood.firms is None or bool(likelihood.blocks[ETA].shape[1])
     if by_row:
         given = PositiveNormal(likelihood.by_row(given.precision), likelihood.by_row(given.linear))
     index = design.index if by_row else design.firms.index
     inefficiency = pd.Series(decay * given.moments[0], index, name="inefficiency")
-    found = Efficiency(
+    return Efficiency(
         "conditional",
         inefficiency,
         intercept,
@@ -62,4 +85,3 @@ def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Effici
         _expected=given.mean_exp(decay / log_unit(fit)),
         _rows=Rows.of(design) if by_row else None,
     )
-    return in_natural_logs(fit, found)

@@ -17,7 +17,7 @@ from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.efficiency.trends import by_period
 from panelfrontier.efficiency.uncertainty import Uncertainty
-from panelfrontier.errors import check_choice, check_keywords
+from panelfrontier.errors import PanelFrontierError, check_choice, check_keywords
 from panelfrontier.inference.effect_bootstrap import effect_draws
 from panelfrontier.inference.engine import Draws
 from panelfrontier.inference.firm_effects import (
@@ -36,6 +36,16 @@ METHODS: dict[str, Callable[..., Efficiency]] = {
     "bayes": bayes,
 }
 _DRAW_OPTIONS = ("reps", "seed", "n_jobs")
+
+
+def check_method(method: Any) -> str | None:
+    """Users of other packages may pass new data in the place of the method's name."""
+    if method is None or isinstance(method, str):
+        return method
+    raise PanelFrontierError(
+        f"efficiency() takes the name of a method, and got a {type(method).__name__}. It scores the fitted sample. "
+        "To score other rows, fit the model with them included."
+    )
 
 
 def _apply_method(method: str, firms: FirmEffects, uncertainty: Uncertainty, options: dict[str, Any]) -> Efficiency:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
-from panelfrontier.efficiency.scale import in_natural_logs, log_unit
+from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
@@ -38,7 +38,7 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     )
     # A mass at zero may leave an interval no width, unless it is only there because a variance is at its boundary.
     spread = np.sqrt(fit.estimate.s2) * bool(maximum_of(fit).missing or np.isnan(np.diag(fit.estimate.cov)).all())
-    found = Efficiency(
+    return Efficiency(
         method,
         inefficiency,
         level,
@@ -52,4 +52,10 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
         _rows=None if mixture.firms else Rows.of(design),
         _probability=None if fit.estimate.technologies else 1 - chances[:, 1],
     )
-    return in_natural_logs(fit, found)
+
+
+def residuals_in_classes(fit: Fit) -> Array:
+    """The residuals from the classes' frontiers, weighted by each row's posterior probabilities."""
+    mixture, at = evaluated(fit)
+    frontiers = fit.estimate.params[mixture.places[:, :-2]] @ fit.design.x.T
+    return fit.design.y - (mixture.by_row(at.posterior) * frontiers).sum(axis=0)

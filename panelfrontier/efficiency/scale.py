@@ -13,6 +13,7 @@ from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import warn
 from panelfrontier.inference.firm_effects import firms_of
 from panelfrontier.inference.fit import Fit, kept
+from panelfrontier.likelihood.level import NOT_IDENTIFIED, distant_frontier_warnings
 from panelfrontier.numerics.groups import Array
 
 _Value = TypeVar("_Value", float, Array)
@@ -28,6 +29,8 @@ def in_natural_logs(fit: Fit, result: Efficiency) -> Efficiency:
         log_unit(fit),
         scale_cautions(fit, "inefficiency is in its own units, and efficiency, exp(-u), has no meaning"),
     )
+    if not cautions and not any(message.startswith(NOT_IDENTIFIED) for message in result._cautions):
+        cautions = distant_frontier_warnings(result.inefficiency.min() / unit)
     for caution in cautions:
         warn(caution)
     return _converted(result, unit, [*result._cautions, *cautions], fit.sample)

@@ -71,6 +71,15 @@ class EfficiencyTable(Summarised):
         return Summary("", [Table.from_frame(frame, title, fixed) for title, frame in parts.items()], notes)
 
 
+def _shared_warnings(named: Mapping[Any, Efficiency]) -> list[str]:
+    """Give each warning once, after the names of the estimates that it concerns."""
+    concerned: dict[str, list[Any]] = {}
+    for name, estimate in named.items():
+        for message in dict.fromkeys(estimate._cautions):
+            concerned.setdefault(message, []).append(name)
+    return [f"{listing(names, len(names))}: {message}" for message, names in concerned.items()]
+
+
 def efficiency_table(
     estimates: Mapping[Any, Efficiency] | Sequence[Efficiency], *, by_firm: bool = True
 ) -> EfficiencyTable:
@@ -96,7 +105,7 @@ def efficiency_table(
     else:
         repeats = len({value.method for value in values}) < len(values)
         named = {f"{value.method} ({j})" if repeats else value.method: value for j, value in enumerate(values, 1)}
-    notes = [f"{name}: {caution}" for name, value in named.items() for caution in value._cautions]
+    notes = _shared_warnings(named)
     by_row = [name for name, value in named.items() if value._rows]
     if len(by_row) == len(named) and all(
         value.inefficiency.index.equals(values[0].inefficiency.index) for value in values

@@ -34,11 +34,14 @@ def noise_df(design: Design, estimate: Estimate) -> float:
 
 
 def slope_loadings(design: Design, estimate: Estimate) -> Array:
-    """Each firm's centred mean regressors, times a root of the slopes' covariance."""
     slopes = design.recipe.slopes
-    cov = estimate.unadjusted_cov[np.ix_(slopes, slopes)]
+    means = design.absorber.first_effects_of(design.regressors(slopes))
+    return loadings_of(means, estimate.unadjusted_cov[np.ix_(slopes, slopes)])
+
+
+def loadings_of(effects: Array, cov: Array) -> Array:
+    """The centred firm effects of the regressors, times a root of the slopes' covariance."""
     scale = np.sqrt(np.diag(cov))
     scale[scale == 0] = 1
     values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    means = design.absorber.first_effects_of(design.regressors(slopes))
-    return (means - means.mean(axis=0)) @ (scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
+    return (effects - effects.mean(axis=0)) @ (scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)))

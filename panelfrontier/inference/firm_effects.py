@@ -38,6 +38,8 @@ class FirmEffects:
     cost: bool = False
     # With AR(1) noise, ``sizes`` are the numbers of independent rows that would be as precise.
     rho: float | None = None
+    # Whether ``loadings`` go on, after a column for each slope, with the error of a curve s().
+    has_curve: bool = False
 
     @property
     def sign(self) -> float:
@@ -81,12 +83,16 @@ class FirmEffects:
         return np.einsum("ij,ij->i", self.loadings, self.loadings)
 
     @property
+    def error_source(self) -> str:
+        return "The error in the slopes and the curve" if self.has_curve else "The slopes' error"
+
+    @property
     def slope_error_notes(self) -> list[str]:
         added = self.slope_variances.sum() / (len(self.values) - 1)
         if not 0 < self.effect_variance < 10 * added:
             return []
         return [
-            f"The slopes' error adds {added:.3g} to the variance of the firm effects, which is estimated at "
+            f"{self.error_source} adds {added:.3g} to the variance of the firm effects, which is estimated at "
             f"{self.effect_variance:.3g}, so the level of inefficiency is overstated. efficiency('bayes') allows for "
             "it."
         ]

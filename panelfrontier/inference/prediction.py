@@ -10,6 +10,7 @@ from panelfrontier.design.design import Design, Recipe
 from panelfrontier.design.given import read_regressors
 from panelfrontier.design.replay import NewRows, replay, warn_of_unseen
 from panelfrontier.errors import PanelFrontierError
+from panelfrontier.inference import class_prediction
 from panelfrontier.inference.curve import checked_curve
 from panelfrontier.inference.effects import systematic
 from panelfrontier.inference.fit import Fit, kept, with_rows
@@ -60,9 +61,16 @@ def predict(
         data, exog = None, data
     elif isinstance(data, pd.Series):
         data = data.to_frame() if data.name in fit.recipe.scope.columns else data.to_frame().T
+    by_membership = class_prediction.depends_on_membership(fit)
     if any(option is not None for option in (exog, fitted, idiosyncratic, missing)):
+        if by_membership:
+            class_prediction.warn_of_sample_shares("an array or linearmodels' arguments give only x'b")
         return _predict_as_linearmodels(fit, exog, data, fitted is not False, effects, idiosyncratic, missing)
     effects = effects is not False and bool(fit.recipe.absorbed)
+    if by_membership and data is None:
+        return pd.Series(class_prediction.predict_sample(fit), fit.design.index, name="predictions")
+    if by_membership:
+        return class_prediction.predict_new_rows(fit, data)
     if data is None:
         design = fit.design
         values = design.y - fit.split.residuals if effects else systematic(design, fit.estimate)

@@ -1,23 +1,29 @@
 """Serial correlation of the noise: its test, and what it does to the firm effects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import DataError, PanelFrontierError, check_choice, warn
 from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.firm_effects import FirmEffects, caveats, firms_of, require_constant_effects
+from panelfrontier.inference.curve_error import curve_error_warnings, with_curve_error
+from panelfrontier.inference.firm_effects import FirmEffects, caveats, require_constant_effects
 from panelfrontier.inference.fit import Fit, kept
 from panelfrontier.inference.hausman import fixed_side
 from panelfrontier.inference.hypothesis import HypothesisTest, wald
 from panelfrontier.inference.regression import estimate_regression
 from panelfrontier.inference.transforms import within
 from panelfrontier.numerics.autoregression import LIMIT, Spells
-from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.groups import Array, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 
 _NAME = "Wooldridge test of serial correlation"
+UNTESTED_NOISE = "The noise is taken as independent over time. To test that, name time=."
+# Not every method of efficiency takes this option, so the advice names one that does.
+_AR1_REMEDY = "efficiency('bayes', noise='ar1') allows for it."
 # The noise is taken as persistent past both of these.
 _SIGNIFICANT, _MATERIAL = 0.01, 0.2
 
@@ -60,11 +66,17 @@ def serial_correlation(fit: Fit) -> HypothesisTest:
     spells = spells_of(design, "serial_correlation()")
     if fit.recipe.trend:
         return HypothesisTest.not_applicable(_NAME, "removing each firm's trend correlates its residuals.")
+    test = _wooldridge(design, spells, partial(_noise, fit))
+    note = "It rests on this fit's slopes. If hausman() rejects, run it on the within fit."
+    return replace(test, note=note) if test.null and fit.estimate.gls else test
+
+
+def _wooldridge(design: Design, spells: Spells, noise: Callable[[], Array]) -> HypothesisTest:
     at = _triples(spells)
     firms = spells.firms.take(at)
     if firms.size < 2:
         return HypothesisTest.not_applicable(_NAME, "it needs two firms or more with three adjacent periods.")
-    left = _noise(fit)[spells.order]
+    left = noise()[spells.order]
     change, earlier = left[at] - left[at - 1], left[at - 1] - left[at - 2]
     if not (squares := earlier @ earlier):
         return HypothesisTest.not_applicable(_NAME, "the residuals do not vary within firms.")
@@ -75,9 +87,14 @@ def serial_correlation(fit: Fit) -> HypothesisTest:
     scores = firms.sums(earlier * (change - slope * earlier))
     variance = firms.size / (firms.size - 1) * (scores @ scores) / squares**2
     null = "the noise is not correlated over time"
-    test = wald(_NAME, null, np.array([slope - independent]), np.array([[variance]]), firms.size - 1)
-    note = "It rests on this fit's slopes. If hausman() rejects, run it on the within fit."
-    return replace(test, note=note) if test.null and fit.estimate.gls else test
+    return wald(_NAME, null, np.array([slope - independent]), np.array([[variance]]), firms.size - 1)
+
+
+def _within_regressors(design: Design) -> Array:
+    """The within-transformed regressors that vary within firms, with the variables of any s()."""
+    x = stack_columns(design.x, design.blocks["smooth"].values) if design.recipe.smooth else design.x
+    demeaned = design.firms.groups.demean(x)
+    return demeaned[:, ~vanished(demeaned, x)]
 
 
 def fit_ar1(design: Design, residuals: Array) -> Ar1:
@@ -88,8 +105,7 @@ def fit_ar1(design: Design, residuals: Array) -> Ar1:
     _, squares, of_means = spells.moments(rho)
     growth = (design.nobs - len(of_means)) / squares
     # The slopes' error grows too, as far as the regressors are persistent within firms.
-    x = design.firms.groups.demean(design.x)
-    basis = LeastSquares(x[:, ~vanished(x, design.x)][spells.order]).basis
+    basis = LeastSquares(_within_regressors(design)[spells.order]).basis
     persistence = np.sum(basis * spells.times_correlations(basis, rho)) / basis.shape[1] if basis.size else 1
     return Ar1(rho, growth, growth * persistence, of_means)
 
@@ -102,12 +118,12 @@ def _ar1(fit: Fit) -> Ar1:
 
 def firms_under(fit: Fit, noise: str) -> FirmEffects:
     if check_choice("noise", noise, ("independent", "ar1")) == "independent":
-        return firms_of(fit)
+        return with_curve_error(fit)
     if fit.recipe.weights:
         raise PanelFrontierError(
             "noise='ar1' needs noise of one variance, so it cannot go with weights. Leave one out."
         )
-    return _ar1(fit).apply(firms_of(fit))
+    return _ar1(fit).apply(with_curve_error(fit))
 
 
 def noise_cautions(fit: Fit, noise: str) -> list[str]:
@@ -123,22 +139,43 @@ def noise_cautions(fit: Fit, noise: str) -> list[str]:
             return []
     except PanelFrontierError:
         return []
-    remedy = "Without weights, noise='ar1'" if fit.recipe.weights else "noise='ar1'"
-    return [
+    if fit.recipe.weights:
+        return [_correlated_noise(rho, f"After a fit without weights, {_AR1_REMEDY}")]
+    return [_correlated_noise(rho, "The option noise='ar1' allows for it, as in efficiency('bayes', noise='ar1').")]
+
+
+def _correlated_noise(rho: float, remedy: str) -> str:
+    return (
         f"The noise is correlated over time (rho is {rho:.2f}; see serial_correlation()). Part of it passes for "
-        f"inefficiency, and intervals are too short. {remedy} allows for that."
-    ]
+        f"inefficiency, and intervals are too short. {remedy}"
+    )
+
+
+def frontier_noise_warnings(design: Design, noise: Array) -> list[str]:
+    """Test a panel frontier's noise, which is what its residuals leave after the expected inefficiency."""
+    if design.timeline is None:
+        return []
+    spells = spells_of(design, "")
+    # If inefficiency is correlated with the regressors, the frontier's slopes leave part of them in the residuals.
+    noise = design.firms.groups.demean(noise)
+    if (x := _within_regressors(design)).shape[1]:
+        noise = LeastSquares(x).residuals(noise)
+    if not _wooldridge(design, spells, lambda: noise).pvalue < _SIGNIFICANT:
+        return []
+    if (rho := spells.correlation(noise)) <= _MATERIAL:
+        return []
+    return [_correlated_noise(rho, f"A likelihood frontier assumes independent noise. After PanelOLS, {_AR1_REMEDY}")]
 
 
 def noise_notes(fit: Fit, firms: FirmEffects) -> list[str]:
     if firms.rho is not None:
         return [f"The noise is taken as AR(1), with rho {firms.rho:.3f}."]
-    return [] if fit.recipe.time else ["The noise is taken as independent over time. To test that, name time=."]
+    return [] if fit.recipe.time else [UNTESTED_NOISE]
 
 
 def comparison_cautions(fit: Fit, noise: str, *, of_level: bool = False) -> list[str]:
     """Give what a comparison of firms must be read with. A ``level`` is inflated by the slopes' error too."""
-    cautions = list(caveats(fit))
+    cautions = [*caveats(fit), *curve_error_warnings(fit)]
     if not fit.recipe.trend:
         cautions += noise_cautions(fit, noise)
         cautions += firms_under(fit, noise).slope_error_notes if of_level else []

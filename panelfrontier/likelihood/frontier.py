@@ -16,6 +16,7 @@ from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W,
 from panelfrontier.likelihood.control_function import FirstStage
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
 from panelfrontier.likelihood.frontier_search import FrontierSearch, Search
+from panelfrontier.likelihood.level import level_warnings
 from panelfrontier.numerics.groups import Array, stack_columns
 from panelfrontier.numerics.least_squares import vanished
 
@@ -39,7 +40,7 @@ ADVICE = {
     "truncated normal becomes exponential. mu and sigma2_u are not estimates. Try distribution='exponential', "
     "with any determinants in skedastic=.",
     "high mu": "The likelihood is flat up to a boundary: mu is so high that nothing is truncated, and it cannot be "
-    "told from the intercept. The level of efficiency is arbitrary. Try distribution='half-normal'.",
+    "told from the intercept. The level of efficiency is not identified. Try distribution='half-normal'.",
     "decay": "The likelihood has no maximum: it keeps rising towards a boundary as eta runs away, which leaves "
     "inefficiency in the first or the last period alone. eta and sigma2_u are not estimates. Leave out decay=True.",
     "linear": "The likelihood has no maximum: it keeps rising as the scaling flattens and sigma2_u grows. The data "
@@ -92,6 +93,7 @@ class Frontier(Estimator):
         maximum, notes = estimate.maximum, []
         if not maximum or maximum.status != "converged" or maximum.classes or maximum.levels is not None:
             return []
+        notes += level_warnings(design, self.likelihood(design), estimate.params, estimate.residuals)
         if self.panel and len(maximum.names) - design.x.shape[1] <= 3:
             means = design.recipe.sign * design.firms.groups.means(estimate.residuals)
             if stats.skew(means) > _CLEAR_SKEW * np.sqrt(6 / len(means)):

@@ -16,6 +16,8 @@ from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
 _MANY_COLUMNS, _DIRECT_CELLS = 16, 3_000_000
 # The binned solution is about this far from the exact one, so to solve for it more closely is wasted.
 _BINNING_ERROR = 5e-7
+# Relative to 1, anything smaller than this is rounding error in a decomposition.
+_NEGLIGIBLE = 1e-7
 _LEAST_GAIN, _CELLS_A_GAP = 10, 32
 
 
@@ -99,6 +101,27 @@ class PartialOut:
 
     def residuals(self, values: Array) -> Array:
         return self.split(values)[1]
+
+    def error_loadings(self, basis: Array) -> Array:
+        """L such that the curve adds L L' to the covariance of the centred effects, for noise of variance 1.
+
+        With R = I - S and A = J'R'RJ, the covariance is A^-1 J'(R'R)^2 J A^-1. Without a curve it would be the inverse
+        of J'J. The two differ only along the firm means of smooth functions, so both are projected on ``basis``, which
+        has a row for each firm and spans those means.
+        """
+        firms = self._firms
+        root = np.sqrt(firms.counts)[:, None]
+        vectors, sizes, _ = np.linalg.svd(root * (basis - firms.counts @ basis / firms.counts.sum()), False)
+        directions = vectors[:, sizes > _NEGLIGIBLE * sizes[0]] / root
+        rough = self._rough(firms.expand(directions))
+        information, axes = np.linalg.eigh(rough.T @ rough)
+        # A direction with no information at all belongs to firms that are cut off, of which the caller warns.
+        known = information > _NEGLIGIBLE
+        influence = (rough - self.smoother.transposed(rough)) @ (axes[:, known] / information[known])
+        variances, rotation = np.linalg.eigh(influence.T @ influence)
+        added = variances > 1 + _NEGLIGIBLE
+        loadings = directions @ axes[:, known] @ (rotation[:, added] * np.sqrt(variances[added] - 1))
+        return loadings - loadings.mean(axis=0)
 
     def cut_off(self) -> Array:
         """Flag the firms whose effects the smooth function could stand in for."""

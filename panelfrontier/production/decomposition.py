@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from panelfrontier.design.algebra import Node
+from panelfrontier.design.algebra import Antilog, Node
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.replay import regressors_of
@@ -120,12 +120,17 @@ def _input_changes(frontier: Surface, technology: Technology, pairs: Steps, dire
     """
     terms: dict[frozenset[tuple[Node, float]], dict[Node, float]] = {}
     moved = {node for direction in directions for node in direction.moves}
+    numerators = {quantity for combination in technology.combinations for quantity in combination.numerators}
+    # A bare column that is not moved is a deflator only if it does nothing but divide.
+    apart = {quantity.column for quantity in numerators if isinstance(quantity, Antilog)} - moved
     for combination in technology.combinations:
-        if combination.powers and not moved.isdisjoint(combination.weights):
+        weights = {node: weight for node, weight in combination.current_weights.items() if node not in apart}
+        if not moved.isdisjoint(weights):
             # One row for each ratio of quantities, however often and in whichever multiple the formula has it.
-            size = combination.powers[combination.numerators[0]]
-            key = frozenset((quantity, round(power / size, 9)) for quantity, power in combination.powers.items())
-            terms.setdefault(key, {node: weight / size for node, weight in combination.weights.items()})
+            powers = combination.current_powers
+            size = powers[combination.numerators[0]]
+            key = frozenset((quantity, round(power / size, 9)) for quantity, power in powers.items())
+            terms.setdefault(key, {node: weight / size for node, weight in weights.items()})
     rows = list(terms.values())
     for direction in directions:
         if not direction.moves:
@@ -190,7 +195,7 @@ def decompose(
 
     scaled = without_time(chosen.directions)
     named = {name: _one_input(technology, name) for name in shares or ()}
-    keys = list(scaled.values())
+    keys = list(dict.fromkeys(scaled.values()))
     others = without_time(technology.every_input(summed=True)) | named
     others = {name: direction for name, direction in others.items() if direction not in keys}
     every = list(dict.fromkeys([*keys, *others.values()]))

@@ -1,13 +1,12 @@
 """How both sides of a fit move with one input."""
 
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from panelfrontier.design.algebra import Column, Log, Node, Variable
-from panelfrontier.design.dependence import Dependence
+from panelfrontier.design.dependence import Dependence, name_holds
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.replay import regressors_of
@@ -30,10 +29,14 @@ class Regressor(Node):
 
 @dataclass(frozen=True)
 class Direction:
-    """By how much each log, column or regressor, and the left side, move when one input rises by a unit."""
+    """By how much each log, column or regressor, and the left side, move when one input rises by a unit.
+
+    ``quantity`` is that input. It tells a from b in log(a * b), where both move the formula alike.
+    """
 
     moves: Mapping[Node, float]
     left: float = 0.0
+    quantity: Node | None = field(default=None, compare=False)
 
     def __hash__(self) -> int:
         return hash((frozenset(self.moves.items()), self.left))
@@ -176,7 +179,7 @@ class RightSide:
         if self._recipe.formula and self.can_evaluate:
             records = {factor: self._records[factor] for factor in self._numeric_users(variable)}
             users = [f for f, record in records.items() if variable in record.in_levels or log in record.logs]
-            users = [factor for factor in users if variable not in records[factor].in_shares] or users
+            users = [factor for factor in users if variable not in records[factor].in_shares] or list(records)
             written = [own for record in records.values() for own in record.logs if own.label]
             fixed = {own.text: np.asarray(self.base.logs[own.text]) for own in written if log.argument in own.powers}
             slope = self._by_column(variable, users, fixed)
@@ -216,9 +219,7 @@ class RightSide:
     def _by_regressor(self, name: str) -> Derivative:
         """Move one column of the design matrix. Without the formula, only names can show that others move with it."""
         recipe = self._recipe
-        mentions = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w(])")
-        others = [other for other in [*recipe.names, *recipe.smooth_names] if other != name]
-        entangled = list(filter(mentions.search, others))
+        entangled = [other for other in [*recipe.names, *recipe.smooth_names] if name_holds(other, name)]
         if not entangled and name in recipe.names:
             return Derivative(np.broadcast_to(1.0 * (np.array(recipe.names) == name), self._design.x.shape))
         remedy = "Fit the model again from a formula."

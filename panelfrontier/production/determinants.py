@@ -134,7 +134,8 @@ class _Variables:
                 yield self._whole_term(factor)
             else:
                 for variable in sorted((record.numeric & reads) - levelled.keys()):
-                    mover = self._log if record.logs and variable not in in_levels else self._column
+                    is_logged = any(log.label for log in record.logs) and variable not in in_levels
+                    mover = self._log if is_logged else self._column
                     yield mover(variable, [other for other in self.numeric if variable in self._reads(other)])
 
 

@@ -79,7 +79,7 @@ def uncounted_curves(technology: Technology, counted: frozenset[Variable], role:
     """A variable with a curve of its own may be an input or a control, and the formula does not tell which."""
     columns = {variable.column for variable in counted}.union(*(q.columns for q in technology.output.quantities))
     return [
-        f"{variable.name} enters {term} without a log, so it is not counted as {role}. {remedy}"
+        f"{variable.name} enters only through {term}, so it is not counted as {role}. {remedy}"
         for variable, term in sorted(variables_in_curves(technology).items())
         if variable.column not in columns and technology.design.numbers(variable) is not None
         if not technology.may_count_time(variable)

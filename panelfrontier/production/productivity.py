@@ -38,6 +38,8 @@ class Productivity(Summarised):
     # The periods from each of those times back to the sample's time before it.
     _spans: Array
     _notes: list[str]
+    # The period from which growth is cumulated.
+    _base: pd.Index
 
     def by_period(self, cumulative: bool = False) -> pd.DataFrame:
         """Give the mean growth a period, over the firms seen in each.
@@ -78,13 +80,16 @@ class Productivity(Summarised):
         ax : matplotlib Axes, optional
             Where to draw.
         cumulative : bool, default True
-            As in ``by_period``.
+            As in ``by_period``. The lines then start from 0 in the base period.
 
         Returns
         -------
         matplotlib Axes
         """
         rates = 100 * self.by_period(cumulative)
+        if cumulative:
+            start = pd.DataFrame(0.0, self._base, rates.columns)
+            rates = pd.concat([start, rates])
         label = "Cumulated growth" if cumulative else "Growth a period"
         return plots.parts_over_time(rates.loc[:, rates.abs().max() > 1e-4], f"{label}, log points", ax)
 
@@ -151,4 +156,5 @@ def productivity(
     table = Frame({"periods": pairs.change(periods[codes]), **parts}, design.index[pairs.later])
     seen = np.unique(codes[pairs.later])
     spans = np.diff(periods[seen], prepend=periods[seen[0] - 1])
-    return Productivity(table, timeline.labels.take(pairs.later), spans, [*cautions, *notes])
+    base = timeline.labels.index[[seen[0] - 1]]
+    return Productivity(table, timeline.labels.take(pairs.later), spans, [*cautions, *notes], base)

@@ -92,12 +92,14 @@ class Technology:
         moves: dict[Node, float] = {log: log.powers[quantity] for log in self.numerators if quantity in log.powers}
         if isinstance(quantity, Column) and self._enters_in_levels(quantity.variable, beside_logs=bool(moves)):
             moves[Log.of_column(quantity.variable)] = 1.0
-        return Direction(moves, self.output.powers.get(quantity, 0.0))
+        return Direction(moves, self.output.powers.get(quantity, 0.0), quantity)
 
     def _enters_in_levels(self, variable: Variable, *, beside_logs: bool) -> bool:
         """Beside log(land), a share such as irrigated / land is a control, and stays as it is when land grows."""
-        records = [record for record in self.records.values() if variable in record.in_levels]
-        return any(not (beside_logs and variable in record.in_shares) for record in records)
+        records = self.records.values()
+        if beside_logs:
+            return any(variable in record.in_levels - record.in_shares for record in records)
+        return any(variable in record.in_levels | record.in_curves for record in records)
 
     def _as_it_is(self, node: Node) -> Direction:
         """Move one log, or one column or regressor that is taken as a log, and nothing else on the right."""
@@ -133,8 +135,8 @@ class Technology:
         if summed:
             if clocks := [name for name, direction in directions.items() if self._moves_time(direction)]:
                 raise PanelFrontierError(f"{listing(clocks)} counts time, and is no input. Leave it out of terms=.")
-            labels = {direction: label for label, direction in reversed(directions.items())}
-            directions = {label: direction for label, direction in directions.items() if labels[direction] == label}
+            labels = {(own, own.quantity): label for label, own in reversed(directions.items())}
+            directions = {label: own for label, own in directions.items() if labels[own, own.quantity] == label}
         return Selection(directions, terms is not None, summed)
 
     def _moves_time(self, direction: Direction) -> bool:
@@ -145,7 +147,7 @@ class Technology:
         by_log = self.by_log()
         # An input takes the label of its simplest log.
         simplest_last = sorted(by_log, key=lambda log: len(log.powers))[::-1]
-        labels = {by_log[log]: log.text for log in simplest_last}
+        labels = {by_log[log].quantity: log.text for log in simplest_last}
         found: dict[str, Direction] = {}
         for log, above in self.numerators.items():
             if log not in self.of_inputs:
@@ -153,7 +155,7 @@ class Technology:
             elif len(above) > 1 and all(self.log_count(quantity) == 1 for quantity in above):
                 found[log.text] = by_log[log]
             else:
-                found |= {labels.get(self.directions[q], f"log({q.text})"): self.directions[q] for q in above}
+                found |= {labels.get(q, f"log({q.text})"): self.directions[q] for q in above}
         return found
 
     def _named(self, terms: Sequence[str], summed: bool) -> dict[str, Direction]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from panelfrontier.efficiency.best import BestFirms, best_firms_of
 from panelfrontier.efficiency.components import variance_components
-from panelfrontier.efficiency.methods import efficiency_of
+from panelfrontier.efficiency.methods import check_method, efficiency_of
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import check_level
 from panelfrontier.inference import firm_effects
@@ -54,7 +54,7 @@ class EfficiencyMethods:
         -------
         Efficiency
         """
-        return efficiency_of(self._fit, method, options)
+        return efficiency_of(self._fit, check_method(method), options)
 
     def best_firms(self, level: float = 0.95, seed: Seed = 0, *, noise: str = "independent") -> BestFirms:
         """Find the firms that cannot be told from the best, by multiple comparisons.
@@ -89,7 +89,8 @@ class EfficiencyMethods:
         Parameters
         ----------
         method : {"analytic", "bootstrap"}, optional
-            For the errors and intervals. ``"analytic"`` holds for within least squares only, and is its default.
+            For the errors and intervals. ``"analytic"`` holds for within least squares and the partially linear
+            model, and is their default.
         level : float, default 0.95
             The confidence level.
         reps, seed, n_jobs

@@ -8,6 +8,7 @@ import pandas as pd
 
 from panelfrontier.efficiency.components import likelihood_components
 from panelfrontier.efficiency.conditional import conditional
+from panelfrontier.efficiency.methods import check_method
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import PanelFrontierError, check_choice, check_level
 from panelfrontier.inference.engine import Draws, Seed
@@ -93,7 +94,7 @@ class FrontierResults(PanelResults):
         -------
         Efficiency
         """
-        return conditional(self._fit, method, options)
+        return conditional(self._fit, check_method(method), options)
 
     def inefficiency_test(self, component: str | None = None) -> HypothesisTest:
         """Test the model against the same with no inefficiency, by the likelihood ratio.

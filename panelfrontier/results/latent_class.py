@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from panelfrontier.errors import PanelFrontierError, warn
+from panelfrontier.errors import PanelFrontierError
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.likelihood.classes import classes_of, evaluated
@@ -36,8 +36,9 @@ def _posterior(fit: Fit) -> pd.DataFrame:
 class LatentClassResults(FrontierResults):
     """The result of ``LatentClassFrontier``.
 
-    ``predict`` gives the classes' frontiers averaged by their shares. ``elasticities`` weighs them by each row's
-    ``posterior``. ``efficiency("likeliest")`` takes each unit's likeliest class in place of the average.
+    ``predict`` averages the classes' frontiers by each row's prior probabilities, which follow ``membership=``.
+    ``elasticities`` weighs them by each row's ``posterior``. ``efficiency("likeliest")`` takes each unit's likeliest
+    class in place of the average.
     """
 
     class_shares = of_fit(
@@ -67,15 +68,6 @@ class LatentClassResults(FrontierResults):
             By class and input: ``estimate``, ``std_error`` and ``pvalue``.
         """
         return class_elasticities(self._fit, terms)
-
-    def predict(self, *args: Any, **kwargs: Any) -> Any:
-        """Give the classes' frontiers, averaged by ``class_shares``. The arguments are those of any result."""
-        if sum("logit1_" in name for name in self._fit.names) > 1:
-            warn(
-                "Predictions weigh the classes by their shares of the whole sample, whatever a row's values in "
-                "membership=. For one class's frontier, use its own coefficients."
-            )
-        return super().predict(*args, **kwargs)
 
     def variance_components(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """Refuse, since each class has its own variances."""

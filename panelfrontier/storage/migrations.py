@@ -63,7 +63,12 @@ def _from_format_1(document: Document) -> Document:
     return document | {"estimator": _record(tag, **some(options, names))}
 
 
-_STEPS = [_from_format_1]
+def _from_format_2(document: Document) -> Document:
+    """Format 3 only adds fields, whose defaults say that a file lacks them: a scope's hidden logs and its history."""
+    return document
+
+
+_STEPS = [_from_format_1, _from_format_2]
 FORMAT = len(_STEPS) + 1
 
 

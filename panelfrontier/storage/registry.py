@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from panelfrontier.design.design import Block, Design, Recipe
+from panelfrontier.design.history import History
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.learned import Lookup
 from panelfrontier.design.matrix import Coding, Product
@@ -41,6 +42,7 @@ RECORDS: dict[str, type] = {
     "clock": Clock,
     "scope": Scope,
     "lookup": Lookup,
+    "history": History,
     "factor": Factor,
     "coding": Coding,
     "product": Product,

@@ -207,6 +207,13 @@ def smooth(panel):
     yield "slopes beside s()", slopes(res)
     yield "bootstrap beside s()", slopes(res.bootstrap(99))
     yield "smooth_band", covers(res.smooth_band(at, reps=99), np.sin(at) - np.sin(data.w).mean())
+    yield "bayes after s()", covers(res.efficiency("bayes").conf_int(), by_firm(data))
+    # Like land or capital, this input hardly moves within firms.
+    w = panel.rng.uniform(-2, 2, (panel.firms, 1)) + 0.1 * panel.normal()
+    data = panel.draw(w=w).assign(y=lambda d: d.y + d.w / 2)
+    res = fit("y ~ x1 + x2 + s(w) | firm", data)
+    yield "bayes after s() of a slow input", covers(res.efficiency("bayes").conf_int(), by_firm(data))
+    yield "moments after s() of a slow input", covers(res.efficiency("moments").conf_int(), by_firm(data))
 
 
 @study(150)

@@ -26,8 +26,9 @@ class ProductionMethods:
         Parameters
         ----------
         terms : list of str, optional
-            Inputs or divisors, each by its log term or its column, or any other numeric column. That is differentiated
-            as it is: a column in logs already gives an elasticity, and a trend gives technical change.
+            Inputs or divisors, each by its log term or its column. Any other numeric column is differentiated as it
+            is: a column in logs already gives an elasticity, and a trend gives technical change. For a column x in
+            levels, as in ``s(x)``, write ``"log(x)"`` to get its elasticity.
 
         Returns
         -------

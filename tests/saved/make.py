@@ -23,6 +23,9 @@ fits["transforms"] = PanelOLS.from_formula(formula, data, time="year").fit(cov_t
 formula = "y ~ log(k) + C(pd.qcut(z, 3)) + I(m / m.groupby(year).transform('mean')) + I(w * sector.isin(some)) | firm"
 some = {1, 2, 5}
 fits["learned"] = PanelOLS.from_formula(formula, data, time="year").fit()
+fits["lags"] = PanelOLS.from_formula(
+    "y ~ k.apply(np.log) + lag(log(m)) | firm", data[data.year < 2004], time="year"
+).fit()
 
 expected = {}
 with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipfile.ZIP_DEFLATED) as archive:
@@ -36,6 +39,7 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
         checks += [] if stripped else ["res.resid.head(5)", "res.returns_to_scale().estimate"]
         checks += ["res.efficiency('kernel', bandwidth='plugin').inefficiency"] * (name in WITH_FIRM_EFFECTS)
         checks += ["res.efficiency().efficiency.head(5)"] * (name.endswith(("frontier", "trends", "lasso")))
+        checks += ["res.predict(data[data.year == 2004])"] * (name == "lags")
         file, key = io.BytesIO(), name + "-without-data" * stripped
         fits[name].save(file, remove_data=stripped)
         archive.writestr(key, file.getvalue())

@@ -122,7 +122,12 @@ def test_a_file_holds_plain_data_and_a_format_number(tmp_path):
             load(io.BytesIO(content))
 
 
+# Before format 3, this bandwidth left out the error of the curve. The files now give the corrected result.
+CORRECTED = ("partially-linear", "res.efficiency('kernel', bandwidth='plugin').inefficiency")
+
+
 @pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
+@pytest.mark.filterwarnings("ignore:. enters only through")
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_files_of_every_format_still_open(version):
     """Each archive holds results of every estimator, and the numbers that they gave when they were saved."""
@@ -133,6 +138,9 @@ def test_files_of_every_format_still_open(version):
             res = load(io.BytesIO(archive.read(name)))
             assert res.name in str(res.summary())
             for expression, values in numbers.items():
+                if version < 3 and (name, expression) == CORRECTED:
+                    refitted = {"res": res.model.fit()}
+                    values = eval(expression, refitted)
                 same(eval(expression, {"res": res, "data": data}), values, 1e-6)
 
 

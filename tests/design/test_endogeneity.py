@@ -1,0 +1,88 @@
+"""Which terms are instrumented, against two-stage least squares by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import same
+
+from panelfrontier import EstimationWarning, HausmanTaylor, IdentificationError, PanelOLS, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped", "ignore:The instruments are weak")
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(np.exp(RNG.normal(0, 0.4, (1200, 5))), columns=["w", "z", "cpi", "h", "shock"])
+DATA = DATA.assign(firm=np.arange(1200) // 6, t=np.arange(1200) % 6, g=RNG.integers(3, size=1200))
+DATA["p"] = DATA.z * DATA.shock * DATA.h**0.2
+DATA["y"] = np.log(DATA.p * DATA.w * DATA.shock) - np.abs(RNG.normal(0, 0.5, 1200)) + RNG.normal(0, 0.1, 1200)
+
+
+def endogenous(right, model=PanelOLS):
+    return model.from_formula(f"y ~ {right} | firm", DATA, time="t")._recipe.endogenous
+
+
+@pytest.mark.parametrize(
+    ("right", "wanted"),
+    [
+        ("w + I(p * w) + [p ~ z + z:w]", ["I(p * w)", "p"]),
+        ("w + center(p):w + [p ~ z + z:w]", ["p", "center(p):w"]),
+        ("i(g, p, ref=0) + [p ~ i(g, z)]", ["p", "i(g)[1]:p", "i(g)[2]:p"]),
+        ("I(p > 1) + sqrt(p) + [log(p) ~ z]", ["I(p > 1)", "sqrt(p)", "log(p)"]),
+        ("lag(p) + diff(p) + [p ~ z]", ["diff(p)", "p"]),
+        ("p + [lag(p) ~ z]", ["lag(p)"]),
+        ("lag(p) + [diff(p) ~ z]", ["diff(p)"]),
+        ("log(w / cpi) + [log(p / cpi) ~ log(z)]", ["log(p / cpi)"]),
+        ("log(cpi) + I(log(p)^2) + [I(log(p) - log(cpi)) ~ z]", ["I(log(p)^2)", "I(log(p) - log(cpi))"]),
+        ("log(h) + I(p^2) + [log(p * h) ~ log(z * h)]", ["I(p^2)", "log(p * h)"]),
+        ("w + I(w^2) + [p + p:w ~ z + h]", ["p", "p:w"]),
+        ("I(w - p.mean()) + [p ~ z]", ["p"]),
+        ("I(p^2) + [p ~ p.groupby(g).transform('mean') + z]", ["I(p^2)", "p"]),
+        ("C(t) + [p:C(t) ~ z]", [f"p:C(t)[{t}]" for t in range(6)]),
+    ],
+)
+def test_in_brackets(right, wanted):
+    assert endogenous(right) == wanted
+
+
+@pytest.mark.parametrize(
+    ("right", "wanted"),
+    [
+        ("w + lag(p) + I(p^2) + endog(p)", ["lag(p)", "I(p^2)", "p"]),
+        ("w + p + endog(lag(p))", ["p", "lag(p)"]),
+        ("log(w / cpi) + endog(log(p / cpi))", ["log(p / cpi)"]),
+    ],
+)
+def test_under_endog(right, wanted):
+    assert endogenous(right, HausmanTaylor) == wanted
+
+
+def test_the_square_in_a_translog_gets_its_own_first_stage():
+    res = fit("y ~ translog(log(p)) + [log(p) ~ log(z) + I(log(z)^2)]", DATA)
+    x, z = (np.vander(np.log(DATA[name]), 3, increasing=True) * [1, 1, 0.5] for name in ("p", "z"))
+    same(res.params, np.linalg.solve(z.T @ x, z.T @ DATA.y))
+    named = fit("y ~ translog(log(p)) + [log(p) + I(0.5*log(p)**2) ~ log(z) + I(log(z)^2)]", DATA)
+    same(named.params, res.params)
+
+
+def test_too_few_instruments_says_what_to_add():
+    with pytest.raises(IdentificationError, match=r"needs an instrument of its own.*\[p ~ z \+ I\(z\^2\) \+ z:w\]"):
+        fit("y ~ translog(p, w) + [p ~ z]", DATA)
+    assert len(fit("y ~ translog(p, w) + [p ~ z + I(z^2) + z:w]", DATA).first_stage()) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"distribution": "half-normal"}])
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+def test_the_summary_lists_every_instrumented_term(options):
+    res = fit("y ~ log(w) + C(t):log(p) + I(log(p)^2) + [log(p) ~ C(t):log(z) + I(log(z)^2)]", DATA, **options)
+    listed = " ".join(str(res.summary).split()).split("Instrumented:")[1]
+    assert len(res.first_stage()) == 7 and all(name in listed for name in res.first_stage().index)
+
+
+def test_a_product_does_not_say_which_variable_is_endogenous():
+    with pytest.warns(EstimationWarning, match=r"log\(h\) is computed from some of them"):
+        assert endogenous("log(h) + [log(p * h) ~ z]") == ["log(p * h)"]
+    assert endogenous("[log(h) + log(p * h) ~ z + w]") == ["log(h)", "log(p * h)"]
+
+
+def test_an_instrument_made_from_the_instrumented_variable():
+    with pytest.warns(EstimationWarning, match="The instrument z:p is computed from the current value"):
+        endogenous("[log(p) ~ z + z:p]")
+    assert endogenous("[log(p) ~ z + lag(p)]") == ["log(p)"]

@@ -1,0 +1,72 @@
+"""How metafrontier tells its groups and their observations apart."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from support import known_frontier, same
+
+from panelfrontier import DataError, EstimationWarning, PanelFrontierError, fit, metafrontier
+
+DATA = known_frontier(firms=120, periods=3, noise=0.1).assign(q=lambda d: np.exp(d.y + 2).round() + 1)
+NORTH = DATA[DATA.firm < 60]
+SOUTH = DATA[DATA.firm >= 60]
+
+
+def frontier(data, formula="log(q) ~ x1 + x2 | firm"):
+    return fit(formula, data, distribution="half-normal")
+
+
+def renumbered(data):
+    return data.reset_index(drop=True)
+
+
+@pytest.mark.parametrize("convert", [renumbered, pl.from_pandas])
+@pytest.mark.parametrize("formula", ["log(q) ~ x1 + x2 | firm", "log(q) ~ x1 + x2"])
+def test_position_neither_makes_nor_hides_an_overlap(convert, formula):
+    wanted = metafrontier({"n": frontier(NORTH, formula), "s": frontier(SOUTH, formula)})
+    found = metafrontier({"n": frontier(convert(NORTH), formula), "s": frontier(convert(SOUTH), formula)})
+    same(found.gap_ratio, wanted.gap_ratio)
+    with pytest.raises(DataError, match="overlap in 30 rows"):
+        metafrontier({"n": frontier(NORTH, formula), "s": frontier(convert(DATA[DATA.firm >= 50]), formula)})
+
+
+def test_firms_may_be_numbered_anew_in_each_group():
+    assert len(metafrontier({"n": frontier(NORTH), "s": frontier(SOUTH.assign(firm=SOUTH.firm - 60))}).group) == 360
+
+
+def test_equal_values_of_discrete_data_are_only_a_possible_overlap():
+    parts = {"n": NORTH, "s": SOUTH}
+    parts = {name: part.assign(x1=part.x1.round(), x2=part.x2.round()) for name, part in parts.items()}
+    with pytest.warns(EstimationWarning, match="may overlap.*entity="):
+        metafrontier({name: frontier(part, "log(q) ~ x1 + x2") for name, part in parts.items()})
+    named = {n: fit("log(q) ~ x1 + x2", part, entity="firm", distribution="half-normal") for n, part in parts.items()}
+    assert len(metafrontier(named).group) == 360
+
+
+@pytest.mark.parametrize("keys", [[("a", 1), ("a", 2)], ["north", np.nan], [None, 2], [pd.NA, "b"], [2001, 2000]])
+@pytest.mark.parametrize("convert", [renumbered, pd.DataFrame])
+def test_any_key_of_a_groupby_names_a_group(keys, convert):
+    meta = metafrontier({key: frontier(convert(part)) for key, part in zip(keys, (NORTH, SOUTH), strict=True)})
+    assert meta.group.value_counts(dropna=False).tolist() == [180, 180]
+    assert len(meta.summary.tables[1].rows) == 2 and meta.gap_ratio.notna().all()
+
+
+@pytest.mark.parametrize("left", ["log(q / q.mean())", "center(log(q))", "scale(log(q))", "I(y - y.median())"])
+def test_a_left_side_that_learns_from_its_group(left):
+    with pytest.raises(PanelFrontierError, match="each group's own rows"):
+        metafrontier({j: frontier(part, f"{left} ~ x1 + x2 | firm") for j, part in enumerate((NORTH, SOUTH))})
+
+
+def test_a_constant_that_differs_between_the_groups():
+    fits = {}
+    for unit, part in ((1, NORTH), (2, SOUTH)):
+        fits[unit] = fit("log(q / unit) ~ x1 + x2 | firm", part, distribution="half-normal")
+    with pytest.raises(PanelFrontierError, match="unit differs"):
+        metafrontier(fits)
+
+
+def test_a_column_that_was_centred_in_each_group():
+    parts = [part.assign(q=np.exp(part.y) / np.exp(part.y).mean()) for part in (NORTH, SOUTH)]
+    with pytest.warns(EstimationWarning, match=r"log\(q\) appears to be centred"):
+        metafrontier(dict(enumerate(map(frontier, parts))))

@@ -1,0 +1,170 @@
+"""Inputs in levels, with zeros, and in distance functions; and the amount behind `potential`."""
+
+import io
+
+import numpy as np
+import patsy
+import pytest
+from support import same, small_panel
+
+from panelfrontier import EstimationWarning, PanelFrontierError, PooledOLS, fit, load
+
+pytestmark = pytest.mark.filterwarnings("ignore:Some elasticities are negative", "ignore:Dropped")
+DATA = small_panel(firms=80).assign(
+    q=lambda d: 100 * np.exp(d.y), cows=lambda d: 40 * d.w, f=lambda d: d.z * (d.z > 0.5)
+)
+DATA = DATA.assign(q=DATA.q * DATA.cows**0.4, t=DATA.year - 2000, lk=np.log(DATA.k), lm=np.log(DATA.m))
+
+
+def within(formula, **options):
+    return fit(f"{formula} | firm", DATA, time="year", **options)
+
+
+def by_prediction(res, *columns):
+    """The elasticity of scale in these columns, from predictions a small step apart."""
+    up, down = (res.predict(DATA.assign(**{name: DATA[name] * np.exp(h) for name in columns})) for h in (1e-6, -1e-6))
+    return (up - down) / 2e-6
+
+
+@pytest.mark.parametrize(
+    "term", ["s(cows, bw=20, kernel='gaussian')", "bs(cows, df=4, lower_bound=0, upper_bound=90)", "sqrt(cows)"]
+)
+def test_an_input_in_levels_inside_a_curve(term):
+    res = within(f"log(q) ~ log(k) + {term}")
+    with pytest.warns(EstimationWarning, match="cows enters only through"):
+        same(res.returns_to_scale().estimate, res.params["log(k)"], 1e-6)
+    with pytest.warns(EstimationWarning, match=r"in levels.*'log\(cows\)' in terms="):
+        res.elasticities(["cows"])
+    same(res.elasticities(["log(cows)"])["log(cows)"], by_prediction(res, "cows"), atol=1e-4)
+    for name in ("cows", "log(cows)"):
+        same(res.returns_to_scale(["k", name]).estimate, by_prediction(res, "k", "cows").mean(), 1e-4)
+    slopes = res.elasticities(["k", "log(cows)"])
+    weights = slopes.div(slopes.sum(axis=1), axis=0)
+    weights = (weights + weights.groupby(DATA.firm).shift()) / 2
+    growth = np.log(DATA[["q", "k", "cows"]]).groupby(DATA.firm).diff()
+    wanted = growth.q - (weights.to_numpy() * growth[["k", "cows"]]).sum(axis=1)
+    same(res.productivity(["k", "cows"]).table["tfp"], wanted.dropna(), 1e-5, 1e-7)
+
+
+def test_small_levels_cannot_be_told_from_logs():
+    res = within("log(q) ~ log(k) + w + I(w^2)")
+    with pytest.warns(EstimationWarning, match="w is taken to hold a log already"):
+        res.returns_to_scale(["k", "w"])
+    same(res.returns_to_scale(["k", "log(w)"]).estimate, by_prediction(res, "k", "w").mean(), 1e-5)
+
+
+def test_a_curve_in_time_is_no_input():
+    res = fit("log(q) ~ log(k) + bs(t, df=3) | firm", DATA)
+    same(res.returns_to_scale().estimate, res.params["log(k)"], 1e-6)
+
+
+def test_an_input_both_in_logs_and_in_levels():
+    res = within("log(q) ~ log(k) + k")
+    same(res.elasticities()["log(k)"], res.params["log(k)"] + res.params["k"] * DATA.k, 1e-6)
+
+
+def test_a_share_is_held_fixed():
+    res = within("log(q) ~ log(k) + I(m / k)")
+    with pytest.warns(EstimationWarning, match="ratio of levels"):
+        same(res.returns_to_scale().estimate, res.params["log(k)"], 1e-6)
+
+
+def test_a_lag_and_a_difference_give_the_long_run_effect():
+    wanted = within("log(q) ~ log(k) + lag(log(k))").returns_to_scale()
+    for change in ("diff(log(k))", "log(k / lag(k))", "I(log(k) - log(lag(k)))"):
+        found = within(f"log(q) ~ lag(log(k)) + {change}").returns_to_scale()
+        same([found.estimate, found.std_error], [wanted.estimate, wanted.std_error], 1e-6)
+
+
+def test_a_model_in_differences_has_no_deflator():
+    res = fit("diff(log(q / m)) ~ diff(log(k / m)) + diff(log(m))", DATA, entity="firm", time="year")
+    same(res.returns_to_scale().estimate, 1 + res.params["diff(log(m))"], 1e-6)
+
+
+def test_both_factors_of_a_product_count_when_they_are_named():
+    res = within("log(q) ~ log(k * m)")
+    same(res.returns_to_scale(["k", "m"]).estimate, 2 * res.params.iloc[0], 1e-6)
+
+
+@pytest.mark.parametrize("term", ["np.where(f > 0, log(f), 0)", "log(f).where(f > 0, 0)", "log(np.where(f > 0, f, 1))"])
+def test_an_input_that_is_logged_where_it_is_positive(term):
+    res, wanted = (within(f"log(q) ~ translog(log(k), {t}) + I(f == 0)") for t in (term, "log(f + (f == 0))"))
+    same(res.mean_elasticities(), wanted.mean_elasticities(), 1e-5, 1e-7)
+    same(res.productivity().table, wanted.productivity().table, atol=1e-6)
+    assert np.isfinite(res.returns_to_scale().std_error)
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("-log(k) ~ log(m / k) + log(q)", ["q"]),
+        ("log(1 / k) ~ I(log(m) - log(k)) + log(q)", ["q"]),
+        ("log(q) ~ log(z / q) + log(k)", ["k"]),
+        ("I(-lk) ~ I(lm - lk) + log(q)", ["q"]),
+        ("lk ~ I(lm - lk) + log(q)", ["q"]),
+    ],
+)
+@pytest.mark.parametrize("cost", [False, True])
+@pytest.mark.filterwarnings("ignore:The elasticities add up", "ignore:No input price")
+def test_a_distance_function_that_is_normalised_by_hand(formula, terms, cost):
+    res = within(formula, cost=cost)
+    for call in (res.returns_to_scale, res.productivity):
+        with pytest.warns(EstimationWarning, match="distance function"):
+            assert "distance" in str(call(terms))
+
+
+def test_a_distance_function_in_precomputed_columns_shows_in_its_sign():
+    res = fit("minus ~ y | firm", DATA.assign(minus=-DATA.lk))
+    with pytest.warns(EstimationWarning, match="less than 0.*distance function"):
+        res.returns_to_scale(["y"])
+
+
+def test_a_cost_function_in_price_ratios_gives_no_warning():
+    res = within("log(q / z) ~ log(k) + log(m / z)", cost=True)
+    same(res.mean_elasticities().estimate, res.params, 1e-6)
+    assert res.productivity(["k"]).table["other"].abs().max() < 1e-6
+
+
+def test_arrays_do_not_hide_an_interaction():
+    res = PooledOLS(*patsy.dmatrices("y ~ lk * lm", DATA, return_type="dataframe"), entity=DATA.firm).fit()
+    with pytest.raises(PanelFrontierError, match="lk also enters lk:lm"):
+        res.elasticities(["lk"])
+    res = PooledOLS(DATA.y, DATA[["lk", "lm"]].rename(columns={"lm": "lk quality"}), entity=DATA.firm).fit()
+    same(res.mean_elasticities(["lk"]).estimate, res.params["lk"])
+
+
+@pytest.mark.parametrize(
+    ("left", "amount"),
+    [
+        ("log(q + 80)", DATA.q + 80),
+        ("log1p(q)", DATA.q + 1),
+        ("log((80 + q) / z)", DATA.q + 80),
+        ("log(q / z + 80)", DATA.q + 80 * DATA.z),
+        ("log10(q / 1000 + 1)", DATA.q + 1000),
+        ("log(q - q.min() + 1)", DATA.q - DATA.q.min() + 1),
+        ("log(q + k) - log(z)", DATA.q + DATA.k),
+        ("center(log(q / q.mean()))", DATA.q),
+    ],
+)
+@pytest.mark.parametrize("cost", [False, True])
+def test_potential_counts_a_shift_inside_the_log(left, amount, cost):
+    scores = fit(f"{left} ~ log(m) | firm", DATA, cost=cost).efficiency()
+    share = 1 - scores.efficiency if cost else 1 / scores.efficiency - 1
+    same(scores.report()["potential"], amount.groupby(DATA.firm).mean() * share)
+
+
+def test_a_saved_result_knows_that_a_function_it_lacks_was_a_log():
+    def tenth_log(values):
+        return np.log10(values)
+
+    file = io.BytesIO()
+    fit("tenth_log(q) ~ log(k) | firm", DATA).save(file)
+    del tenth_log
+    same(load(file).efficiency().efficiency, fit("log(q) ~ log(k) | firm", DATA).efficiency().efficiency)
+
+
+def test_cumulated_growth_is_drawn_from_the_base_period():
+    growth = within("log(q) ~ log(k) + t").productivity()
+    line = next(line for line in growth.plot().lines if line.get_label() == "tfp")
+    same(line.get_xdata(), range(2000, 2006))
+    same(line.get_ydata(), [0, *100 * growth.by_period(cumulative=True)["tfp"]])

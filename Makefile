@@ -1,14 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
+PYTEST_OPTIONS ?= -n auto
 
-.PHONY: demo test lint docs figures notebooks benchmark papers coverage
+.PHONY: demo test test-oldest lint docs figures notebooks benchmark papers coverage
 
 demo: $(VENV)/installed
 	$(BIN)/python -m panelfrontier
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q -n auto
+
+# Runs the tests with the oldest supported version of every dependency. Those versions need Python 3.11 or 3.12.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/python -m pytest -q $(PYTEST_OPTIONS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -48,3 +54,13 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@ $(VENV)/installed
+
+# Recent releases of pyarrow need NumPy 2, and pandas 2.2.0 cannot read the time zones of recent releases of dateutil.
+OLDEST_COMPANIONS := "pyarrow<16" "python-dateutil<3"
+
+# Each lower bound among the dependencies in pyproject.toml becomes an exact version.
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies = /,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[test]" $(OLDEST_COMPANIONS)
+	touch $@

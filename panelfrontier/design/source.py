@@ -203,7 +203,7 @@ class Source:
                 return pd.Series(np.asarray(values)[self._places(role, 1), self._places(role, 0)])
             if firms != times and values.shape in ((firms,), (times,)):
                 places = self._places(role, int(len(values) == times))
-                return pd.Series(pd.api.extensions.take(pd.Series(values).array, places, allow_fill=True))
+                return pd.Series(pd.Series(values).array.take(places, allow_fill=True))
         raise DataError(
             f"{role} has shape {values.shape}, but the data have {self.rows:,} rows. "
             "Give one value a row, or the name of a column."

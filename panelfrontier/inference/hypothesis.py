@@ -11,12 +11,13 @@ from scipy import optimize, stats
 
 from panelfrontier.errors import warn
 from panelfrontier.numerics.groups import Array
-from panelfrontier.report.tables import Printable
+from panelfrontier.report.cells import fixed
+from panelfrontier.report.tables import AsLatex, Printable, Summary, Table
 
 
 @dataclass(frozen=True, repr=False)
-class HypothesisTest(Printable):
-    """A test that prints itself.
+class HypothesisTest(Printable, AsLatex):
+    """A test that prints itself, and exports with ``as_latex``, ``as_html`` and ``as_csv``.
 
     Attributes
     ----------
@@ -110,6 +111,33 @@ class HypothesisTest(Printable):
     def _html(self, short: bool) -> str:
         name, *rest = map(html.escape, self._text(short).splitlines())
         return f"<p><strong>{name}</strong><br>{'<br>'.join(rest)}</p>"
+
+    def _as_summary(self) -> Summary:
+        if not self.null:
+            return Summary("", [Table((), [("Not applicable", self.note)], self.name, left=(0, 1))])
+        rows = [
+            ("Null hypothesis", self.null),
+            ("Statistic", fixed(float(self.statistic), 3)),
+            ("Distribution", self.dist_name),
+            ("p-value", fixed(self.pvalue, 4)),
+        ]
+        return Summary("", [Table((), rows, self.name, left=(0, 1))], [self.note] if self.note else [])
+
+    def as_csv(self) -> str:
+        """Return the test as CSV, with every digit of the statistic and the p-value.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from panelfrontier import datasets, fit
+        >>> test = fit("log(goutput) ~ log(size) | id", datasets.rice_farms()).wald_test("log(size) = 1")
+        >>> test.as_csv().splitlines()[3]
+        'Distribution,chi2(1)'
+        """
+        return self._as_summary().as_csv()
 
 
 def quadratic_form(difference: Array, covariance: Array, scale: Array, rank: int | None = None) -> tuple[float, Array]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from panelfrontier.errors import PanelFrontierError, check_switches, warn
+from panelfrontier.report import latin_letters
 from panelfrontier.report.cells import Number
 from panelfrontier.report.labels import relabel
 
@@ -51,7 +52,8 @@ _BREAK = re.compile(r"(?<=[:_/,])(?=\D)")
 
 def escape(cell: Any) -> str:
     if not isinstance(cell, Number):
-        return "".join(_ESCAPES.get(char, char) for char in str(cell)).replace("--", "-{}-")
+        escaped = "".join(_ESCAPES.get(char, char) for char in str(cell)).replace("--", "-{}-")
+        return latin_letters.composed(escaped)
     if math.isnan(cell.value):
         return cell.text
     text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell.text).replace(",", "{,}").replace("inf", r"\infty")
@@ -161,6 +163,17 @@ def _panels(tables: Sequence[Any], rename: Mapping[str, str]) -> list[Panel]:
     return panels
 
 
+def _listed_letters(heading: str) -> str:
+    """Define a caption's letters in the list of tables too, which LaTeX reads before it reaches the table."""
+    return "".join(
+        rf"\addtocontents{{lot}}{{\detokenize{{{line}}}}}%" + "\n" for line in latin_letters.definitions(heading)
+    )
+
+
+def _with_letters(text: str) -> str:
+    return "".join(f"{line}%\n" for line in latin_letters.definitions(text)) + text
+
+
 def document(
     tables: Sequence[Any],
     title: str,
@@ -190,7 +203,8 @@ def document(
     if longtable or (longtable is None and is_long and heading):
         first, *rest = sorted(panels, key=lambda panel: panel is not max(panels, key=lambda p: len(p.rows)))
         parts = [first.environment("longtable", caption=heading), *(panel.environment("tabular") for panel in rest)]
-        return "% Needs \\usepackage{booktabs,longtable}\n" + "\n\n\\smallskip\n".join([*above, *parts, *below]) + "\n"
+        body = _listed_letters(heading) + "\n\n\\smallskip\n".join([*above, *parts, *below])
+        return "% Needs \\usepackage{booktabs,longtable}\n" + _with_letters(body) + "\n"
     # A tabular cannot break across pages, so without longtable a long one is set in pieces.
     parts = [
         "\n\n".join(
@@ -200,8 +214,7 @@ def document(
         for step in [_PIECE if not heading and panel.lines > _SIZES[size][3] else len(panel.rows) + 1]
     ]
     body = "\n\n\\smallskip\n".join([*above, *parts, *below])
-    return (
-        f"\\begin{{table}}[htbp]\n\\centering\n{heading}\n\\smallskip\n{body}\n\\end{{table}}\n"
-        if heading
-        else body + "\n"
-    )
+    if heading:
+        heading = _listed_letters(heading) + heading
+        body = f"\\begin{{table}}[htbp]\n\\centering\n{heading}\n\\smallskip\n{body}\n\\end{{table}}"
+    return _with_letters(body) + "\n"

@@ -41,6 +41,19 @@ def _literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def _legend_label(label: Any) -> str:
+    """Begin the label with a space where matplotlib would leave it out: if it is empty or starts with an underscore."""
+    text = _literal(label)
+    return f" {text}" if text[:1] in ("", "_") else text
+
+
+def _legend(ax: Any, **options: Any) -> None:
+    """Draw the legend without those spaces. The lines keep them, in case the caller draws the legend again."""
+    for text in ax.legend(frameon=False, **options).get_texts():
+        if text.get_text().startswith(" _"):
+            text.set_text(text.get_text()[1:])
+
+
 def _styles() -> Any:
     pairs = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
     return ({"color": colour, "linestyle": dash} for colour, dash in pairs)
@@ -57,7 +70,7 @@ def densities(estimates: Mapping[Any, pd.Series], ax: Any) -> Any:
         values = _thinned(np.sort(series.to_numpy()))
         # Firms exactly on the frontier are a mass, which a smooth curve would smear.
         above = values[values != frontier] if (values == frontier).mean() > 0.1 else values
-        label = _literal(name) + (
+        label = _legend_label(name) + (
             f" ({1 - len(above) / len(values):.0%} at {frontier})" if len(above) < len(values) else ""
         )
         if len(np.unique(above)) < 2:
@@ -70,7 +83,7 @@ def densities(estimates: Mapping[Any, pd.Series], ax: Any) -> Any:
         ax.plot(grid, height, label=label, linewidth=2, **style)
         ax.fill_between(grid, height, color=style["color"], alpha=0.08, linewidth=0)
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, handlelength=3.5)
+    _legend(ax, handlelength=3.5)
     return ax
 
 
@@ -88,7 +101,7 @@ def ranking(scores: pd.Series, bounds: pd.DataFrame | None, level: float | None,
         names = (", ".join(map(str, name)) if isinstance(name, tuple) else name for name in scores.index[order])
         ax.set_xticks(ranks + 1, map(_literal, names), rotation=90, fontsize=min(room, 10))
         ax.set_xlim(0, len(order) + 1)
-    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    _legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
 
 
@@ -103,7 +116,7 @@ def criterion_path(path: pd.DataFrame, chosen: int, ax: Any) -> Any:
     for (label, part), style in zip(lines.items(), _styles(), strict=False):
         ax.plot(part["efficient_firms"], part["criterion"], label=label, **style)
     ax.axvline(chosen, color=_MID, linewidth=1, label=f"Chosen: {chosen:,} firms")
-    ax.legend(frameon=False)
+    _legend(ax)
     return ax
 
 
@@ -115,7 +128,7 @@ def curve(band: pd.DataFrame, points: Array, names: tuple[str, str], level: floa
     ax.plot(band.index, band["estimate"], color=_INK, label="Estimate")
     rug = _thinned(np.sort(points))
     ax.plot(rug, np.full(len(rug), 0.015), "|", color=_MID, alpha=0.4, transform=ax.get_xaxis_transform())
-    ax.legend(frameon=False)
+    _legend(ax)
     return ax
 
 
@@ -145,13 +158,13 @@ def over_time(
     if firms is not None and len(firms[1]) <= 2 * len(_DASHES):
         for (code, label), style in zip(enumerate(firms[1]), _styles(), strict=False):
             own = scores[firms[0] == code].sort_index()
-            ax.plot(x[own.index], own, label=_literal(label), **style)
+            ax.plot(x[own.index], own, label=_legend_label(label), **style)
     else:
         spread = scores.groupby(level=0).quantile([0.1, 0.25, 0.5, 0.75, 0.9]).unstack()
         ax.fill_between(x, spread[0.1], spread[0.9], color=_BAND, label="Middle 80% of firms")
         ax.fill_between(x, spread[0.25], spread[0.75], color="0.65", label="Middle half")
         ax.plot(x, spread[0.5], color=_INK, label="Median")
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    _legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -168,6 +181,7 @@ def parts_over_time(parts: pd.DataFrame, label: str, ax: Any) -> Any:
     x = _time_axis(ax, parts.index)
     ax.axhline(0, color=_BAND, linewidth=1)
     for j, ((name, values), style) in enumerate(zip(parts.items(), _styles(), strict=False)):
-        ax.plot(x, values.to_numpy(), label=name, linewidth=1.3 if j else 2.5, marker="." * (len(x) < 3), **style)
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        width = 1.3 if j else 2.5
+        ax.plot(x, values.to_numpy(), label=_legend_label(name), linewidth=width, marker="." * (len(x) < 3), **style)
+    _legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import csv
+import datetime
 import html
 import io
 import math
 import numbers
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from panelfrontier.errors import PanelFrontierError, check_switches, listing, warn
 from panelfrontier.report import latex
-from panelfrontier.report.cells import Number, fixed, number
+from panelfrontier.report.cells import MISSING, Number, fixed, is_missing, number
 
 _SHOWN_AT_EACH_END = 10
 _SHOWN_WHOLE = 60
@@ -183,8 +185,13 @@ class Table(Printable, AsLatex):
     def _as_summary(self) -> Summary:
         return Summary("", [self])
 
-    def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
-        """Return LaTeX, as statsmodels' tables do."""
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        """Return LaTeX, as statsmodels' tables do. Their formatting options have no effect, and give a warning."""
+        check_switches(center=center)
+        if formats:
+            warn(
+                f"{listing(f'{name}=' for name in formats)} has no effect on this table. See the options of as_latex()."
+            )
         return f"\\begin{{center}}\n{self.as_latex()}\\end{{center}}" if center else self.as_latex()
 
     def as_csv(self) -> str:
@@ -203,8 +210,15 @@ class Summary(Printable, AsLatex):
     tables: list[Table]
     notes: list[str] = field(default_factory=list)
 
-    def __call__(self) -> Summary:
-        return self
+    def __call__(self, *unused: Any, title: str | None = None, **options: Any) -> Summary:
+        """Return the summary, under another title if one is given."""
+        if unused or options:
+            given = listing([*map(repr, unused), *(f"{name}=" for name in options)])
+            raise PanelFrontierError(
+                f"This summary takes only title=, and got {given}. For other labels, use as_latex(rename=...). The "
+                "level of an interval is set in the call that computes it, such as conf_int(alpha=0.1)."
+            )
+        return self if title is None else replace(self, title=str(title), notes=list(self.notes))
 
     def _text(self, short: bool) -> str:
         width = max(len(table._text(short).rsplit("\n", 1)[-1]) for table in self.tables)
@@ -263,6 +277,12 @@ class Frame(pd.DataFrame, AsLatex):
     def _constructor(self) -> type[Frame]:
         return Frame
 
+    if pd.__version__ in ("2.2.0", "2.2.1"):
+
+        def _constructor_from_mgr(self, mgr: Any, axes: Any) -> Frame:
+            """Do as later versions of pandas do. These two warn of their own call on every operation of a subclass."""
+            return Frame(pd.DataFrame._from_mgr(mgr, axes=axes))
+
     def as_html(self) -> str:
         """Return every row as HTML."""
         return Table.from_frame(self).as_html()
@@ -283,8 +303,11 @@ def facts_table(left: Sequence[tuple[str, Any]], right: Sequence[tuple[str, Any]
 
 
 def _label(value: Any) -> Any:
+    if is_missing(value):
+        return MISSING
     if isinstance(value, pd.Timestamp) and value == value.normalize():
-        return value.date()
+        is_python_date = datetime.MINYEAR <= value.year <= datetime.MAXYEAR
+        return value.date() if is_python_date else value.isoformat().partition("T")[0]
     return Number(float(value), str(value)) if isinstance(value, float) else value
 
 

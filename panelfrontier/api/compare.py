@@ -5,18 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from panelfrontier.api.foreign_results import coefficient_frame, foreign_column
 from panelfrontier.api.interop import as_ours
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, suggestion
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit, cov_description
 from panelfrontier.inference.goodness import entity_info
-from panelfrontier.inference.same_sample import kind_of_covariance, plain_name
+from panelfrontier.inference.same_sample import plain_name
 from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.comparison import Column, Comparison
 from panelfrontier.report.labels import relabel
+from panelfrontier.results.latent_class import LatentClassResults
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import is_dummy
 
@@ -28,16 +29,12 @@ _LEGENDS = {
 }
 
 
-def _coefficients(names: Sequence[Any], *columns: Any) -> pd.DataFrame:
-    return pd.DataFrame(np.column_stack(columns), list(map(str, names)), ["params", "std_errors", "tstats", "pvalues"])
-
-
 def _our_column(results: PanelResults) -> Column:
     maximum, recipe, errors = results._fit.estimate.maximum, results._fit.recipe, cov_description(results._fit)
     notes = [f"status is {maximum.status}."] if maximum and maximum.status != "converged" else []
     notes += [f"includes {recipe.smooth_term}."] if recipe.smooth else []
     return Column(
-        _coefficients(results.params.index, results.params, results.bse, results.tvalues, results.pvalues).drop(
+        coefficient_frame(results.params.index, results.params, results.bse, results.tvalues, results.pvalues).drop(
             index=[name for name in results.params.index if is_dummy(results._fit, name)]
         ),
         recipe.response,
@@ -50,6 +47,7 @@ def _our_column(results: PanelResults) -> Column:
         maximum.llf if maximum else np.nan,
         notes,
         _frontier_facts(results._fit),
+        has_classes=isinstance(results, LatentClassResults),
     )
 
 
@@ -68,49 +66,9 @@ def _frontier_facts(fit: Fit) -> dict[str, Any]:
     return facts
 
 
-def _linearmodels_column(results: Any) -> Column:
-    dependent = results.model.dependent
-    is_panel = hasattr(dependent, "vars")
-    levels = dict(zip(("Entity", "Time"), dependent.index.names, strict=True)) if is_panel else {}
-    effects = [
-        name.removeprefix("Other Effect (").removesuffix(")") for name in getattr(results, "included_effects", [])
-    ]
-    return Column(
-        _coefficients(results.params.index, results.params, results.std_errors, results.tstats, results.pvalues),
-        str((dependent.vars if is_panel else dependent.cols)[0]),
-        type(results.model).__name__,
-        kind_of_covariance(results),
-        [levels.get(name, name) for name in effects],
-        int(results.nobs),
-        results.rsquared,
-        np.nan,
-    )
-
-
-def _statsmodels_column(results: Any) -> Column:
-    names, linear = getattr(results.params, "index", results.model.data.param_names), hasattr(results, "rsquared")
-    return Column(
-        _coefficients(names, results.params, results.bse, results.tvalues, results.pvalues),
-        str(results.model.endog_names),
-        type(results.model).__name__,
-        str(getattr(results, "cov_type", "nonrobust")).replace("nonrobust", "unadjusted"),
-        [],
-        int(results.nobs),
-        results.rsquared if linear else np.nan,
-        np.nan if linear else getattr(results, "llf", np.nan),
-    )
-
-
 def _column(results: Any) -> Column:
     results = getattr(results, "original", results)
-    library = type(results).__module__.split(".")[0]
-    if isinstance(results, PanelResults):
-        return _our_column(results)
-    if library == "linearmodels" and hasattr(getattr(results, "model", None), "dependent"):
-        return _linearmodels_column(results)
-    if library == "statsmodels" and np.ndim(getattr(results, "params", 0)) == 1:
-        return _statsmodels_column(results)
-    raise PanelFrontierError(f"compare takes the results of fit(); got a {type(results).__name__}.")
+    return _our_column(results) if isinstance(results, PanelResults) else foreign_column(results)
 
 
 def compare(
@@ -128,7 +86,8 @@ def compare(
 ) -> Comparison:
     """Set fits side by side, in a table fit to publish.
 
-    Spellings of one term share a row: ``np.log(x)`` and ``log(x)``, ``const`` and ``Intercept``.
+    Spellings of one term share a row: ``np.log(x)`` and ``log(x)``, ``const`` and ``Intercept``. In a latent-class
+    model, a term named in ``rename``, ``order``, ``drop`` or ``keep`` stands for its coefficient in every class.
 
     Parameters
     ----------
@@ -183,38 +142,52 @@ def compare(
             dependent=shared(column.dependent),
             results=fit,
         )
-    terms = list(dict.fromkeys(term for column in columns.values() for term in column.coefficients.index))
-    labelled = [*terms, *(label for column in columns.values() for label in (column.dependent, *column.effects))]
+    terms: dict[str, str] = {}
+    for column in columns.values():
+        terms |= column.terms
+    others = [label for column in columns.values() for label in (column.dependent, *column.effects)]
+    labelled = terms | {label: label for label in others}
     labels = {_renamed(old, labelled): new for old, new in (rename or {}).items()}
 
     def named(option: str, name: str) -> list[str]:
         """A name may be a term's own, or the label of any number of them."""
         originals = [old for old, new in labels.items() if new == name]
         originals += [name] * (name in terms or not originals)
-        return [term for old in originals for term in _find(option, old, terms, True)]
+        return [term for old in originals for term in _find(option, old, terms)]
 
     first, dropped, kept = (
         [term for name in ([names] if isinstance(names, str) else names) for term in named(option, name)]
         for option, names in (("order", order), ("drop", drop), ("keep", () if keep is None else keep))
     )
-    shown = [term for term in dict.fromkeys(first + terms) if term not in dropped and (keep is None or term in kept)]
+    shown = [term for term in dict.fromkeys([*first, *terms]) if term not in dropped and (keep is None or term in kept)]
     below = "pvalues" if precision == "bootstrap" else precision
     return Comparison(columns, shown, labels, below, bool(stars), digits, _LEGENDS[precision])
 
 
-def _renamed(name: str, terms: list[str]) -> str:
+def _renamed(name: str, terms: Mapping[str, str]) -> str:
     """The name as the table spells it. It may stand only within other terms."""
-    is_a_part = any(relabel(term, {name: "\0"}) != term for term in terms)
-    if is_a_part and plain_name(name) not in map(plain_name, terms):
+    spellings = [*terms, *terms.values()]
+    for spelling in spellings:
+        if plain_name(spelling) == plain_name(name):
+            return spelling
+    if any(relabel(term, {name: "\0"}) != term for term in terms):
         return name
-    return _find("rename", name, terms, False)[0]
+    raise _not_found("rename", name, terms)
 
 
-def _find(option: str, name: str, terms: list[str], dummies: bool) -> list[str]:
+def _find(option: str, name: str, terms: Mapping[str, str]) -> list[str]:
+    """The coefficients that a name stands for: its own, its dummies, and those in each latent class."""
     wanted = plain_name(name)
-    found = [
-        term for term in terms if plain_name(term) == wanted or (dummies and plain_name(term).startswith(f"{wanted}["))
-    ]
+
+    def matches(spelling: str) -> bool:
+        return plain_name(spelling) == wanted or plain_name(spelling).startswith(f"{wanted}[")
+
+    found = [coefficient for coefficient, term in terms.items() if matches(coefficient) or matches(term)]
     if not found:
-        raise PanelFrontierError(f"{option}= names {name!r}, which is in none of the fits.{suggestion(name, terms)}")
+        raise _not_found(option, name, terms)
     return found
+
+
+def _not_found(option: str, name: str, terms: Mapping[str, str]) -> PanelFrontierError:
+    hint = suggestion(name, [*terms, *terms.values()])
+    return PanelFrontierError(f"{option}= names {name!r}, which is in none of the fits.{hint}")

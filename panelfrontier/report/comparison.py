@@ -14,6 +14,7 @@ from panelfrontier.report.labels import relabel
 from panelfrontier.report.tables import Summarised, Summary, Table
 
 _STARS = (0.1, 0.05, 0.01)
+_CLASS_PREFIX = re.compile(r"^class\d+_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,29 @@ class Column:
     # Further rows for the foot of the table, by their labels.
     facts: Mapping[str, Any] = field(default_factory=dict)
     results: Any = None
+    # Whether the names of coefficients begin with a latent class, as class1_log(k) does.
+    has_classes: bool = False
+    # The regressors of another library's fit that take only the values 0 and 1.
+    indicators: Sequence[str] = ()
+    # Whether the fit has effects or dummies whose variable is not recorded.
+    has_unnamed_effects: bool = False
+
+    @property
+    def terms(self) -> dict[str, str]:
+        """Each coefficient's name, and that name without its latent class."""
+        return {name: _CLASS_PREFIX.sub("", name) if self.has_classes else name for name in self.coefficients.index}
 
     def controls_for(self, effect: str) -> bool:
         """Tell whether the effect is absorbed, or is there as dummies."""
         dummies = re.compile(rf"((C|factor)\({re.escape(effect)}(,.*)?\)|{re.escape(effect)})(\[[^\]]*\]|\.[^:]+)")
-        return effect in self.effects or any(map(dummies.fullmatch, self.coefficients.index))
+        # pd.get_dummies names its columns firm_1, firm_2 and so on. A single such name is more likely a regressor.
+        built_by_pandas = sum(name.startswith(f"{effect}_") for name in self.indicators) > 1
+        return effect in self.effects or built_by_pandas or any(map(dummies.fullmatch, self.terms.values()))
+
+    def effect_cell(self, effect: str) -> str:
+        if self.controls_for(effect):
+            return "Yes"
+        return "Unknown" if self.has_unnamed_effects else "No"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +123,7 @@ class Comparison(Summarised):
         rule = len(rows)
         for effect in dict.fromkeys(effect for column in columns for effect in column.effects):
             label = f"{self._rename.get(effect, effect)} fixed effects"
-            rows.append((label, *("Yes" if column.controls_for(effect) else "No" for column in columns)))
+            rows.append((label, *(column.effect_cell(effect) for column in columns)))
         rows += [
             ("Dependent variable", *(self._rename.get(column.dependent, column.dependent) for column in columns)),
             ("Estimator", *(column.estimator for column in columns)),

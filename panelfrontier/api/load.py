@@ -14,6 +14,7 @@ def load(path: Any) -> PanelResults:
     Parameters
     ----------
     path : str, Path or binary file
+        A stream that cannot seek, such as a pipe, is first read into memory.
 
     Returns
     -------

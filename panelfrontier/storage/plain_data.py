@@ -22,6 +22,13 @@ from panelfrontier.storage.time_zones import read_zone, spell_zone
 _MODULES = {"math": math, "numpy": np, "pandas": pd}
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
+
+def _as_index(moment: datetime.datetime) -> pd.DatetimeIndex:
+    """An index of one date with a time zone. From a list, pandas 2 could make it only between 1677 and 2262."""
+    stamp = pd.Timestamp(moment)
+    return pd.DatetimeIndex(np.array([stamp.to_datetime64()]), tz="UTC").tz_convert(stamp.tz)
+
+
 # Each tag, its type, how to take it apart, and how to put it together. The first match is used.
 _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "missing": ((type(pd.NA), type(pd.NaT)), lambda v: [v is pd.NaT], lambda time: pd.NaT if time else pd.NA),
@@ -44,7 +51,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     ),
     "timestamp": (
         datetime.datetime,
-        lambda v: [v.isoformat(), v.tzinfo and spell_zone(pd.DatetimeIndex([v]))],
+        lambda v: [v.isoformat(), v.tzinfo and spell_zone(_as_index(v))],
         lambda text, zone=None: pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(read_zone(zone)),
     ),
     "time of day": (datetime.time, lambda v: [v.isoformat()], datetime.time.fromisoformat),
@@ -147,6 +154,14 @@ def _has_own_behaviour(value: Any) -> bool:
     return isinstance(value, (dict, list, tuple, np.ndarray, enum.Enum)) and type(value) is not np.ndarray
 
 
+def unknown_content(what: str) -> DataError:
+    """The error for a file whose checksums are right, but which names something that is not defined here."""
+    return DataError(
+        f"The file holds {what}, which this release does not know. It comes from a later release, or was not written "
+        "by save(). Upgrade panelfrontier."
+    )
+
+
 def decode(value: Any, records: Mapping[str, type], array: Callable[[int], Array]) -> Any:
     if isinstance(value, list):
         return [decode(item, records, array) for item in value]
@@ -154,6 +169,12 @@ def decode(value: Any, records: Mapping[str, type], array: Callable[[int], Array
         return value
     if value["is"] == "array":
         return array(value["number"])
+    if value["is"] not in (records if "fields" in value else _KINDS):
+        raise unknown_content(f"a value of the kind {value['is']!r}")
     if "fields" in value:
+        known = {field.name for field in dataclasses.fields(records[value["is"]])}
+        for name in value["fields"]:
+            if name not in known:
+                raise unknown_content(f"the field {name!r} of {value['is']!r}")
         return records[value["is"]](**{name: decode(part, records, array) for name, part in value["fields"].items()})
     return _KINDS[value["is"]][2](*decode(value["parts"], records, array))

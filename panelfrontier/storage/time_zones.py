@@ -31,4 +31,11 @@ def read_zone(spelling: str | float) -> datetime.tzinfo:
         return read_zone(int(fixed[1] or 60 * int(fixed[2])))
     if named := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(\w[\w/+-]*)'\)", spelling):
         spelling = f"dateutil/{named[1]}"
-    return pd.DatetimeTZDtype(tz="UTC" if spelling == "tzutc()" else spelling).tz
+    try:
+        return pd.DatetimeTZDtype(tz="UTC" if spelling == "tzutc()" else spelling).tz
+    except (KeyError, TypeError) as error:
+        # zoneinfo and pytz raise a KeyError. dateutil returns None, for which pandas raises a TypeError.
+        raise DataError(
+            f"The dates are in the time zone {spelling.removeprefix('dateutil/')!r}, which this computer does not "
+            "know. Install a newer database of time zones, with pip install --upgrade tzdata pytz."
+        ) from error

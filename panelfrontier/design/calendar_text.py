@@ -3,6 +3,7 @@
 A reading is an array of numbers, or dates.
 """
 
+import datetime
 import re
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from panelfrontier.numerics.groups import Array
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_LEAP_SECOND = 60
 _PIECES = {
     "Y": r"(?P<year>\d{4})",
     "B": rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*",
@@ -79,8 +81,7 @@ def _read_without_days(texts: list[str]) -> Any:
         if (matches := _all(spellings, texts)) and all(1 <= int(found["part"]) <= parts for found in matches):
             return _years(matches) * parts + np.array([float(found["part"]) for found in matches])
     if matches := _all(_WEEKS, texts):
-        weeks = [f"{found['year']}-{found['part']}-1" for found in matches]
-        return _valid(pd.to_datetime(weeks, format="%G-%V-%u", errors="coerce"))
+        return _mondays(matches)
     if all(text[:3] in _MONTHS and text.isalpha() for text in texts):
         return np.array([float(_MONTHS.index(text[:3])) for text in texts])
     return _dates(_all(_MONTH_SPELLINGS, texts))
@@ -110,14 +111,36 @@ def _years(matches: list[re.Match[str]]) -> Array:
 def _dates(matches: list[re.Match[str]]) -> Any:
     if not matches:
         return None
-    stamps = []
+    moments = []
     for year, found in zip(_years(matches), matches, strict=True):
         parts = found.groupdict()
         month = _MONTHS.index(parts["month"]) + 1 if parts["month"] in _MONTHS else int(parts["month"])
-        clock = parts.get("clock") or "0:00"
-        stamps.append(f"{year}-{month}-{parts.get('day', 1)} {clock}{':00' * (2 - clock.count(':'))}")
-    return _valid(pd.to_datetime(stamps, format="%Y-%m-%d %H:%M:%S", errors="coerce"))
+        clock = [int(piece) for piece in (parts.get("clock") or "0:00").split(":")]
+        seconds = clock[2] if len(clock) > 2 else 0
+        try:
+            minute = datetime.datetime(year, month, int(parts.get("day", 1)), clock[0], clock[1])
+        except ValueError:
+            return None
+        if seconds > _LEAP_SECOND:
+            return None
+        moments.append(minute + datetime.timedelta(seconds=seconds))
+    return _date_index(moments)
 
 
-def _valid(dates: pd.DatetimeIndex) -> Any:
-    return None if dates.hasnans else dates
+def _mondays(matches: list[re.Match[str]]) -> Any:
+    """The first day of each ISO week, or None if one of the weeks does not exist."""
+    mondays = []
+    for found in matches:
+        week = int(found["part"])
+        try:
+            monday = datetime.date.fromisocalendar(int(found["year"]), max(week, 1), 1)
+        except ValueError:
+            return None
+        # Some calendars count the days before a year's first full week as week 0.
+        mondays.append(monday - datetime.timedelta(weeks=1) if week == 0 else monday)
+    return _date_index(mondays)
+
+
+def _date_index(moments: list[Any]) -> pd.DatetimeIndex:
+    """Hold dates in seconds. The nanoseconds that pandas 2 would choose span only the years 1677 to 2262."""
+    return pd.DatetimeIndex(np.array(moments, dtype="datetime64[s]"))

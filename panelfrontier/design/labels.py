@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
 import re
@@ -152,7 +153,7 @@ def _plain_levels(levels: pd.Index) -> pd.Index:
         levels = levels.astype(levels.dtype.categories.dtype)
     if levels.dtype == object:
         levels = levels.infer_objects()
-    elif not isinstance(levels.dtype, np.dtype) and not isinstance(levels.dtype, pd.StringDtype):
+    elif not isinstance(levels.dtype, (np.dtype, pd.StringDtype, pd.DatetimeTZDtype)):
         levels = pd.Index(levels.tolist(), tupleize_cols=False)
     if levels.dtype.kind == "f":
         values = levels.to_numpy()
@@ -161,8 +162,35 @@ def _plain_levels(levels: pd.Index) -> pd.Index:
     return levels
 
 
+def _check_dates(name: str, levels: pd.Index) -> None:
+    """Raise an error for dates that pandas can hold in a column, but cannot take out of it one at a time."""
+    is_wrapped = isinstance(levels.dtype, (pd.DatetimeTZDtype, pd.ArrowDtype))
+    if not (is_wrapped and levels.dtype.kind == "M" and len(levels)):
+        return
+    if isinstance(levels.dtype, pd.ArrowDtype):
+        moments = np.asarray(levels.array.__arrow_array__())
+        has_summer_time = False
+    else:
+        moments = levels.tz_convert(None).to_numpy()
+        has_summer_time = levels.tz.utcoffset(None) is None
+    years = moments.astype("datetime64[Y]").astype(int) + 1970
+    first_year = datetime.MINYEAR
+    last_year = datetime.MAXYEAR
+    if has_summer_time and pd.__version__.startswith("2."):
+        # pandas 2 can crash the interpreter when it looks up such a zone's offset outside the range of nanoseconds.
+        first_year = pd.Timestamp.min.year + 1
+        last_year = pd.Timestamp.max.year - 1
+    if years.min() < first_year or years.max() > last_year:
+        raise DataError(
+            f"{name} has dates from the year {years.min()} to {years.max()}, but pandas can read its type, "
+            f"{levels.dtype}, only from {first_year} to {last_year}. Convert it to plain dates, with "
+            ".dt.tz_localize(None) if it has a time zone, or else with .astype('datetime64[s]')."
+        )
+
+
 def _tidy(labels: Labels, sort: bool) -> Labels:
     """Sort the levels, and read blank text as missing."""
+    _check_dates(labels.name, labels.levels)
     levels = _plain_levels(labels.levels)
     if levels.dtype == object and levels.inferred_type != "string":
         return _tidy_mixed(Labels(labels.name, labels.codes, levels), sort)

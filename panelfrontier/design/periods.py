@@ -134,7 +134,9 @@ def _measure_dates(dates: pd.DatetimeIndex, clock: Clock | None) -> tuple[str, A
     local = dates.tz_localize(None)
     daily = local.floor("D").nunique() == dates.nunique()
     moments = local.floor("D") if daily or dates.tz is None else dates.tz_convert(None)
-    seconds = ((moments if daily or dates.tz else local) - pd.Timestamp(0)).total_seconds().to_numpy()
+    # NumPy keeps the dates' own unit, whereas pandas would go through nanoseconds, which span only 1677 to 2262.
+    since_1970 = (moments if daily or dates.tz else local).to_numpy() - np.datetime64(0, "s")
+    seconds = since_1970 / np.timedelta64(1, "s")
     months = np.asarray(local.array.year * 12 + local.array.month, dtype=float)
     if clock is None:
         distinct = np.unique(seconds)

@@ -5,7 +5,7 @@ Every dealing with either library is in this file.
 
 import contextlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -24,9 +24,10 @@ from formulaic.transforms.contrasts import (
     TreatmentContrasts,
 )
 
+from panelfrontier.design.call_width import check_call_width
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.periods import read_timeline
-from panelfrontier.errors import DataError, FormulaError, is_number, listing
+from panelfrontier.errors import DataError, FormulaError, listing
 from panelfrontier.formula.limits import check_size
 from panelfrontier.numerics.groups import Array
 
@@ -78,6 +79,8 @@ def _categories(
         )
     if contrast is not None and contrasts is not None:
         raise TypeError("it has two contrasts")
+    if isinstance(levels, Sized):
+        check_size(f"C(), with {len(levels):,} levels,", len(levels) - 1, rows=1)
     return Categories(data, contrasts if contrast is None else contrast, levels)
 
 
@@ -117,10 +120,9 @@ DEFAULT_FUNCTIONS: dict[str, Any] = (
 def call_with_state(key: str, state: dict[str, Any], function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Call a function of data. What it learns from the sample goes into ``state``, and is reused from there."""
     from_patsy = getattr(function, "__patsy_stateful_transform__", None)
-    if from_patsy or getattr(function, "__is_stateful_transform__", False):
-        sizes: list[Any] = [size for size in (*args[1:2], kwargs.get("df"), kwargs.get("degree")) if is_number(size)]
-        if function.__name__ not in ("center", "scale", "standardize", "Center", "Standardize"):
-            check_size(key, int(max(sizes, default=1)), len(args[0]))
+    is_stateful = bool(from_patsy or getattr(function, "__is_stateful_transform__", False))
+    check_call_width(key, function, is_stateful, args, kwargs)
+    if is_stateful:
         if not from_patsy:
             return function(*args, _state=state.setdefault(key, {}), **kwargs)
         transform = from_patsy()

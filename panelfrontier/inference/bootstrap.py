@@ -9,6 +9,7 @@ import pandas as pd
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import PanelFrontierError, check_choice, confidence_level, listing, warn
+from panelfrontier.formula.limits import MAX_CELLS
 from panelfrontier.inference.coefficients import std_errors
 from panelfrontier.inference.effect_bootstrap import effect_differences
 from panelfrontier.inference.engine import REFITS_A_BLOCK, Draws
@@ -182,6 +183,11 @@ def bootstrap_kind(fit: Fit, kind: str | None) -> str:
 def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
     covariance, design = fit.covariance, fit.design
     kind = bootstrap_kind(fit, kind)
+    if int(draws.reps) * len(fit.names) > MAX_CELLS:
+        raise PanelFrontierError(
+            f"{draws.reps:,} draws of {len(fit.names):,} coefficients pass the limit of {MAX_CELLS:,} numbers. Use a "
+            "smaller reps, such as 9,999."
+        )
     if fit.estimate.maximum and not fit.estimate.maximum.serves_as_draw:
         warn(
             "The fit itself has no interior maximum. Draws like it are left out, so the rest are a biased selection, "

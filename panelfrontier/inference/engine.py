@@ -1,5 +1,6 @@
 """Run seeded draws in blocks, on any joblib backend."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,13 +10,15 @@ import numpy as np
 from panelfrontier.errors import PanelFrontierError, warn
 
 Outcome = TypeVar("Outcome")
-Seed = int | np.random.Generator | None
+Seed = int | np.random.Generator | np.random.RandomState | None
 
 # A refit that raises one of these is a failed draw.
 FAILURES = (PanelFrontierError, np.linalg.LinAlgError)
 # Refits share a block only to save dispatching.
 REFITS_A_BLOCK = 10
 _QUIET_SECONDS = 3
+# With so many draws the simulation error of a p-value is below 0.0002, so a larger number is a typing error.
+_MAX_REPS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -27,22 +30,25 @@ class Draws:
     def __post_init__(self) -> None:
         if not isinstance(self.reps, (int, np.integer)) or self.reps < 2:
             raise PanelFrontierError(f"reps is a whole number, 2 or more, such as 999; got {self.reps!r}.")
+        if self.reps > _MAX_REPS:
+            raise PanelFrontierError(
+                f"reps is {self.reps:,}, and the limit is {_MAX_REPS:,}. Use fewer, such as 9,999."
+            )
 
     def run(self, task: Callable[[np.random.Generator, int], Outcome], block: int) -> Iterator[Outcome]:
         """Yield the blocks' outcomes in order. Each block has its own stream, so workers change nothing."""
         from joblib import Parallel, delayed, wrap_non_picklable_objects
         from joblib.parallel import get_active_backend
-        from tqdm import tqdm
 
         counts = [min(block, self.reps - start) for start in range(0, self.reps, block)]
-        streams = generator(self.seed).spawn(len(counts))
+        streams = _streams(generator(self.seed), len(counts))
         streaming = get_active_backend()[0].supports_return_generator
         if not streaming:
             # The multiprocessing backend also uses plain pickle, which cannot carry the closures in a task.
             task = wrap_non_picklable_objects(task, keep_wrapper=False)
         jobs = (delayed(task)(stream, count) for stream, count in zip(streams, counts, strict=True))
         outcomes = Parallel(n_jobs=self.n_jobs, return_as="generator" if streaming else "list")(jobs)
-        with tqdm(total=self.reps, delay=_QUIET_SECONDS, desc="Bootstrap", unit=" draws", leave=False) as bar:
+        with progress_bar("Bootstrap", " draws", self.reps) as bar:
             for outcome, count in zip(outcomes, counts, strict=True):
                 bar.update(count)
                 yield outcome
@@ -63,8 +69,30 @@ class Draws:
         return failed
 
 
+def progress_bar(description: str, unit: str, total: int | None = None, quiet: bool = False) -> Any:
+    """Make a bar that appears after a few seconds. It stays hidden where there is no console, as under pythonw."""
+    from tqdm import tqdm
+
+    has_console = sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+    hidden = {"disable": True} if quiet or not has_console else {}
+    return tqdm(total=total, delay=_QUIET_SECONDS, desc=description, unit=unit, leave=False, **hidden)
+
+
+def _streams(parent: np.random.Generator, count: int) -> Iterator[np.random.Generator]:
+    """Make independent generators one at a time, since each takes a kilobyte."""
+    if not hasattr(parent.bit_generator.seed_seq, "spawn"):
+        # A RandomState has no seed sequence to spawn from, so its next 128 bits seed one.
+        parent = np.random.default_rng(parent.integers(2**32, size=4))
+    return (parent.spawn(1)[0] for _ in range(count))
+
+
 def generator(seed: Any) -> np.random.Generator:
+    if isinstance(seed, np.random.RandomState):
+        # This is what default_rng does from NumPy 2.2 on. The two then share one state.
+        return np.random.Generator(seed._bit_generator)
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
-        raise PanelFrontierError(f"seed is a whole number, 0 or more, a Generator or None; got {seed!r}.") from error
+        raise PanelFrontierError(
+            f"seed is a whole number, 0 or more, a Generator, a RandomState or None; got {seed!r}."
+        ) from error

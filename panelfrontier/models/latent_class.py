@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelfrontier.errors import PanelFrontierError
+from panelfrontier.errors import IdentificationError, PanelFrontierError
+from panelfrontier.formula.limits import MAX_COLUMNS
 from panelfrontier.inference.engine import Seed, generator
 from panelfrontier.likelihood.latent_classes import LatentClasses
 from panelfrontier.models.likelihood_model import LikelihoodFrontier
 from panelfrontier.results.latent_class import LatentClassResults
+
+# Studies use two to five classes and some tens of starting values, so larger numbers than these are typing errors.
+_MAX_CLASSES = 100
+_MAX_STARTS = 100_000
 
 
 def _whole(name: str, value: Any) -> int:
@@ -53,9 +58,18 @@ class LatentClassFrontier(LikelihoodFrontier):
     ) -> None:
         if _whole("classes", classes) == 1 and membership is not None:
             raise PanelFrontierError("membership= needs two classes or more. Leave it out.")
+        if classes > _MAX_CLASSES:
+            raise IdentificationError(
+                f"classes is {classes:,}, and the limit is {_MAX_CLASSES:,}. Use fewer, and compare fits by bic."
+            )
         common = self._read_classes(dependent, exog, membership, entity_effects, options)
         self._estimator = LatentClasses(*common, classes=int(classes))
-        self._estimator.blocks(self._design)
+        parameter_count = len(self._estimator.names(self._estimator.blocks(self._design)))
+        if parameter_count > MAX_COLUMNS:
+            raise IdentificationError(
+                f"{classes} classes give this model {parameter_count:,} parameters, and the limit is {MAX_COLUMNS:,}. "
+                "Use fewer classes or fewer terms."
+            )
 
     def fit(
         self,
@@ -76,7 +90,7 @@ class LatentClassFrontier(LikelihoodFrontier):
             As in ``StochasticFrontier.fit``.
         starts : int, default 30
             The number of random partitions to start from. The summary says how many reached the best peak.
-        seed : int, Generator or None, default 0
+        seed : int, Generator, RandomState or None, default 0
             For the partitions.
         n_jobs : int, optional
             Workers, as in joblib. They do not change the result.
@@ -85,9 +99,10 @@ class LatentClassFrontier(LikelihoodFrontier):
         -------
         LatentClassResults
         """
-        estimator = replace(
-            self._estimator, starts=_whole("starts", starts), seed=int(generator(seed).integers(2**62)), n_jobs=n_jobs
-        )
+        if _whole("starts", starts) > _MAX_STARTS:
+            raise PanelFrontierError(f"starts is {starts:,}, and the limit is {_MAX_STARTS:,}. Use fewer, such as 200.")
+        partition_seed = int(generator(seed).integers(2**62))
+        estimator = replace(self._estimator, starts=int(starts), seed=partition_seed, n_jobs=n_jobs)
         return self._maximise(estimator, cov_type, start_params, maxiter, options)
 
     def predict(self, params: Any, exog: Any = None, *, data: Any = None) -> pd.DataFrame:

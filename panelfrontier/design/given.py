@@ -45,6 +45,29 @@ def read_regressors(exog: object, names: list[str]) -> pd.DataFrame | None:
     return pd.DataFrame(rows, exog.index if isinstance(exog, pd.DataFrame) else None)
 
 
+def transformed_rows(exog: object, names: list[str]) -> pd.DataFrame:
+    """Read rows that must hold the regressors themselves, as statsmodels' ``transform=False`` says they do."""
+    rows = read_regressors(exog, names)
+    if rows is None:
+        raise DataError(
+            f"With transform=False the new rows must have exactly the columns {listing(names, 12)}, or be an array of "
+            "them. Leave out transform=False to compute them from the formula."
+        )
+    return rows.set_axis(names, axis=1)
+
+
+def read_prediction_weights(weights: object, index: pd.Index) -> Array:
+    """Return one positive weight for each predicted row. A Series is matched to the rows by its labels."""
+    if isinstance(weights, pd.Series) and not weights.index.equals(index):
+        if not (weights.index.is_unique and index.isin(weights.index).all()):
+            raise DataError("The index of weights does not match the predicted rows. Pass weights.to_numpy().")
+        weights = weights.reindex(index)
+    values = _numbers("weights", weights)
+    if values.shape not in ((), (1,), (len(index),)) or not (np.isfinite(values) & (values > 0)).all():
+        raise DataError(f"weights must be one positive number, or one for each of the {len(index):,} predicted rows.")
+    return np.broadcast_to(values, len(index))
+
+
 def _numbers(role: str, given: object) -> Array:
     try:
         if isinstance(given, (pd.Series, pd.DataFrame)):

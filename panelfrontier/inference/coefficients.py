@@ -38,6 +38,17 @@ def intervals(fit: Fit, level: float) -> pd.DataFrame:
     return pd.DataFrame({"lower": fit.estimate.params - margin, "upper": fit.estimate.params + margin})
 
 
+def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
+    """Take some coefficients' rows by name or by position."""
+    chosen = np.atleast_1d(cols)
+    try:
+        return table.iloc[chosen] if chosen.dtype.kind in "iub" else table.loc[chosen]
+    except (IndexError, KeyError) as error:
+        raise PanelFrontierError(
+            f"cols takes the positions or names of coefficients, which are {listing(table.index, 12)}; got {cols!r}."
+        ) from error
+
+
 def delta_errors(fit: Fit, gradients: Array) -> Array:
     """Standard errors of functions of the parameters, from a gradient in each row."""
     return np.sqrt([row @ _filled(fit, None, row) @ row for row in gradients])
@@ -131,8 +142,9 @@ def _restriction(fit: Fit, restriction: Any, value: Any = None) -> tuple[Array, 
 
 
 def t_test(fit: Fit, r_matrix: Any, cov_p: Any, use_t: bool | None) -> Any:
+    check_switches(use_t=use_t)
     matrix, values = _restriction(fit, r_matrix)
-    return _plain(fit).t_test((matrix, values), _filled(fit, cov_p, matrix), use_t)
+    return _plain(fit).t_test((matrix, values), _filled(fit, cov_p, matrix), None if use_t is None else bool(use_t))
 
 
 def _few_periods(fit: Fit, restrictions: int) -> str:
@@ -160,7 +172,9 @@ def f_test(fit: Fit, r_matrix: Any, cov_p: Any, invcov: Any) -> Any:
     return _plain(fit).f_test((matrix, values), cov, invcov)
 
 
-def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any, use_f: bool, scalar: bool) -> HypothesisTest:
+def wald_test(
+    fit: Fit, restriction: Any, value: Any, formula: Any, use_f: bool, scalar: bool, cov_p: Any = None
+) -> HypothesisTest:
     check_switches(use_f=use_f, scalar=scalar)
     if scalar is not None and not scalar:
         raise PanelFrontierError("The statistic is always a number, not an array. Leave out scalar=False.")
@@ -169,7 +183,7 @@ def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any, use_f: bool,
     matrix, values = _restriction(fit, restriction if formula is None else formula, value)
     df_denom = round(fit.t_df or fit.estimate.df_resid) if use_f else None
     null = formula if isinstance(formula, str) and value is None else "the linear restrictions hold"
-    covariance = matrix @ _filled(fit, None, matrix) @ matrix.T
+    covariance = matrix @ _filled(fit, cov_p, matrix) @ matrix.T
     test = wald("Wald test", null, matrix @ fit.estimate.params - values, covariance, df_denom)
     if test.null and (note := _few_periods(fit, test.df)):
         return test._cautioned(note)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import PredictionResults
 
+from panelfrontier.design.given import read_prediction_weights, transformed_rows
 from panelfrontier.design.replay import replay
 from panelfrontier.errors import PanelFrontierError, warn
 from panelfrontier.inference.effects import noise_df
@@ -52,15 +53,37 @@ def _variance_of_lines(x: Array, cov: Array) -> Array:
     return variance
 
 
-def get_prediction(fit: Fit, data: Any, effects: bool | None) -> PredictionResults:
+def _labels(row_labels: Any, index: pd.Index) -> pd.Index:
+    if row_labels is None:
+        return index
+    if not pd.api.types.is_list_like(row_labels) or len(row_labels) != len(index):
+        raise PanelFrontierError(f"row_labels must have one label for each of the {len(index):,} predicted rows.")
+    return row_labels if isinstance(row_labels, pd.Index) else pd.Index(row_labels)
+
+
+def get_prediction(
+    fit: Fit, data: Any, effects: bool | None, is_transformed: bool = False, weights: Any = None, row_labels: Any = None
+) -> PredictionResults:
+    """``is_transformed`` says that the data hold the regressors themselves, not the columns that the formula reads."""
     effects = effects is not False and bool(fit.recipe.absorbed)
     _check(fit, effects)
-    if isinstance(data, (np.ndarray, list, tuple, pd.Series)):
-        raise PanelFrontierError("get_prediction takes the new rows as a DataFrame. Name their columns.")
+    if isinstance(data, (np.ndarray, list, tuple, pd.Series)) and not is_transformed:
+        raise PanelFrontierError(
+            "get_prediction takes the new rows as a DataFrame. Name their columns, or pass transform=False if they are "
+            "the regressors themselves."
+        )
     count = len(fit.recipe.names)
     if data is None:
         mean = predict(fit, effects=effects)
         x, rows, codes = fit.design.x, np.arange(len(mean)), [labels.codes for labels in fit.design.effects]
+    elif is_transformed:
+        if effects:
+            raise PanelFrontierError("With transform=False the rows name no firm or other effect. Pass effects=False.")
+        regressors = transformed_rows(data, fit.recipe.names)
+        x = regressors.to_numpy()
+        mean = pd.Series(x @ fit.estimate.slopes(count), regressors.index)
+        rows = np.arange(len(x))
+        codes = []
     else:
         new = replay(fit.recipe, data, effects=effects)
         mean = predict_rows(fit, new, effects)
@@ -80,6 +103,17 @@ def get_prediction(fit: Fit, data: Any, effects: bool | None) -> PredictionResul
     variance[mean.isna()] = np.nan
     is_plain = fit.estimator.observations == "rows" and not (fit.estimate.maximum or fit.recipe.weights)
     has_noise = is_plain and effects == bool(fit.recipe.absorbed) and not fit.estimator.averages_periods
+    if weights is not None and not has_noise:
+        raise PanelFrontierError(
+            "weights= changes only the interval of a new observation, and this prediction has only that of the mean. "
+            "Leave it out."
+        )
+    noise_variance = noise if weights is None else noise / read_prediction_weights(weights, mean.index)
     return (PredictionResults if has_noise else _OfTheMean)(
-        mean.to_numpy(), variance, noise, fit.t_df, "t" if fit.t_df else "norm", mean.index
+        mean.to_numpy(),
+        variance,
+        noise_variance,
+        fit.t_df,
+        "t" if fit.t_df else "norm",
+        _labels(row_labels, mean.index),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from panelfrontier.errors import PanelFrontierError, confidence_level
+from panelfrontier.errors import PanelFrontierError, check_switches, confidence_level
 from panelfrontier.inference import coefficients
 from panelfrontier.inference.bootstrap import Bootstrap, bootstrap
 from panelfrontier.inference.engine import Draws, Seed
@@ -33,20 +33,23 @@ class CoefficientMethods:
     fvalue = of_fit(coefficients.fvalue, "The statistic of ``f_statistic_robust``, in its F form.")
     f_pvalue = of_fit(lambda fit: coefficients.f_statistic_robust(fit).pvalue, "The p-value of ``f_statistic_robust``.")
 
-    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
+    def conf_int(self, alpha: float | None = None, *, level: float | None = None, cols: Any = None) -> pd.DataFrame:
         """Give confidence intervals of the coefficients.
 
         Parameters
         ----------
         alpha, level : float, optional
             Either statsmodels' ``alpha=0.05`` or linearmodels' ``level=0.95``, which is the default.
+        cols : list of int or str, optional
+            The positions or names of the coefficients to give. Defaults to all.
 
         Returns
         -------
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        return coefficients.intervals(self._fit, confidence_level(alpha, level))
+        bounds = coefficients.intervals(self._fit, confidence_level(alpha, level))
+        return bounds if cols is None else coefficients.chosen_rows(bounds, cols)
 
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: float | None = None, cov_p: Any = None, other: Any = None
@@ -107,7 +110,8 @@ class CoefficientMethods:
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has a row for each test.
         """
-        if not scalar:
+        check_switches(scalar=scalar)
+        if scalar is not None and not scalar:
             raise PanelFrontierError("The statistics are always numbers, not arrays. Leave out scalar=False.")
         return wald_test_terms(self._fit, skip_single, extra_constraints or (), combine_terms or ())
 
@@ -123,6 +127,10 @@ class CoefficientMethods:
         formula: Any = None,
         use_f: bool = False,
         scalar: bool = True,
+        r_matrix: Any = None,
+        cov_p: Any = None,
+        invcov: Any = None,
+        df_constraints: int | None = None,
     ) -> HypothesisTest:
         """Test linear restrictions jointly.
 
@@ -138,12 +146,28 @@ class CoefficientMethods:
             Give the F form, not the chi-square.
         scalar : bool, default True
             statsmodels' switch. The statistic is always a number, so False is refused.
+        r_matrix : array_like, str or tuple, optional
+            statsmodels' name for ``restriction``.
+        cov_p : array_like, optional
+            Another covariance of the estimates to use.
+        invcov, df_constraints : optional
+            statsmodels' options, which raise an error here. ``f_test`` takes ``invcov``.
 
         Returns
         -------
         HypothesisTest
         """
-        return coefficients.wald_test(self._fit, restriction, value, formula, use_f, scalar)
+        if restriction is not None and r_matrix is not None:
+            raise PanelFrontierError("r_matrix is statsmodels' name for restriction. Give only one of them.")
+        if invcov is not None:
+            raise PanelFrontierError("wald_test does not take invcov. Pass the covariance as cov_p, or use f_test.")
+        if df_constraints is not None:
+            raise PanelFrontierError(
+                "The degrees of freedom are the number of restrictions. Leave out df_constraints, and any restriction "
+                "that repeats the others."
+            )
+        restriction = r_matrix if restriction is None else restriction
+        return coefficients.wald_test(self._fit, restriction, value, formula, use_f, scalar, cov_p)
 
     def bootstrap(
         self, reps: int = 999, kind: str | None = None, seed: Seed = 0, n_jobs: int | None = None
@@ -158,7 +182,7 @@ class CoefficientMethods:
             Draw rows' residuals, a sign for each cluster, or whole clusters. The clusters are the fit's, else the
             firms. Least squares with firm effects defaults to ``"residual"`` if its covariance is unadjusted;
             least squares with a robust or clustered covariance, to ``"wild"``; the rest, to ``"pairs"``.
-        seed : int, Generator or None, default 0
+        seed : int, Generator, RandomState or None, default 0
             A seed gives the same draws whatever ``n_jobs`` is. None gives fresh ones.
         n_jobs : int, optional
             Workers, as in joblib. Inside ``joblib.parallel_config(backend="dask")`` the draws go to the cluster.

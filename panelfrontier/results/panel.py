@@ -6,7 +6,7 @@ from typing import Any, Protocol, Self
 from statsmodels.base.model import LikelihoodModelResults
 
 from panelfrontier.design.design import Design, Recipe
-from panelfrontier.errors import attribute
+from panelfrontier.errors import PanelFrontierError, attribute, check_switches
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.goodness import error_variance
 from panelfrontier.numerics.groups import Array
@@ -21,6 +21,12 @@ from panelfrontier.results.production import ProductionMethods
 from panelfrontier.results.summary import linear_summary
 from panelfrontier.results.to_linearmodels import linearmodels_results
 from panelfrontier.storage import archive
+
+
+def _file(path: Any, fname: Any) -> Any:
+    if (path is None) == (fname is None):
+        raise PanelFrontierError("Name one file, as path or as statsmodels' fname.")
+    return fname if path is None else path
 
 
 class FittedModel(Protocol):
@@ -82,7 +88,12 @@ class PanelResults(
 
     @attribute
     def summary(self) -> Summary:
-        """The table for a paper, as a property or a call. It has ``as_html``, ``as_latex`` and ``as_csv``."""
+        """The table for a paper, as a property or a call. It has ``as_html``, ``as_latex`` and ``as_csv``.
+
+        The call takes statsmodels' options: ``yname`` and ``xname`` label the dependent variable and the parameters,
+        ``title`` replaces the heading, ``alpha`` or ``level`` sets the intervals of the coefficients, and
+        ``slim=True`` leaves out the tables below the coefficients.
+        """
         return self._summary()
 
     def _summary(self) -> Summary:
@@ -108,7 +119,7 @@ class PanelResults(
         self.model: Any = self.model._with_sample(self._fit.recipe, None)
         self.model.data.param_names = list(self._fit.names)
 
-    def save(self, path: Any, remove_data: bool = False) -> None:
+    def save(self, path: Any = None, remove_data: bool = False, *, fname: Any = None) -> None:
         """Write a file of plain data that ``panelfrontier.load`` opens in this and every later release.
 
         Your own functions in the formula are not saved: define them again before predicting. An earlier file at
@@ -120,13 +131,16 @@ class PanelResults(
             Where to write.
         remove_data : bool, default False
             Leave the sample's rows out of the file. The result in memory keeps them.
+        fname : str, Path or binary file
+            statsmodels' name for ``path``.
         """
-        archive.save(self._fit.without_rows() if remove_data else self._fit, path)
+        check_switches(remove_data=remove_data)
+        archive.save(self._fit.without_rows() if remove_data else self._fit, _file(path, fname))
 
     @classmethod
-    def load(cls, path: Any) -> Any:
-        """Open a saved result; the same as ``panelfrontier.load``."""
-        return archive.load(path)
+    def load(cls, path: Any = None, *, fname: Any = None) -> Any:
+        """Open a saved result, as ``panelfrontier.load`` does. ``fname`` is statsmodels' name for ``path``."""
+        return archive.load(_file(path, fname))
 
     def __repr__(self) -> str:
         return str(self.summary)

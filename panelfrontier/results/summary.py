@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from panelfrontier.errors import listing
 from panelfrontier.inference.coefficients import f_statistic_robust, intervals, pvalues, std_errors, tstats
@@ -15,6 +16,7 @@ from panelfrontier.inference.specification import f_pooled
 from panelfrontier.likelihood.statistics import maximum_of
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.tables import Summary, Table, facts_table
+from panelfrontier.results.summary_options import FitSummary
 
 Facts = list[tuple[str, Any]]
 
@@ -67,8 +69,8 @@ def is_dummy(fit: Fit, name: str) -> bool:
     return (name.partition("_")[2] if fit.estimate.technologies else name) in fit.recipe.dummies
 
 
-def coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> Table:
-    """``groups`` are headings, and the coefficients under each."""
+def _coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> tuple[Table, list[int]]:
+    """Return the table, and the parameter in each row. ``groups`` are headings, and the coefficients under each."""
     columns = (
         fit.names,
         fit.estimate.params,
@@ -90,9 +92,24 @@ def coefficient_table(fit: Fit, groups: Mapping[str, list[int]]) -> Table:
     else:
         starts = np.cumsum([0, *map(len, groups.values())]).tolist()
         sections = dict(zip(starts, groups, strict=False))
-        rows = [(f"  {rows[j][0]}", *rows[j][1:]) for members in groups.values() for j in members]
+        shown = [j for members in groups.values() for j in members]
+        rows = [(f"  {rows[j][0]}", *rows[j][1:]) for j in shown]
     header = ["", "Estimate", "Std. error", "z" if fit.t_df is None else "t", "p-value", "Lower 95%", "Upper 95%"]
-    return Table(header, rows, sections=sections, whole=True)
+    return Table(header, rows, sections=sections, whole=True), shown
+
+
+def _fit_summary(
+    fit: Fit, facts: Table, groups: Mapping[str, list[int]], tables: Sequence[Table], notes: list[str]
+) -> Summary:
+    coefficients, shown = _coefficient_table(fit, groups)
+    return FitSummary(
+        heading(fit),
+        [facts, coefficients, *tables],
+        notes,
+        _coefficients=pd.DataFrame({"estimate": fit.estimate.params, "std_error": std_errors(fit)}),
+        _distribution=fit.distribution,
+        _shown=shown,
+    )
 
 
 def _makes_own_instruments(fit: Fit) -> bool:
@@ -156,8 +173,8 @@ def heading(fit: Fit) -> str:
 
 def linear_summary(fit: Fit, tables: Sequence[Table] = (), notes: Sequence[str] = ()) -> Summary:
     """A kind of result may add its own tables and notes."""
-    first = [facts_table(sample_facts(fit), fit_facts(fit)), coefficient_table(fit, _groups(fit))]
-    return Summary(heading(fit), [*first, *tables, *_components(fit)], [*_notes(fit), *notes])
+    facts = facts_table(sample_facts(fit), fit_facts(fit))
+    return _fit_summary(fit, facts, _groups(fit), [*tables, *_components(fit)], [*_notes(fit), *notes])
 
 
 def likelihood_summary(
@@ -166,11 +183,7 @@ def likelihood_summary(
     facts: Facts = [("Status", maximum_of(fit).status), ("Log-likelihood", fixed(llf(fit), 3))]
     first = facts_table(sample_facts(fit), [*facts, ("AIC", fixed(aic(fit), 2)), ("BIC", fixed(bic(fit), 2))])
     errors = f"Standard errors: {'from the Hessian' if fit.covariance.kind == 'unadjusted' else cov_description(fit)}."
-    return Summary(
-        heading(fit),
-        [first, coefficient_table(fit, groups), *tables],
-        [errors, *notes, *fit.recipe.cautions, *fit.estimate.notes],
-    )
+    return _fit_summary(fit, first, groups, tables, [errors, *notes, *fit.recipe.cautions, *fit.estimate.notes])
 
 
 def describe_test(test: HypothesisTest) -> str:

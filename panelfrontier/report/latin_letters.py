@@ -119,10 +119,9 @@ def _unaccented(char: str) -> str:
     return rf"\PackageWarning{{panelfrontier}}{{{name} is set as {plain}. Use XeLaTeX or LuaLaTeX}}{plain}"
 
 
-def _accented(base: str, marks: str) -> str:
-    """Spell a letter with its combining marks. TeX's accents do not nest, so further marks above are stacked."""
+def _accented(base: str, text: str, marks: str) -> str:
+    """Add combining marks to a letter's LaTeX. TeX's accents do not nest, so further marks above are stacked."""
     above = [mark for mark in marks if mark in _ACCENTS_ABOVE or mark in _DRAWN_ABOVE]
-    text = _unaccented(base)
     if above and base in "ij":
         text = f"\\{base}"
     for position, mark in enumerate(above):
@@ -142,16 +141,25 @@ def _accented(base: str, marks: str) -> str:
     return text
 
 
-def _spelled(text: str) -> str:
-    letters = re.findall(f"([^{_MARKS}])([{_MARKS}]*)", unicodedata.normalize("NFKD", text))
-    return "".join(_accented(base, marks) for base, marks in letters)
+def _decomposed(text: str) -> list[tuple[str, str]]:
+    """Each plain letter, with its combining marks."""
+    return re.findall(f"([^{_MARKS}])([{_MARKS}]*)", unicodedata.normalize("NFKD", text))
+
+
+def _spelled(char: str) -> str:
+    return "".join(_accented(base, _unaccented(base), marks) for base, marks in _decomposed(char))
+
+
+def _with_accent_commands(found: re.Match[str]) -> str:
+    """The letter itself stays in Unicode, since every TeX program reads this text, and not only pdfLaTeX."""
+    if not _is_latin(found[0][0]):
+        return found[0]
+    return "".join(_accented(base, base, marks) for base, marks in _decomposed(found[0]))
 
 
 def composed(text: str) -> str:
     """Join letters to their combining marks, which pdfLaTeX cannot read apart. Spell out those that do not join."""
-    return _LETTER_WITH_MARKS.sub(
-        lambda found: _spelled(found[0]) if _is_latin(found[0][0]) else found[0], unicodedata.normalize("NFC", text)
-    )
+    return _LETTER_WITH_MARKS.sub(_with_accent_commands, unicodedata.normalize("NFC", text))
 
 
 def _definitions_of(char: str) -> list[str]:

@@ -72,7 +72,11 @@ def test_latin_letters_compile(packages, tmp_path):
     letters = [chr(code) for code in (*range(0xC0, 0x2B0), *range(0x1E00, 0x1F00)) if chr(code).isalpha()]
     labels = ["".join(letters[start : start + 20]) for start in range(0, len(letters), 20)]
     table = Frame({"x": 1.0}, [*labels, "O\u0323\u0300yo\u0323\u0301", "„Łódź“"])
-    body = table.head(3).as_latex("Þór, Śląsk") + table.as_latex("Hải Dương", longtable=True) + table.as_latex()
+    body = (
+        table.head(3).as_latex("Þór, Śląsk, \u025b\u0301, \u0105\u0301")
+        + table.as_latex("Hải Dương", longtable=True)
+        + table.as_latex()
+    )
     preamble = r"\documentclass{article}\usepackage{booktabs,longtable}" + packages
     (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}\listoftables {body}\end{{document}}", "utf-8")
     # The second run reads the captions back, for the list of tables.

@@ -9,7 +9,8 @@ from panelfrontier.storage import archive
 def load(path: Any) -> PanelResults:
     """Open a result that ``save`` wrote, in this release or any earlier one.
 
-    Opening runs no code. The formula inside is Python, and runs when you predict or ask for elasticities.
+    Opening runs no code. The formula inside is Python, and runs when you predict or ask for elasticities, productivity
+    or marginal effects. With an older file it can run in ``efficiency`` too. So use only files that you trust.
 
     Parameters
     ----------

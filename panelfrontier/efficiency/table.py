@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from panelfrontier.efficiency.result import Efficiency
-from panelfrontier.errors import PanelFrontierError, listing
+from panelfrontier.errors import PanelFrontierError, check_switches, listing
 from panelfrontier.report import plots
 from panelfrontier.report.cells import fixed
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table
@@ -97,6 +97,7 @@ def efficiency_table(
     EfficiencyTable
         It prints, plots, and has ``as_latex``, ``as_html`` and ``as_csv``.
     """
+    check_switches(by_firm=by_firm)
     values = list(estimates.values()) if isinstance(estimates, Mapping) else estimates
     if not isinstance(values, Sequence) or not values or not all(isinstance(value, Efficiency) for value in values):
         raise PanelFrontierError("efficiency_table takes estimates by name, such as {'FE': res.efficiency('max')}.")

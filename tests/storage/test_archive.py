@@ -17,7 +17,7 @@ import pytest
 from support import same, small_panel, within
 from zoo import CLUSTERING, MODELS, WITH_FIRM_EFFECTS, build, fitted
 
-from panelfrontier import DataError, FormulaError, PanelFrontierError, PanelOLS, load
+from panelfrontier import DataError, FormulaError, PanelFrontierError, PanelOLS, fit, load
 from panelfrontier.storage import archive as storage
 from panelfrontier.storage.migrations import FORMAT
 
@@ -127,7 +127,6 @@ CORRECTED = ("partially-linear", "res.efficiency('kernel', bandwidth='plugin').i
 
 
 @pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
-@pytest.mark.filterwarnings("ignore:. enters only through")
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_files_of_every_format_still_open(version):
     """Each archive holds results of every estimator, and the numbers that they gave when they were saved."""
@@ -258,3 +257,28 @@ def test_a_damaged_file_is_refused_or_gives_the_same_numbers():
 def test_numpy_and_pandas_need_not_be_imported_where_a_file_is_used():
     res = PanelOLS.from_formula("y ~ np.sqrt(k) + C(pd.cut(m, [0, 1, np.inf])) | firm", small_panel()).fit()
     same(eval("res.predict(data)", {"res": reopened(res), "data": small_panel()}), res.fittedvalues)
+
+
+CALLS = []
+
+
+def counted_log(values):
+    CALLS.append(len(values))
+    return np.log(values)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
+@pytest.mark.parametrize("options", [{}, {"skedastic": "counted_log(z)"}])
+def test_the_manual_names_every_call_that_runs_a_loaded_formula(options):
+    data = small_panel().assign(q=lambda d: np.exp(d.y))
+    formula = "counted_log(q) ~ counted_log(k)" + " | firm" * (not options)
+    res = reopened(fit(formula, data, entity="firm", time="year", **options))
+    running = set()
+    for name in (name for name in dir(res) if name[0] != "_" and name not in ("remove_data", "bootstrap")):
+        CALLS.clear()
+        with contextlib.suppress(PanelFrontierError, AttributeError, TypeError, NotImplementedError):
+            if callable(member := getattr(res, name)):
+                str(member())
+        running |= {name} if CALLS else set()
+    marginal = {"marginal_effects", "mean_marginal_effects"} if options else set()
+    assert running == {"elasticities", "mean_elasticities", "returns_to_scale", "productivity"} | marginal

@@ -8,13 +8,16 @@ import numpy as np
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import PanelFrontierError, check_switches, listing, warn
 from panelfrontier.inference.hausman import shared_variance
-from panelfrontier.inference.hausman_pair import common_slopes_test
+from panelfrontier.inference.hausman_pair import alternative_test, common_slopes_test
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.same_sample import (
+    check_common_slopes,
     check_same_sample,
     check_same_variance,
     kind_of_covariance,
+    why_variances_differ,
 )
+from panelfrontier.likelihood.error_variance import comparable_error_variance
 from panelfrontier.likelihood.nesting import likelihood_ratio
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
@@ -108,7 +111,9 @@ def hausman(
     robust : bool or "jackknife", default False
         Cluster or jackknife by firm. The first fit must then be the within fit of the second's regressors.
     sigmamore, sigmaless : bool, default False
-        Use the error variance of the efficient fit, or of the consistent one, in both covariances.
+        Use the error variance of the efficient fit, or of the consistent one, in both covariances. For a panel
+        frontier that is the variance of the noise, plus that of any inefficiency that changes within firms. It is
+        an error if the two fits estimate different variances, as a pooled frontier and a within fit do.
 
     Returns
     -------
@@ -118,14 +123,18 @@ def hausman(
     first, second = as_ours(consistent), as_ours(efficient)
     shared = shared_variance(sigmamore, sigmaless, robust)
     check_same_sample(first, second)
+    check_common_slopes(first, second)
     check_same_variance(first, second, shared)
     if robust:
         if not isinstance(second, GlsResults):
-            raise PanelFrontierError("robust=True needs RandomEffects or HausmanTaylor as the second fit.")
+            problem = "robust=True needs RandomEffects or HausmanTaylor as the second fit."
+            raise PanelFrontierError(f"{problem} {alternative_test(second._fit, robust=True)}".strip())
         return second.hausman(first, robust=robust).statistic
     if any(kind_of_covariance(fit) != "unadjusted" for fit in (consistent, efficient)):
-        warn("The contrast uses unadjusted covariances, not the fits' own. For a robust test, pass robust=True.")
-    return common_slopes_test(first._fit, second._fit, shared)
+        advice = alternative_test(second._fit, robust=True)
+        warn(f"The contrast uses unadjusted covariances, not the fits' own. {advice}".strip())
+    error_variance = None if why_variances_differ(first, second) else comparable_error_variance
+    return common_slopes_test(first._fit, second._fit, shared, error_variance)
 
 
 def lr_test(restricted: PanelResults, full: PanelResults) -> HypothesisTest:

@@ -100,6 +100,13 @@ def shared_variance(sigmamore: bool, sigmaless: bool, robust: Robust = False) ->
     return 1 if sigmamore else 0 if sigmaless else None
 
 
+def definite_forms(fit: Fit) -> str:
+    """Name the forms of this fit's own test whose covariance is always positive semidefinite."""
+    if fit.recipe.endogenous:
+        return "hausman(robust=True)"
+    return "hausman(method='regression') or hausman(robust='jackknife')"
+
+
 def _soundly_clustered(parts: FirmParts, names: list[str]) -> list[str]:
     if thin := thinly_contrasted(parts, names):
         warn(
@@ -213,13 +220,16 @@ def against_within(
     instrumented = bool(fit.recipe.endogenous)
     if robust is None and fit.covariance.kind != "unadjusted" and method != "contrast" and shared is None:
         robust = instrumented or "jackknife"
-    if instrumented and (method == "regression" or robust == "jackknife"):
-        raise PanelFrontierError("With instruments there is no regression form or jackknife. Use hausman(robust=True).")
+    # A model that has no test at all must say so first, or the next error would recommend one.
     fixed, parts, gls = hausman_rivals(fit)
+    if instrumented and (method == "regression" or robust == "jackknife"):
+        raise PanelFrontierError(
+            f"With instruments there is no regression form or jackknife. Use {definite_forms(fit)}."
+        )
     if not instrumented and (robust or method == "regression"):
         test = hausman_regression(fixed, parts, gls, robust)
         if method == "contrast":
             test = replace(test, note=test.note or "The robust contrast is computed in its regression form.")
         return test
     contrast = contrast_of(fixed, parts, gls, bool(robust), shared)
-    return contrast.test(fit)
+    return contrast.test(fit, f"Use {definite_forms(fit)}.")

@@ -1,7 +1,7 @@
 """Hausman's test between two given fits. The first may be linearmodels'."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,25 +13,29 @@ from panelfrontier.inference.contrast import Contrast
 from panelfrontier.inference.contrasted import as_in, check_slopes_to_contrast, confounded, contrastable
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.fit import Fit
-from panelfrontier.inference.goodness import error_variance
 from panelfrontier.inference.hausman import (
     Robust,
     against_within,
     contrast_of,
+    definite_forms,
     hausman_rivals,
     shared_variance,
 )
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.same_sample import (
+    check_common_slopes,
     check_same_sample,
     check_same_variance,
     common_terms,
     kind_of_covariance,
     plain_name,
+    why_variances_differ,
 )
 from panelfrontier.numerics.groups import Array
 
 _LEVEL = re.compile(r"\[[^]]*\]")
+# Gives a fit's error variance, defined so that it is the same quantity for a frontier and for a linear fit.
+ErrorVariance = Callable[[Fit], float]
 
 
 class HausmanPair(NamedTuple):
@@ -49,6 +53,21 @@ def read_switches(by_position: bool, switches: Sequence[Robust], named: dict[str
     return named
 
 
+def alternative_test(efficient: Fit, robust: bool = False) -> str:
+    """Recommend a test of correlated firm effects that the efficient fit accepts, or return an empty string."""
+    if efficient.estimate.gls and efficient.sample is not None:
+        forms = "hausman(robust=True)" if robust else definite_forms(efficient)
+        return f"To test the efficient fit against its within fit, call its own {forms}."
+    estimator = efficient.estimator
+    is_random_effects_frontier = getattr(estimator, "panel", False) and not getattr(estimator, "fixed", False)
+    if is_random_effects_frontier:
+        return (
+            "For Mundlak's test, add the firm means of the regressors to the efficient model, as in "
+            "x.groupby(firm).transform('mean'), and test them with wald_test."
+        )
+    return ""
+
+
 def against_other(
     ours: Any,
     other: Any,
@@ -57,6 +76,7 @@ def against_other(
     include_constant: bool,
     sigmamore: bool,
     sigmaless: bool,
+    error_variance: ErrorVariance,
 ) -> Any:
     """The call of linearmodels' random effects. Both are results, so that they are read alike."""
     fit: Fit = ours._fit
@@ -68,13 +88,14 @@ def against_other(
         check_choice("method", method, ("contrast", "regression"))
     other = getattr(other, "original", other)
     check_same_sample(other, ours)
+    check_common_slopes(other)
     shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")
     check_same_variance(other, ours, shared)
     if robust or method == "regression":
         contrast, test = _within_contrast(fit, other, bool(robust)), against_within(fit, method, robust or False)
     else:
-        contrast = _contrast_with(ours, other, include_constant, shared)
-        test = contrast.test(fit, count_every_slope=True)
+        contrast = _contrast_with(ours, other, include_constant, shared, error_variance)
+        test = contrast.test(fit, alternative_test(fit), count_every_slope=True)
         if fit.sample is not None and fit.estimator.review(fit.sample, fit.estimate):
             test = test._cautioned(
                 "These weights make the fit inefficient, which the test assumes it is not. Use hausman() alone."
@@ -95,9 +116,12 @@ def _check_same_base_levels(first: list[str], second: list[str]) -> None:
         raise PanelFrontierError(f"The fits have different base levels for {listing(recoded)}. Give both the same one.")
 
 
-def _contrast_with(ours: Any, other: Any, include_constant: bool, shared: int | None) -> Contrast:
+def _contrast_with(
+    ours: Any, other: Any, include_constant: bool, shared: int | None, error_variance: ErrorVariance
+) -> Contrast:
     if any(kind_of_covariance(fit) != "unadjusted" for fit in (other, ours)):
-        raise PanelFrontierError("The contrast needs unadjusted fits. For a robust test, pass robust=True.")
+        advice = alternative_test(ours._fit, robust=True)
+        raise PanelFrontierError(f"The contrast needs unadjusted fits. {advice}".strip())
     names = [name for j, name in enumerate(ours._fit.names) if include_constant or j != ours._fit.recipe.intercept]
     _check_same_base_levels(names, list(other.params.index))
     twins = dict(common_terms(names, list(other.params.index)))
@@ -105,7 +129,16 @@ def _contrast_with(ours: Any, other: Any, include_constant: bool, shared: int | 
     check_slopes_to_contrast(mine)
     covs = other.cov.loc[theirs, theirs].to_numpy(), ours.cov.loc[mine, mine].to_numpy()
     params = other.params[theirs].to_numpy(), ours.params[mine].to_numpy()
-    return Contrast.unadjusted(mine, params, covs, (other.s2, ours.s2), shared)
+    other_fit = getattr(other, "_fit", None)
+    if why_variances_differ(other, ours):
+        variances = None
+    elif isinstance(other_fit, Fit) and other_fit.estimate.maximum:
+        # A frontier's s2 is the mean square of its whole composed error. Its comparable variance needs the rows.
+        is_needed = shared is not None or other_fit.sample is not None
+        variances = (error_variance(other_fit), ours.s2) if is_needed else None
+    else:
+        variances = (other.s2, ours.s2)
+    return Contrast.unadjusted(mine, params, covs, variances, shared)
 
 
 def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
@@ -118,7 +151,8 @@ def _within_contrast(fit: Fit, other: Any, robust: bool) -> Contrast:
     if not (len(alike) and alike.all()):
         raise PanelFrontierError(
             "The robust and regression forms test against the within fit of the same regressors, and the other "
-            "fit has other slopes. Fit both with the same terms, or leave the other fit out."
+            "fit has other slopes. Fit both with the same terms, or leave the other fit out by calling the "
+            "efficient fit's own hausman(robust=True)."
         )
     return contrast
 
@@ -128,7 +162,10 @@ def _slopes(fit: Fit, other: Fit, names: list[str]) -> tuple[Array, Array]:
     return chosen @ fit.estimate.params[:count], chosen @ fit.estimate.unadjusted_cov[:count, :count] @ chosen.T
 
 
-def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> HypothesisTest:
+def common_slopes_test(
+    first: Fit, second: Fit, shared: int | None, error_variance: ErrorVariance | None
+) -> HypothesisTest:
+    """Contrast the slopes that two fits share. ``error_variance`` is None if their variances cannot be compared."""
     designs = first.design, second.design
     if second.estimate.gls and second.recipe.weights:
         second = replace(second, estimate=second.estimator.efficient().estimate(second.design, Covariance()), kept={})
@@ -140,12 +177,12 @@ def common_slopes_test(first: Fit, second: Fit, shared: int | None) -> Hypothesi
     twins = {name: twin for name, twin in pairs if twin not in left_out and plain_name(name) != "Intercept"}
     check_slopes_to_contrast(list(twins))
     if passed := [name for name, twin in pairs if twin in left_out]:
-        warn(
-            f"The contrast leaves out {listing(passed)}, which the two fits do not estimate alike. The efficient "
-            "fit's own hausman() tests all that can be tested."
-        )
+        advice = " The efficient fit's own hausman() tests all that can be tested." if second.estimate.gls else ""
+        warn(f"The contrast leaves out {listing(passed)}, which the two fits do not estimate alike.{advice}")
     (b0, v0), (b1, v1) = _slopes(first, second, list(twins)), _slopes(second, first, list(twins.values()))
-    variances = error_variance(first), error_variance(second)
-    if (np.diag(v0) < np.diag(v1) * min(variances[0] / variances[1], 1)).all():
+    variances = (error_variance(first), error_variance(second)) if error_variance else None
+    variance_ratio = variances[0] / variances[1] if variances else 1.0
+    if (np.diag(v0) < np.diag(v1) * min(variance_ratio, 1)).all():
         warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
-    return Contrast.unadjusted(list(twins), (b0, b1), (v0, v1), variances, shared).test(second)
+    contrast = Contrast.unadjusted(list(twins), (b0, b1), (v0, v1), variances, shared)
+    return contrast.test(second, alternative_test(second))

@@ -90,12 +90,42 @@ def check_same_sample(first: Any, second: Any) -> None:
             )
 
 
+def _removes_firm_effects(fit: Fit) -> bool:
+    """Tell whether the fit's error variance leaves out what is constant within firms."""
+    return fit.recipe.firm_effects or bool(getattr(fit.estimator, "panel", False))
+
+
+def why_variances_differ(first: Any, second: Any) -> str:
+    """Say why two results do not estimate the same error variance, or return an empty string if they do."""
+    fits = [results._fit for results in (first, second) if isinstance(getattr(results, "_fit", None), Fit)]
+    if first.nobs != second.nobs or len({fit.estimator.observations for fit in fits}) > 1:
+        return "a fit to firm means or to differences estimates another"
+    if any(fit.estimator.averages_periods for fit in fits):
+        return "the covariance of FamaMacBeth does not come from an error variance"
+    has_frontier = any(fit.estimate.maximum for fit in fits)
+    if has_frontier and len({_removes_firm_effects(fit) for fit in fits}) > 1:
+        return "that of a pooled fit includes the differences between firms, while that of a panel fit does not"
+    return ""
+
+
 def check_same_variance(first: Any, second: Any, shared: int | None) -> None:
-    if shared is not None and first.nobs != second.nobs:
+    reason = why_variances_differ(first, second)
+    if shared is not None and reason:
         raise PanelFrontierError(
-            "sigmamore and sigmaless need two estimates of one error variance, and a fit to firm means or to "
-            "differences estimates another. Leave the option out."
+            f"sigmamore and sigmaless need two estimates of one error variance, and {reason}. Leave the option out."
         )
+
+
+def check_common_slopes(*results: Any) -> None:
+    """Raise an error for a latent-class fit, whose slopes differ by class."""
+    for each in results:
+        fit = getattr(each, "_fit", None)
+        classes = fit.estimate.technologies if isinstance(fit, Fit) else None
+        if classes and len(classes.shares) > 1:
+            raise PanelFrontierError(
+                "A latent-class frontier has different slopes in each class, so the Hausman test has no single set "
+                "of slopes to compare. Use its wald_test to test whether the classes have the same slopes."
+            )
 
 
 def common_terms(first: list[str], second: list[str]) -> list[tuple[str, str]]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError, check_choice
 from panelfrontier.inference.hausman_pair import against_other, read_switches
+from panelfrontier.likelihood.error_variance import comparable_error_variance
 from panelfrontier.report import plots
 from panelfrontier.results.panel import PanelResults
 
@@ -34,7 +35,8 @@ class GlsResults(PanelResults):
         if by_position := other is None and not (method is None or isinstance(method, str)):
             method, other = None, method
         named = {"robust": robust, "include_constant": include_constant, "sigmamore": sigmamore, "sigmaless": sigmaless}
-        return against_other(self, other, method, **read_switches(by_position, switches, named))
+        options = read_switches(by_position, switches, named)
+        return against_other(self, other, method, error_variance=comparable_error_variance, **options)
 
     def plot_variance(self, variable: str | None = None, ax: Any = None) -> Any:
         """Draw each firm's variance against a variable of ``skedastic=``.

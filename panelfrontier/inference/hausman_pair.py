@@ -60,7 +60,7 @@ def alternative_test(efficient: Fit, robust: bool = False) -> str:
         return f"To test the efficient fit against its within fit, call its own {forms}."
     estimator = efficient.estimator
     is_random_effects_frontier = getattr(estimator, "panel", False) and not getattr(estimator, "fixed", False)
-    if is_random_effects_frontier:
+    if is_random_effects_frontier and not efficient.recipe.endogenous:
         return (
             "For Mundlak's test, add the firm means of the regressors to the efficient model, as in "
             "x.groupby(firm).transform('mean'), and test them with wald_test."

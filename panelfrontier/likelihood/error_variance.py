@@ -44,8 +44,7 @@ def _added_in_a_mixture(fit: Fit) -> float:
 def _added_to_the_noise(fit: Fit) -> float:
     """The variance that inefficiency and any control function add to y - x'b; in a panel model, within firms.
 
-    It is the mean conditional variance of u, plus the variance of the error's conditional mean that the
-    regressors do not explain.
+    It is the mean conditional variance of u, plus the variance of the error's conditional mean.
     """
     design = fit.design
     params = fit.estimate.params
@@ -72,7 +71,8 @@ def _added_to_the_noise(fit: Fit) -> float:
 
     regressors = design.x.shape[1]
     controls = likelihood.blocks[SLOPES][:, regressors:] @ params[likelihood.spans[SLOPES]][regressors:]
-    conditional_mean = centred(controls - likelihood.sign * scaling * mean)
     solver = LeastSquares(centred(design.x), column_norms(design.x))
-    unexplained = solver.residuals(conditional_mean)
+    # A linear fit attributes to its regressors whatever they explain of E[u], as a trend does of decay.
+    unexplained_inefficiency = solver.residuals(centred(scaling * mean))
+    unexplained = centred(controls) - likelihood.sign * unexplained_inefficiency
     return float(conditional_variance + unexplained @ unexplained / degrees_of_freedom)

@@ -4,13 +4,21 @@ import difflib
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+
+from panelfrontier._translations import plain_spelling, translate_option, translate_value
+
+# The least similarity at which a name is taken as a misspelling of an option or a choice. One wrong letter in five
+# passes. Names that only share a word do not: time_effects and entity_effects have 0.75.
+_MISSPELLING = 0.8
+# A name that is longer or shorter by more letters than this is another word, as genexponential is to exponential.
+_MOST_LETTERS_MISSED = 2
 
 
 class PanelFrontierError(ValueError):
@@ -127,20 +135,37 @@ def suggestion(word: Any, candidates: Iterable[Any]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
+def _misspelled(word: Any, candidates: Iterable[str]) -> str | None:
+    """Find the option or choice that a word misspells. A looser match would suggest names of another meaning."""
+    typed = plain_spelling(word)
+    by_spelling = {plain_spelling(name): name for name in candidates}
+    of_like_length = [name for name in by_spelling if abs(len(name) - len(typed)) <= _MOST_LETTERS_MISSED]
+    close = difflib.get_close_matches(typed, of_like_length, n=1, cutoff=_MISSPELLING)
+    return by_spelling[close[0]] if close else None
+
+
 def check_choice(name: str, value: Any, choices: Collection[str], other: str = "") -> str:
     """Return the value if it is one of the choices; otherwise list them."""
     if isinstance(value, str) and value in choices:
         return value
     allowed = listing(choices, len(choices), quote=True) + (f", or {other}" if other else "")
-    raise PanelFrontierError(f"{name}={value!r} is not known. Choose from {allowed}.{suggestion(value, choices)}")
+    meant = translate_value(name, value, choices) or _misspelled(value, choices)
+    hint = f" Did you mean {meant!r}?" if meant else ""
+    raise PanelFrontierError(f"{name}={value!r} is not known. Choose from {allowed}.{hint}")
 
 
 def check_keywords(owner: str, given: Iterable[str], known: Collection[str]) -> None:
-    """Refuse the first keyword that is not known, and suggest the nearest."""
+    """Raise an error for the first unknown keyword, with its translation from R or Stata or its right spelling."""
     for keyword in given:
-        if keyword not in known:
-            hint = suggestion(keyword, known) or f" It takes: {listing(sorted(set(known)), len(known)) or 'none'}."
-            raise PanelFrontierError(f"{owner} has no option {keyword!r}.{hint}")
+        if keyword in known:
+            continue
+        value = given[keyword] if isinstance(given, Mapping) else None
+        hint = translate_option(keyword, value, known)
+        if not hint:
+            meant = _misspelled(keyword, known)
+            options = listing(sorted(set(known)), len(known)) or "none"
+            hint = f" Did you mean {meant!r}?" if meant else f" It takes: {options}."
+        raise PanelFrontierError(f"{owner} has no option {keyword!r}.{hint}")
 
 
 def is_number(value: Any) -> bool:

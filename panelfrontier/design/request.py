@@ -141,6 +141,8 @@ class Request:
 
     def add_side(self, role: str, given: Any) -> None:
         """Add determinants, given as terms or as columns of values."""
+        if isinstance(given, bool):
+            raise FormulaError(f"{role}= takes terms, not {given}. Name them, as in {role}='z1 + z2', or leave it out.")
         if isinstance(given, str):
             self.sides[role] = parse_terms(given)
         elif given is not None:

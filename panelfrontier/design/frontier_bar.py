@@ -10,19 +10,26 @@ from panelfrontier.formula.grammar import Formula, term_name
 from panelfrontier.numerics.groups import Groups
 
 
-def pointer_to_mu(formula: Formula) -> str:
+def pointer_to_determinants(formula: Formula, has_classes: bool) -> str:
+    """Say where determinants go, since R's frontier package writes them after the bar."""
     # Of several names, some may be the firm and the time.
     terms = term_name(formula.bar[0]) if len(formula.bar) == 1 else "z1 + z2"
+    if has_classes:
+        return (
+            "Here the bar names the firm. For determinants of the classes, drop the bar and pass them as "
+            f"membership={terms!r}."
+        )
     return (
         "In StochasticFrontier the bar names the firm. For determinants of inefficiency, as in R's frontier "
-        f"package, drop the bar and pass them as mu={terms!r}."
+        f"package, drop the bar and pass them as mu={terms!r}, with distribution='truncated-normal'."
     )
 
 
-def check_firm(request: Request, design: Design) -> list[str]:
+def check_firm(request: Request, design: Design, has_classes: bool) -> list[str]:
     """Refuse a firm that is surely a determinant, and give a caution for one that may well be."""
     firms = design.firms
-    advice = f"{pointer_to_mu(request.formula)} If {firms.name} is the firm, confirm it with entity=."
+    pointer = pointer_to_determinants(request.formula, has_classes)
+    advice = f"{pointer} If {firms.name} is the firm, confirm it with entity=."
     columns = [request.source.labels(name).levels for name in request.firm]
     if any(isinstance(level, (float, np.floating)) and level % 1 for levels in columns for level in levels):
         raise FormulaError(f"{firms.name} has fractional values, so it does not look like a firm. {advice}")

@@ -140,9 +140,11 @@ class Covariance:
                     "be trusted. Use more or finer clusters, or another cov_type."
                 )
             elif count < _FEW_CLUSTERS and self.correction != "stata":
+                # No bootstrap keeps the dependence of two-way clustering.
+                bootstrap = "use bootstrap(), " if len(self.clusters) == 1 else ""
                 notes.append(
                     f"{labels.name} makes only {count} clusters, so intervals are too short and tests reject too "
-                    "often. Pass df_correction='stata', use bootstrap(), or cluster more finely."
+                    f"often. Pass df_correction='stata', {bootstrap}or cluster more finely."
                 )
         if self.kind == "kernel" and (count := len(design.times("This covariance").instants)) < _FEW_PERIODS:
             notes.append(
@@ -195,7 +197,6 @@ def lag_bandwidth(given: Any, periods: int) -> Any:
     bandwidth = float(np.floor(4 * (periods / 100) ** (2 / 9))) if given is None else given
     if is_number(bandwidth) and bandwidth >= periods:
         raise PanelFrontierError(
-            f"A bandwidth of {bandwidth:g} lags needs more than the {periods} periods there are. "
-            "Give a smaller one, or use cov_type='clustered'."
+            f"A bandwidth of {bandwidth:g} lags needs more than the {periods} periods there are. Give a smaller one."
         )
     return bandwidth

@@ -33,7 +33,12 @@ def read_covariance(
     for name in options:
         if name not in (*COMMON_OPTIONS, *OPTIONS.get(kind, ())):
             home = next(other for other, names in OPTIONS.items() if name in names)
-            raise PanelFrontierError(f"{name}= has no effect with cov_type={cov_type!r}. Pass cov_type={home!r}.")
+            advice = (
+                f"Pass cov_type={home!r}."
+                if home in kinds
+                else f"This model has no cov_type={home!r}, so leave it out."
+            )
+            raise PanelFrontierError(f"{name}= has no effect with cov_type={cov_type!r}. {advice}")
     _check_all_are_used(kind, options)
     clusters: list[Labels] = []
     bandwidth = None
@@ -67,7 +72,8 @@ def _check_all_are_used(kind: str, options: dict[str, Any]) -> None:
     by_nothing = options.get("clusters") is None and not options.get("cluster_time")
     if by_nothing and options.get("cluster_entity") in (False,):
         raise PanelFrontierError(
-            "cluster_entity=False leaves nothing to cluster by. Name clusters=, or pass cov_type='robust'."
+            "cluster_entity=False leaves nothing to cluster by. Name clusters=, or leave it out and pass "
+            "cov_type='robust'."
         )
     correction = options.get("df_correction")
     overruled = {

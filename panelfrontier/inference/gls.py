@@ -9,6 +9,7 @@ from panelfrontier.errors import DataError, IdentificationError, PanelFrontierEr
 from panelfrontier.inference.findings import Gls, VarianceCurve
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, Regression, check_degrees_of_freedom
+from panelfrontier.inference.remedies import models_for
 from panelfrontier.inference.transforms import exogenous, project, with_instruments
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, two_stage, vanished
@@ -52,9 +53,11 @@ class FirmParts:
         ``sizes`` take the place of the firms' numbers of rows.
         """
         if not noise > 1e-28 * (self.design.y @ self.design.y) / self.design.nobs:
+            accepted = models_for(self.design, "BetweenOLS")
+            advice = "use BetweenOLS" if accepted else "fit a cross-section with one observation of each firm"
             raise IdentificationError(
                 f"{self.design.recipe.response} has no noise within firms, so the firm effects cannot be weighed "
-                "against it. If it is constant within firms, use BetweenOLS."
+                f"against it. If it is constant within firms, {advice}."
             )
         theta = 1 - np.sqrt(noise / (noise + (self.firms.counts if sizes is None else sizes) * effect_variance))
         y, x = (

@@ -62,7 +62,10 @@ def f_pooled(fit: Fit) -> HypothesisTest:
 
 def instruments_of(fit: Fit) -> Instrumented:
     if not fit.estimate.instrumented:
-        raise PanelFrontierError("This model instruments nothing. Write [p ~ z], or endog(...) in HausmanTaylor.")
+        raise PanelFrontierError(
+            "This model instruments nothing. Write [p ~ z] in PanelOLS, RandomEffects or StochasticFrontier, or "
+            "endog(...) in HausmanTaylor."
+        )
     return fit.estimate.instrumented
 
 

@@ -10,6 +10,7 @@ from panelfrontier.design.matrix import reference_columns
 from panelfrontier.errors import IdentificationError, listing
 from panelfrontier.inference.findings import Instrumented
 from panelfrontier.inference.regression import Regression, check_degrees_of_freedom
+from panelfrontier.inference.remedies import dropping_absorbed, estimating_time_invariant
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 
@@ -54,8 +55,7 @@ def check_not_absorbed(demeaned: Array, design: Design) -> None:
     if gone := [recipe.names[j] for j in np.flatnonzero(vanished(demeaned, design.x)) if j != recipe.intercept]:
         raise IdentificationError(
             f"The effects of {listing(recipe.absorbed)} absorb {listing(gone)}, so no slope can be estimated. "
-            "Remove it or pass drop_absorbed=True to PanelOLS; HausmanTaylor and RandomEffects can estimate a "
-            "regressor that is constant within firms."
+            f"Remove it{dropping_absorbed(design)}.{estimating_time_invariant(design)}"
         )
 
 

@@ -72,17 +72,22 @@ class Heterogeneous(Frontier):
         firms = design.firms.groups
         least = 3 if self.fixed and not {"scaling", "mu", "skedastic"} & set(design.blocks) else 2
         if (firms.counts >= least).sum() < 2:
+            suits_random_effects = (firms.counts >= 2).sum() >= 2
+            if suits_random_effects:
+                advice = "Use heterogeneity='random', which needs only two periods."
+            else:
+                advice = "Fit a pooled frontier: leave out the bar, heterogeneity= and any persistent=."
             raise IdentificationError(
-                f"This needs firms with {least} periods or more, and the longest in {design.firms.name} has "
-                f"{firms.counts.max()}. With two, use heterogeneity='random'; with one, leave out the bar and the "
-                "option."
+                f"This needs at least two firms with {least} periods or more, and {design.firms.name} has "
+                f"{(firms.counts >= least).sum()}. {advice}"
             )
         x, y = firms.demean(design.x), firms.demean(design.y)[:, None]
         lasting = vanished(x, design.x)
         if self.fixed and lasting.any():
+            random_effects = "leave out heterogeneity=" if "scaling" in design.blocks else "use heterogeneity='random'"
             raise IdentificationError(
                 f"{listing(np.array(design.recipe.names)[lasting])} is constant within firms, so the fixed effects "
-                "absorb it. Remove it, or use heterogeneity='random'."
+                f"absorb it. Remove it, or {random_effects}."
             )
         if self.fixed:
             check_degrees_of_freedom(design.nobs, sum(len(block.names) for block in blocks), firms.size)

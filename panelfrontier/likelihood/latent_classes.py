@@ -23,7 +23,7 @@ _ROWS_A_PARAMETER, _LEAST_NOISE = 3, 1e-4
 _SAME_PEAK = 0.02
 _DEGENERATE = (
     "Every start ended at a boundary where a class fits a few rows exactly, or has no noise. The likelihood is "
-    "unbounded there, so these numbers are not estimates. Use fewer classes or terms, or name the firm after a bar."
+    "unbounded there, so these numbers are not estimates. Use fewer classes or terms."
 )
 
 
@@ -137,7 +137,7 @@ class LatentClasses(WithClasses):
         notes = {
             "converged": [],
             "separated": [SEPARATED],
-            "degenerate": [_DEGENERATE],
+            "degenerate": [_DEGENERATE if self.panel else f"{_DEGENERATE} For a panel, name the firm after a bar."],
             "stalled": [ADVICE["stalled"]],
         }[found.outcome]
         if len(empty := np.flatnonzero(~found.classes.inefficient) + 1):
@@ -148,7 +148,7 @@ class LatentClasses(WithClasses):
         if found.outcome != "degenerate" and found.classes.reached < 2 and self.classes > 1:
             notes.append(
                 f"Only one of {found.classes.starts} starts reached this peak, so a higher one may have been missed. "
-                "Use more starts."
+                "Use more starts, by passing a larger starts= to fit()."
             )
         return notes
 

@@ -38,6 +38,21 @@ def _refuse_unless(holds: object, reason: str) -> None:
         raise PanelFrontierError(f"lr_test needs the first fit to be a special case of the second, but {reason}.")
 
 
+def _why_lower(small: Fit, large: Fit) -> str:
+    """Explain how the larger model can have the lower likelihood, and say what to do."""
+    # Of the boundaries, only a degenerate one leaves no parameter with a standard error.
+    is_degenerate = np.isnan(np.diag(small.estimate.cov)).all()
+    if is_degenerate:
+        advice = " Use wald_test on the larger fit." if maximum_of(large).status == "converged" else ""
+        return (
+            "The restricted fit is at a degenerate boundary, where the variance of the noise is 0. The larger fit "
+            f"is not at that boundary, so the likelihood ratio does not apply.{advice}"
+        )
+    if large.estimate.technologies:
+        return "It has missed its global maximum. Fit it again with a larger starts=."
+    return "It has missed its global maximum. Fit it again with start_params= taken from the restricted estimates."
+
+
 def likelihood_ratio(small: Fit, large: Fit) -> HypothesisTest:
     for fit in (small, large):
         if not fit.estimate.maximum:
@@ -94,9 +109,7 @@ def likelihood_ratio(small: Fit, large: Fit) -> HypothesisTest:
     df, statistic = len(large.names) - len(small.names), 2 * (maximum_of(large).llf - maximum_of(small).llf)
     _refuse_unless(df > 0, "it has no fewer parameters")
     if statistic < -1e-3:
-        raise PanelFrontierError(
-            "The larger model has the lower likelihood, so it missed its peak. Fit it again with other starts."
-        )
+        raise PanelFrontierError(f"The larger model has the lower likelihood. {_why_lower(small, large)}")
     vanishing = len({LN_U, LN_W, LN_H} & set(outer) - set(inner)) + (first.mixture != second.mixture)
     test = HypothesisTest("Likelihood-ratio test", "the restrictions of the first fit hold", max(statistic, 0.0), df)
     if vanishing:

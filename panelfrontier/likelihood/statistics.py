@@ -47,7 +47,8 @@ def own_variance(fit: Fit, block: int) -> float | pd.Series:
     name = f"sigma2_{VARIANCES[block]}"
     if block not in variance_blocks(fit):
         raise PanelFrontierError(
-            f"This model has no {name}. It needs heterogeneity='random', and for h persistent=True."
+            f"This model has no {name}. It needs a StochasticFrontier with heterogeneity='random', and for h "
+            "persistent=True."
         )
     value = float(maximum_of(fit).variances[variance_blocks(fit).index(block)])
     if f"ln_{name}" in fit.names:
@@ -59,7 +60,10 @@ def own_variance(fit: Fit, block: int) -> float | pd.Series:
 def heterogeneity(fit: Fit) -> pd.Series:
     require_estimates(fit)
     if (levels := maximum_of(fit).levels) is None:
-        raise PanelFrontierError("This model has no heterogeneity. Build it with heterogeneity='fixed' or 'random'.")
+        raise PanelFrontierError(
+            "This model has no heterogeneity. That needs a StochasticFrontier with | firm and heterogeneity='fixed' "
+            "or 'random', and with neither decay nor instruments."
+        )
     return pd.Series(
         levels, effect_tables(fit).levels[0].index.rename(":".join(fit.recipe.firm)), name="heterogeneity", copy=True
     )

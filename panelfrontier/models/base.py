@@ -30,21 +30,24 @@ from panelfrontier.inference.covariance_options import named_clusters, read_cova
 from panelfrontier.inference.dynamics import lagged_output_notes
 from panelfrontier.inference.fit import Estimator, Fit, with_rows
 from panelfrontier.inference.prediction import linear_prediction
+from panelfrontier.inference.remedies import joined, models_accepting
 from panelfrontier.models.signature import with_own_options
 from panelfrontier.numerics.groups import Array
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.to_linearmodels import Regressors, panel_data
 from panelfrontier.storage.registry import MODELS
 
-# Each part of a formula, and who can use it.
+# Each part of a specification, as messages name it.
 _PARTS = {
-    "keywords": ("EntityEffects or TimeEffects", "PanelOLS can"),
-    "trend": ("firm trends, firm[t]", "PanelOLS can"),
-    "instruments": ("instruments, [p ~ z]", "PanelOLS, RandomEffects and StochasticFrontier can"),
-    "correlated": ("endog(...)", "HausmanTaylor can"),
-    "smooth": ("s(...)", "PartiallyLinear can"),
-    "weights": ("weights", "PanelOLS and RandomEffects can"),
+    "keywords": "EntityEffects or TimeEffects",
+    "trend": "firm trends, firm[t]",
+    "instruments": "instruments, [p ~ z]",
+    "correlated": "endog(...)",
+    "smooth": "s(...)",
+    "weights": "weights",
 }
+# The models to recommend for a part that another model does not accept.
+_GENERAL_MODELS = ("PanelOLS", "RandomEffects", "StochasticFrontier", "HausmanTaylor", "PartiallyLinear")
 
 
 class PanelModel(Model):
@@ -187,9 +190,17 @@ class PanelModel(Model):
             "keywords": keywords,
             "weights": request.weights,
         } | {part: getattr(formula, part) for part in ("trend", "instruments", "correlated", "smooth")}
-        for part, (what, who) in _PARTS.items():
-            if used[part] and part not in self._parts:
-                raise FormulaError(f"{type(self).__name__} cannot use {what}. {who}.")
+        parts = [part for part in _PARTS if used[part]]
+        for part in parts:
+            if part in self._parts:
+                continue
+            models = models_accepting(parts, _GENERAL_MODELS)
+            if models:
+                advice = f"{joined(models, 'and')} can."
+            else:
+                others = [_PARTS[other] for other in parts if other != part]
+                advice = f"No model combines that with {joined(others, 'and')}. Leave one of them out."
+            raise FormulaError(f"{type(self).__name__} cannot use {_PARTS[part]}. {advice}")
 
     def _adopt(self, recipe: Recipe, design: Design | None, request: Request | None = None) -> None:
         self._recipe, self._sample, self._request = recipe, design, request

@@ -10,6 +10,7 @@ from panelfrontier.design.periods import Timeline
 from panelfrontier.errors import FormulaError, IdentificationError, listing
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, Regression, check_degrees_of_freedom
+from panelfrontier.inference.remedies import estimating_time_invariant
 from panelfrontier.models.base import PanelModel
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 from panelfrontier.numerics.least_squares import vanished
@@ -49,7 +50,7 @@ class Differences(Estimator):
         if (gone := vanished(x, design.x)).any():
             raise IdentificationError(
                 f"{listing(np.array(design.recipe.names)[gone])} never changes within a firm, so differencing removes "
-                "it. Leave it out; HausmanTaylor and RandomEffects can estimate it."
+                f"it. Leave it out.{estimating_time_invariant(design)}"
             )
         weights = root = None
         if design.weights is not None:

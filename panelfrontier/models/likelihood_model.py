@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
-from panelfrontier.design.frontier_bar import check_firm, pointer_to_mu
+from panelfrontier.design.frontier_bar import check_firm, pointer_to_determinants
 from panelfrontier.design.request import Request
 from panelfrontier.errors import FormulaError, PanelFrontierError, check_switches, listing
 from panelfrontier.likelihood.frontier import Frontier
@@ -36,6 +36,10 @@ class LikelihoodFrontier(PanelModel, LikelihoodModel):
     _cov_kinds = ("unadjusted", "robust", "clustered")
     _estimator: Frontier
 
+    @classmethod
+    def _has_classes(cls) -> bool:
+        return "membership" in cls._option_names()
+
     def _read_frontier(
         self, dependent: Any, exog: Any, entity_effects: bool | None, options: dict[str, Any]
     ) -> tuple[Request, bool]:
@@ -45,11 +49,13 @@ class LikelihoodFrontier(PanelModel, LikelihoodModel):
             request = self._read(dependent, exog, **options)
         except FormulaError as error:
             if isinstance(dependent, Request) and dependent.formula.bar:
-                raise FormulaError(f"{error} {pointer_to_mu(dependent.formula)}") from None
+                pointer = pointer_to_determinants(dependent.formula, self._has_classes())
+                raise FormulaError(f"{error} {pointer}") from None
             raise
         if request.further and not request.has_only_time_further():
+            pointer = pointer_to_determinants(request.formula, self._has_classes())
             raise FormulaError(
-                f"{pointer_to_mu(request.formula)} Only the time variable may follow the firm, and time= names it. "
+                f"{pointer} Only the time variable may follow the firm, and time= names it. "
                 "For other effects, add dummies with C(...)."
             )
         panel = bool(request.formula.bar or entity_effects)
@@ -57,7 +63,9 @@ class LikelihoodFrontier(PanelModel, LikelihoodModel):
         return request, panel
 
     def _doubts_of_bar(self, request: Request, options: dict[str, Any]) -> list[str]:
-        return check_firm(request, self._design) if request.formula.bar and options.get("entity") is None else []
+        if not request.formula.bar or options.get("entity") is not None:
+            return []
+        return check_firm(request, self._design, self._has_classes())
 
     def _read_classes(
         self, dependent: Any, exog: Any, membership: Any, entity_effects: bool | None, options: dict[str, Any]

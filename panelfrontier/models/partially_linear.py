@@ -57,7 +57,7 @@ class Partialling(Estimator):
         if (constant := vanished(points_within, block.values)).any():
             raise IdentificationError(
                 f"{listing(np.array(block.names)[constant])} is constant within firms, so its function cannot be told "
-                "from the firm effects. Take it out of s()."
+                "from the firm effects. Remove it from the formula."
             )
         magnitude = np.append(column_norms(block.values), column_norms(design.x))
         factorise(stack_columns(points_within, x_within), block.names + design.recipe.names, magnitude)
@@ -80,7 +80,8 @@ class Partialling(Estimator):
                 f"of {design.nobs:,} with no neighbours, or too few for the degree"
             )
             if alone > _MOST_ROWS_ALONE * design.nobs:
-                raise DataError(f"{problem}. Use a wider bandwidth, or bw='cv'.")
+                cross_validation = "" if self.how.cross_validated else ", or bw='cv'"
+                raise DataError(f"{problem}. Use a wider bandwidth{cross_validation}.")
             notes.append(f"{problem}. They tell nothing about the slopes.")
         effects, left = solver.split(stack_columns(design.y, design.x))
         return Regression(

@@ -54,7 +54,14 @@ class GlsResults(PanelResults):
         """
         gls = self._fit.estimate.gls
         if not (gls and (curve := gls.smoothed)):
-            raise PanelFrontierError("Every firm has the same variance here. Build the model with skedastic='w'.")
+            instrumented = self._fit.estimate.instrumented
+            advice = "Build the model with skedastic='w'"
+            if self._fit.recipe.weights:
+                advice += " and without weights"
+            # Hausman-Taylor, which makes its instruments from the regressors, does take skedastic=.
+            if instrumented and instrumented.between_rank is None:
+                advice += " and without instruments"
+            raise PanelFrontierError(f"Every firm has the same variance here. {advice}.")
         name = curve.names[0] if variable is None else check_choice("variable", variable, curve.names)
         means = pd.Series(curve.means[:, curve.names.index(name)], name=name)
         return plots.firm_variances(means, np.asarray(gls.sigma2_u), ax)

@@ -42,8 +42,11 @@ def _analytic_errors(fit: Fit) -> Array:
     """Standard errors from each firm's influence, for within least squares and the partially linear model."""
     require_constant_effects(fit, "variance_components()")
     if not _has_analytic_errors(fit):
+        advice = "Use method='bootstrap'"
+        if fit.sample is None:
+            advice += " before remove_data(), since it needs the rows"
         raise PanelFrontierError(
-            "Analytic errors hold only for within least squares and the partially linear model. Use method='bootstrap'."
+            f"Analytic errors hold only for within least squares and the partially linear model. {advice}."
         )
     firms = with_curve_error(fit)
     count = len(firms.values)

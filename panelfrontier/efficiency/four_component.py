@@ -35,10 +35,20 @@ def _split(cumulants: Cumulants, name: str, rest: str, cautions: list[str]) -> t
 
 def four_component(fit: Fit, options: dict[str, Any]) -> Efficiency:
     require_constant_effects(fit, "efficiency('four-component')")
-    if options.pop("noise", "independent") != "independent" or fit.recipe.weights:
+    is_independent = options.pop("noise", "independent") == "independent"
+    if not is_independent or fit.recipe.weights:
+        if not fit.recipe.weights:
+            advice = "Leave out noise=, or use efficiency('bayes', noise='ar1')."
+        elif fit.recipe.endogenous:
+            advice = "Fit the model without weights."
+        else:
+            advice = (
+                "Use StochasticFrontier with heterogeneity='random', persistent=True and, in place of the weights, "
+                "noise_skedastic=."
+            )
         raise PanelFrontierError(
             "efficiency('four-component') needs independent noise of one variance, so it takes neither weights nor "
-            "noise='ar1'. Use StochasticFrontier with heterogeneity='random', persistent=True and noise_skedastic=."
+            f"noise='ar1'. {advice}"
         )
     check_keywords("efficiency('four-component')", options, ("reps", "seed", "n_jobs"))
     design, effects, sign = fit.design, firms_of(fit).values, fit.recipe.sign

@@ -65,9 +65,11 @@ def maximum(
     total = firms.sampling_variance + firms.effect_variance
     if firms.sampling_variance <= _TOLERABLE_NOISE * total:
         return result
+    # The LASSO's criterion needs independent noise.
+    others = "'kernel', 'moments' or 'lasso'" if firms.rho is None else "'kernel' or 'moments'"
     caution = (
         f"Noise makes this unreliable: it is {firms.sampling_variance / total:.0%} of the variance of the estimated "
         f"effects (gamma is {firms.gamma:.2f}). The best firm is partly just lucky, so every inefficiency is "
-        "overstated. Try efficiency('bayes'), or 'kernel', 'moments' or 'lasso'."
+        f"overstated. Try efficiency('bayes'), or {others}."
     )
     return replace(result, _notes=[caution])

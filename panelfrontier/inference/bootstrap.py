@@ -167,7 +167,7 @@ def pairs_statistics(pairs: Pairs, statistic: Callable[[Design, Estimate], Array
 
 def bootstrap_kind(fit: Fit, kind: str | None) -> str:
     covariance, suitable = fit.covariance, fit.bootstrap_kinds
-    if len(covariance.clusters) > 1 or covariance.kind in ("kernel", "autocorrelated"):
+    if not covariance.has_bootstrap:
         raise PanelFrontierError(
             f"No bootstrap here keeps the dependence that these errors allow for: {covariance.description}. "
             "Fit with one-way clustering, or use the fit's own p-values."

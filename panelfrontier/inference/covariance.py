@@ -78,6 +78,11 @@ class Covariance:
             self.correction, ""
         )
 
+    @property
+    def has_bootstrap(self) -> bool:
+        """Whether some bootstrap keeps the dependence that these standard errors allow for."""
+        return len(self.clusters) <= 1 and self.kind not in ("kernel", "autocorrelated")
+
     def inference_df(self, df_resid: float) -> float | None:
         """Degrees of freedom of the t distribution, or None for the normal."""
         if self.correction == "stata" and self.clusters:
@@ -140,8 +145,7 @@ class Covariance:
                     "be trusted. Use more or finer clusters, or another cov_type."
                 )
             elif count < _FEW_CLUSTERS and self.correction != "stata":
-                # No bootstrap keeps the dependence of two-way clustering.
-                bootstrap = "use bootstrap(), " if len(self.clusters) == 1 else ""
+                bootstrap = "use bootstrap(), " if self.has_bootstrap else ""
                 notes.append(
                     f"{labels.name} makes only {count} clusters, so intervals are too short and tests reject too "
                     f"often. Pass df_correction='stata', {bootstrap}or cluster more finely."

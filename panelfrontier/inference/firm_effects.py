@@ -150,9 +150,10 @@ def require_firm_effects(fit: Fit) -> None:
 def require_constant_effects(fit: Fit, purpose: str) -> None:
     require_firm_effects(fit)
     if fit.recipe.trend:
+        when = " before remove_data()" if fit.sample is None else ""
         raise PanelFrontierError(
             f"{purpose} needs one effect a firm, and with {fit.recipe.absorbed[0]} the effects vary over time. "
-            "Use efficiency('max'), or fit without the trend."
+            f"Use efficiency('max'){when}, or fit without the trend."
         )
 
 

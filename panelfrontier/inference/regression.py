@@ -11,6 +11,7 @@ from panelfrontier.formula.grammar import SQUARE_PREFIX
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Classes, Curve, Gls, Instrumented, Maximum, Penalised
 from panelfrontier.inference.instruments import first_stage
+from panelfrontier.inference.remedies import dropping_absorbed
 from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
@@ -119,7 +120,7 @@ def second_stage(regression: Regression, design: Design) -> LeastSquares:
 
 
 def _both_stages(regression: Regression, design: Design) -> tuple[LeastSquares, LeastSquares]:
-    remedy = ", or pass drop_absorbed=True to PanelOLS" if regression.absorbed else ""
+    remedy = dropping_absorbed(design) if regression.absorbed else ""
     plain = factorise(regression.x, design.recipe.names, regression.magnitude, remedy)
     if regression.projected is None:
         return plain, plain

@@ -12,6 +12,7 @@ from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Maximum
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise, total_sum_of_squares
+from panelfrontier.inference.remedies import joined
 from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_V, LN_W, MU, FrontierLikelihood
 from panelfrontier.likelihood.control_function import FirstStage
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
@@ -33,14 +34,14 @@ ADVICE = {
     "no u": "sigma2_u is at its boundary of 0: the fit is least squares, every firm is fully efficient, and the "
     "parameters of inefficiency have no standard errors.",
     "some u": "The variance of inefficiency runs to its boundary of 0 for some or all observations, so its parameters "
-    "have no standard errors. Try fewer terms in skedastic=, or the half-normal.",
+    "have no standard errors.",
     "no v": "The variance of the noise runs to its boundary of 0, so the frontier is deterministic there and no "
-    "standard error holds. Look for outliers, try another distribution, or use fewer terms.",
+    "standard error holds.",
     "low mu": "The likelihood has no maximum: it keeps rising towards a boundary as mu falls without limit, where the "
     "truncated normal becomes exponential. mu and sigma2_u are not estimates. Try distribution='exponential', "
     "with any determinants in skedastic=.",
     "high mu": "The likelihood is flat up to a boundary: mu is so high that nothing is truncated, and it cannot be "
-    "told from the intercept. The level of efficiency is not identified. Try distribution='half-normal'.",
+    "told from the intercept. The level of efficiency is not identified, and so is arbitrary.",
     "decay": "The likelihood has no maximum: it keeps rising towards a boundary as eta runs away, which leaves "
     "inefficiency in the first or the last period alone. eta and sigma2_u are not estimates. Leave out decay=True.",
     "linear": "The likelihood has no maximum: it keeps rising as the scaling flattens and sigma2_u grows. The data "
@@ -126,10 +127,7 @@ class Frontier(Estimator):
         values = block.values
         if by_firm:
             if (varies := ~vanished(design.firms.groups.demean(values), values)).any():
-                why = f"with | {design.firms.name} a firm has one inefficiency. Drop the bar, name it in scaling="
-                why = (
-                    "persistent inefficiency does not. Name it in skedastic=" if role == "persistent_skedastic" else why
-                )
+                why = self._why_constant(design, role)
                 names = listing(np.array(block.names)[varies])
                 raise DataError(f"{names} in {role}= varies within firms, but {why}, or use the firm's mean.")
             values = values[design.firms.groups.first_rows]
@@ -186,9 +184,37 @@ class Frontier(Estimator):
         return replace(found, params=params, bread=bread)
 
     def _notes(self, found: Search, design: Design) -> list[str]:
-        return (
-            [] if found.outcome == "converged" else [self._skew_note(found, design.recipe.cost) + ADVICE[found.outcome]]
-        )
+        if found.outcome == "converged":
+            return []
+        return [self._skew_note(found, design.recipe.cost) + self._advice(found.outcome, design)]
+
+    def _advice(self, outcome: str, design: Design) -> str:
+        """Describe how the search ended, and add the remedies that depend on this model's options."""
+        half_normal = "distribution='half-normal'"
+        if "mu" in design.blocks:
+            half_normal += ", with the terms of mu= in skedastic="
+        remedies = []
+        if outcome == "some u":
+            remedies = [f"fewer terms in {role}=" for role in ("skedastic", "mu", "scaling") if role in design.blocks]
+        if outcome in ("some u", "high mu") and self.distribution != "half-normal":
+            remedies.append(half_normal)
+        if outcome == "no v":
+            remedies = ["looking for outliers", "fewer terms"]
+            # A model with classes is always half-normal.
+            if not self.mixture:
+                remedies.append("another distribution")
+        return f"{ADVICE[outcome]} Try {joined(remedies, 'or')}." if remedies else ADVICE[outcome]
+
+    def _why_constant(self, design: Design, role: str) -> str:
+        """Say why a determinant must be constant within firms, and where this model takes one that is not."""
+        if role == "persistent_skedastic":
+            return "persistent inefficiency does not. Name it in skedastic="
+        reason = f"with | {design.firms.name} a firm has one inefficiency."
+        if self.decay:
+            return f"{reason} Replace decay=True by scaling= with this term and a trend"
+        if "scaling" in design.blocks:
+            return f"{reason} Name it in scaling="
+        return f"{reason} Drop the bar, name it in scaling="
 
     def _levels(self, likelihood: FrontierLikelihood, found: Search) -> Array | None:
         return None

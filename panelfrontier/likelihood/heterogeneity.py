@@ -11,7 +11,7 @@ from panelfrontier.inference.regression import Estimate, check_degrees_of_freedo
 from panelfrontier.likelihood.component_search import ComponentSearch
 from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_W, MU, FrontierLikelihood
 from panelfrontier.likelihood.distributions import DISTRIBUTIONS
-from panelfrontier.likelihood.frontier import ADVICE, Frontier
+from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.likelihood.frontier_search import Search
 from panelfrontier.likelihood.integrated import IntegratedLikelihood
 from panelfrontier.likelihood.quadrature import FINE
@@ -119,7 +119,7 @@ class Heterogeneous(Frontier):
             return ComponentSearch(likelihood, self.maxiter, bar.update).run(self.start, self.trusted)
 
     def _notes(self, found: Search, design: Design) -> list[str]:
-        other = [] if found.outcome in ("converged", "no u") else [ADVICE[found.outcome]]
+        other = [] if found.outcome in ("converged", "no u") else [self._advice(found.outcome, design)]
         return [*other, *(MISSING[block] for block in found.missing)]
 
     def _levels(self, likelihood: FrontierLikelihood, found: Search) -> Array:

@@ -86,7 +86,8 @@ class ZeroInefficiency(WithClasses):
         return replace(found, null_loglik=plain.null_loglik, lacking={ETA: plain.loglik}, classes=classes)
 
     def _notes(self, found: Search, design: Design) -> list[str]:
-        own = {"none efficient": _NONE_EFFICIENT, "separated": SEPARATED, "no u": _NO_U, "degenerate": ADVICE["no v"]}
+        no_noise = self._advice("no v", design)
+        own = {"none efficient": _NONE_EFFICIENT, "separated": SEPARATED, "no u": _NO_U, "degenerate": no_noise}
         return (
             [self._skew_note(found, design.recipe.cost) + own[found.outcome]]
             if found.outcome in own

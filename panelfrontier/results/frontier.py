@@ -119,7 +119,10 @@ class FrontierResults(PanelResults):
         HypothesisTest
         """
         if (test := maximum_of(self._fit).endogeneity) is None:
-            raise PanelFrontierError("This frontier instruments nothing. Write y ~ x + [p ~ z].")
+            raise PanelFrontierError(
+                "This frontier instruments nothing. Write y ~ x + [p ~ z] in a StochasticFrontier without "
+                "heterogeneity=."
+            )
         return test
 
     def marginal_effects(self) -> pd.DataFrame:

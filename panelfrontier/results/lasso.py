@@ -58,8 +58,9 @@ class LassoResults(PanelResults):
             ("Penalty on the slopes", number(self.slope_penalty)),
             ("Penalty on inefficiency", number(self.effect_penalty)),
         ]
+        bootstrap = " bootstrap() selects anew in each draw." if self._fit.covariance.has_bootstrap else ""
         notes = [
-            "The standard errors take the selection as given. bootstrap() selects anew in each draw.",
+            f"The standard errors take the selection as given.{bootstrap}",
             f"Fully efficient: {listing(efficient, 12)}. efficiency().efficient lists them all.",
         ]
         return linear_summary(self._fit, [Table(["Selection", ""], rows)], notes)

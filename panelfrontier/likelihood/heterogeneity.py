@@ -7,6 +7,7 @@ import numpy as np
 
 from panelfrontier.design.design import Block, Design, Recipe
 from panelfrontier.errors import IdentificationError, listing
+from panelfrontier.inference.engine import progress_bar
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise
 from panelfrontier.likelihood.component_search import ComponentSearch
 from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, LN_W, MU, FrontierLikelihood
@@ -112,10 +113,8 @@ class Heterogeneous(Frontier):
                     bread[likelihood.spans[block]] = np.nan
                 return replace(found, outcome="no level", bread=bread)
             return found
-        from tqdm import tqdm
-
         quiet = len(likelihood.y) < _LONG or self.trusted
-        with tqdm(delay=3, desc="Likelihood", unit=" evaluations", leave=False, disable=quiet) as bar:
+        with progress_bar("Likelihood", " evaluations", quiet=quiet) as bar:
             return ComponentSearch(likelihood, self.maxiter, bar.update).run(self.start, self.trusted)
 
     def _notes(self, found: Search, design: Design) -> list[str]:

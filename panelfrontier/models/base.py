@@ -22,6 +22,7 @@ from panelfrontier.errors import (
     PanelFrontierError,
     attribute,
     check_keywords,
+    check_switches,
     collecting,
     warn,
 )
@@ -123,8 +124,7 @@ class PanelModel(Model):
     ) -> Request:
         if unknown:
             check_keywords(type(self).__name__, unknown, self._option_names())
-        if not isinstance(cost, (bool, np.bool_)):
-            raise PanelFrontierError(f"cost is True or False; got {cost!r}.")
+        check_switches(cost=cost, check_rank=check_rank)
         request = dependent if isinstance(dependent, Request) else request_from_arrays(dependent, exog)
         on_panel_index = request.source.index.nlevels == 2 and entity is None and not request.formula.bar
         if self._in_linearmodels and on_panel_index and request.style == "formula":

@@ -162,6 +162,7 @@ class PanelOLS(PanelModel):
         PanelResults
         """
         check_switches(auto_df=auto_df, count_effects=count_effects)
+        check_switches(use_lsdv=use_lsdv, use_lsmr=use_lsmr, low_memory=low_memory)
         counted = count_effects is None or bool(count_effects)
         results = self._run(self._estimator, cov_type, options, count_effects=None if auto_df else counted)
         if count_effects is not None or not auto_df:

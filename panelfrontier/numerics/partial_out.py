@@ -18,6 +18,8 @@ _MANY_COLUMNS, _DIRECT_CELLS = 16, 3_000_000
 _BINNING_ERROR = 5e-7
 # Relative to 1, anything smaller than this is rounding error in a decomposition.
 _NEGLIGIBLE = 1e-7
+# A direction whose variance the curve raises by less than this factor adds next to nothing to any one firm's.
+_LEAST_INFLATION = 1.02
 _LEAST_GAIN, _CELLS_A_GAP = 10, 32
 
 
@@ -119,9 +121,11 @@ class PartialOut:
         known = information > _NEGLIGIBLE
         influence = (rough - self.smoother.transposed(rough)) @ (axes[:, known] / information[known])
         variances, rotation = np.linalg.eigh(influence.T @ influence)
-        added = variances > 1 + _NEGLIGIBLE
+        added = variances > _LEAST_INFLATION
         loadings = directions @ axes[:, known] @ (rotation[:, added] * np.sqrt(variances[added] - 1))
-        return loadings - loadings.mean(axis=0)
+        loadings -= loadings.mean(axis=0)
+        # An eigenvector has no sign of its own. One is chosen, so that simulations do not depend on the firms' order.
+        return loadings * np.where((loadings**3).sum(axis=0) < 0, -1, 1)
 
     def cut_off(self) -> Array:
         """Flag the firms whose effects the smooth function could stand in for."""

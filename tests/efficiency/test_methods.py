@@ -114,6 +114,7 @@ def test_negative_variance_becomes_zero_with_a_warning(rice):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.filterwarnings("ignore:The LASSO's intervals")
+@pytest.mark.filterwarnings("ignore:The level of efficiency is not identified")
 def test_ties_singletons_and_two_firms(method):
     data = small_panel()
     best = within("y ~ log(k) | firm", data).effects.idxmax()

@@ -178,6 +178,7 @@ def test_predict_reuses_what_the_fit_learned(jobs, term):
 def test_predict_keeps_the_fits_period(jobs):
     with pytest.warns(DataWarning):
         res = within("emp ~ lag(wage) | firm", jobs, time="year")
+    res.remove_data()
     with pytest.warns(DataWarning, match="NaN"):
         assert res.predict(jobs[jobs.year % 2 == 0]).isna().all()
 

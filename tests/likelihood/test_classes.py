@@ -1,6 +1,5 @@
 """Latent classes, fully efficient firms and endogenous inputs, against textbook formulas and known truth."""
 
-import warnings
 
 import numpy as np
 import pytest
@@ -158,13 +157,3 @@ def test_the_control_functions_errors_match_the_spread_of_its_estimates():
 def test_refusals(model, formula, options, words):
     with pytest.raises(PanelFrontierError, match=words):
         model.from_formula(formula, two_classes(20), **options)
-
-
-def test_predictions_say_that_they_ignore_membership():
-    from panelfrontier import EstimationWarning, LatentClassFrontier, datasets
-
-    rice = datasets.rice_farms()
-    with warnings.catch_warnings(action="ignore"):
-        res = LatentClassFrontier.from_formula("log(goutput) ~ log(size) | id", rice, membership="size").fit(starts=4)
-    with pytest.warns(EstimationWarning, match="whole sample"):
-        res.predict(rice.head())

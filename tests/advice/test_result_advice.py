@@ -9,7 +9,7 @@ from advice.remedy import PANEL, Case, quietly
 
 import panelfrontier as pf
 
-NOT_WITHIN = ["lasso", "2sls", "ec2sls", "adaptive-gls", "hausman-taylor", "partially-linear", "random"]
+NOT_WITHIN = ["lasso", "2sls", "ec2sls", "adaptive-gls", "hausman-taylor", "random"]
 # The call that provokes a message, words that identify it, the remedies by their words, and the fits that reach it.
 TABLE = [
     (
@@ -88,7 +88,7 @@ TABLE = [
         lambda res: pf.lr_test(res, res),
         "takes likelihood frontiers",
         {"wald_test": lambda res: res.wald_test("log(k) = 0"), "wald_test_terms": lambda res: res.wald_test_terms()},
-        [*NOT_WITHIN, "trends", "between", "fama-macbeth"],
+        [*NOT_WITHIN, "partially-linear", "trends", "between", "fama-macbeth"],
     ),
 ]
 

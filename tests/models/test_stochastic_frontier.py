@@ -144,6 +144,7 @@ def test_a_runaway_mu_is_a_boundary():
     same(res.bse[:2], limit.bse[:2], rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The noise is correlated")
 def test_a_high_mu_leaves_the_intercept_without_an_error(rice):
     formula, options = "log(goutput) ~ log(seed) + log(urea) + log(size) | id", {"decay": True, "time": "season"}
     with pytest.warns(EstimationWarning, match="arbitrary"):

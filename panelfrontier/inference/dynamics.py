@@ -12,7 +12,8 @@ from panelfrontier.inference.regression import Estimate
 # With more periods than this the within fit's bias is a few hundredths at most.
 _SHORT = 50
 _REMEDY = (
-    "For a consistent estimate, fit diff(y) ~ [lag(diff(y)) ~ lag(y, 2)] with no effects (Anderson and Hsiao 1981)."
+    "For a consistent estimate, fit diff(y) ~ [lag(diff(y)) ~ lag(y, 2)], with entity= in place of the effects "
+    "(Anderson and Hsiao 1981)."
 )
 
 

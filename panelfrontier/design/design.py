@@ -179,7 +179,7 @@ class Design:
 
     def times(self, purpose: str) -> Timeline:
         if self.timeline is None:
-            raise DataError(f"{purpose} needs the time variable. Name it when you build the model: time='year'.")
+            raise DataError(f"{purpose} needs the time variable. Name it when you build the model, as in time='year'.")
         return self.timeline
 
     @cached_property

@@ -31,6 +31,9 @@ from panelfrontier.errors import DataError, FormulaError, listing
 from panelfrontier.formula.limits import check_size
 from panelfrontier.numerics.groups import Array
 
+# As a share of a spline's range. It is wider than the step of any numerical derivative.
+_SPLINE_MARGIN = 1e-4
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -131,9 +134,22 @@ def call_with_state(key: str, state: dict[str, Any], function: Callable[..., Any
             transform.memorize_finish()
             state[key] = vars(transform)
         transform.__dict__ = dict(state[key])
+        if function is patsy.bs and args:
+            return _spline(transform, *args, **kwargs)
         return transform.transform(*args, **kwargs)
     # Format 1 kept single statistics here.
     return state[key] if key in state else function(*args, **kwargs)
+
+
+def _spline(transform: Any, x: Any, *args: Any, **kwargs: Any) -> Any:
+    """A B-spline has no value beyond its outer knots. Continue it a hair further, so that it has a slope at them."""
+    low, high = transform._all_knots[[0, -1]]
+    inside = np.clip(x, low, high)
+    overshoot = np.abs(np.asarray(x - inside)).max(initial=0)
+    if not 0 < overshoot <= _SPLINE_MARGIN * (high - low):
+        return transform.transform(x, *args, **kwargs)
+    mirrored = inside - (x - inside)
+    return 2 * transform.transform(inside, *args, **kwargs) - transform.transform(mirrored, *args, **kwargs)
 
 
 def split_columns(value: Any) -> dict[str, Any]:

@@ -147,9 +147,12 @@ def resolve_names(factors: Iterable[Factor], source: Source, namespace: Mapping[
                 raise FormulaError(f"In {factor.name}: there is no function {name!r}.{_function_advice(name)}")
         if not scope.expression(factor).needs:
             for name in names.values:
-                if "." not in name and name != "np":
+                if "." not in name and name != "np" and not isinstance(namespace.get(name), pd.DataFrame):
                     _not_found(name, factor, source)
-            raise FormulaError(f"{factor.name} uses no column of the data. Write 1 for an intercept.")
+            raise FormulaError(
+                f"{factor.name} uses no column of the data. Name a column alone, as x and not as frame['x']. For an "
+                "intercept, write 1."
+            )
     return scope
 
 

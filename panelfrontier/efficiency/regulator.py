@@ -31,8 +31,8 @@ def regulators_table(design: Design, scores: pd.DataFrame, period: Hashable | No
     efficiency, notes = scores["efficiency"].to_numpy(), []
     if size is None:
         notes.append(
-            f"There is no column 'potential', because {design.recipe.response} is not the log of an output or a cost, "
-            "or of its ratio to something."
+            f"There is no column 'potential', because the formula does not show which amount {design.recipe.response} "
+            "is the log of. Write the left side as log(y) or log(y / p)."
         )
         warn(notes[0])
     else:

@@ -65,8 +65,8 @@ def checked_curve(fit: Fit, at: Array) -> Array:
         )
         warn(
             f"{fit.recipe.smooth_term} is asked for at {counted(int(outside.sum()), 'point')} far from the data, "
-            f"which have {ranges}. A kernel cannot extrapolate: {np.isnan(fitted).sum():,} of them have no neighbours "
-            "and are NaN.",
+            f"which have {ranges}. A kernel smoother is unreliable there, and gives NaN at a point that has no "
+            "neighbours.",
             DataWarning,
         )
     return fitted

@@ -183,6 +183,9 @@ def common_slopes_test(
     variances = (error_variance(first), error_variance(second)) if error_variance else None
     variance_ratio = variances[0] / variances[1] if variances else 1.0
     if (np.diag(v0) < np.diag(v1) * min(variance_ratio, 1)).all():
-        warn("The first fit has the smaller standard errors. The order is hausman(consistent, efficient).")
+        warn(
+            "The first fit has the smaller standard errors, so the second is not the efficient one. Check the order, "
+            "which is hausman(consistent, efficient)."
+        )
     contrast = Contrast.unadjusted(list(twins), (b0, b1), (v0, v1), variances, shared)
     return contrast.test(second, alternative_test(second))

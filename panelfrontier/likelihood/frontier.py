@@ -40,8 +40,8 @@ ADVICE = {
     "low mu": "The likelihood has no maximum: it keeps rising towards a boundary as mu falls without limit, where the "
     "truncated normal becomes exponential. mu and sigma2_u are not estimates. Try distribution='exponential', "
     "with any determinants in skedastic=.",
-    "high mu": "The likelihood is flat up to a boundary: mu is so high that nothing is truncated, and it cannot be "
-    "told from the intercept. The level of efficiency is not identified, and so is arbitrary.",
+    "high mu": "The fit is at a boundary: mu is so high that nothing is truncated, so mu cannot be told from the "
+    "intercept. The level of efficiency is not identified. The level in these scores is arbitrary.",
     "decay": "The likelihood has no maximum: it keeps rising towards a boundary as eta runs away, which leaves "
     "inefficiency in the first or the last period alone. eta and sigma2_u are not estimates. Leave out decay=True.",
     "linear": "The likelihood has no maximum: it keeps rising as the scaling flattens and sigma2_u grows. The data "

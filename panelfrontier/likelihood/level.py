@@ -1,6 +1,7 @@
 """Whether the data identify the level of efficiency, or only the differences between firms."""
 
 import numpy as np
+from scipy import special
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.output import cannot_be_logs, read_output
@@ -9,17 +10,16 @@ from panelfrontier.numerics.groups import Array
 
 # The best firm is far from the frontier if its efficiency is below this.
 _LOWEST_BEST_EFFICIENCY = 0.5
-# With mu this many standard deviations above 0, about one draw in 750 is truncated, which no sample can show.
-_UNTRUNCATED = 3.0
+# Only the truncation at 0 tells mu from the intercept. It cannot be seen if it would cut off fewer draws than this,
+# and a smaller share of them than this.
+_FEWEST_TRUNCATED = 5.0
+_LEAST_TRUNCATED_SHARE = 0.1
 NOT_IDENTIFIED = "The level of efficiency is not identified"
 _CONSEQUENCE = (
     "Only firms near the frontier show where it lies, so the intercept and mean inefficiency can move together. "
     "Use the scores only to rank the firms."
 )
-_WITH_MU = (
-    " With decay or scaling, a trend in the frontier is confounded in the same way. Compare with the half-normal, "
-    "which has no mu."
-)
+_WITH_MU = " Compare with the half-normal, which has no mu."
 
 
 def distant_frontier_warnings(lowest_inefficiency: float) -> list[str]:
@@ -45,10 +45,12 @@ def level_warnings(design: Design, likelihood: FrontierLikelihood, params: Array
                 lowest = np.min(scale * (likelihood.by_row(means) if np.ndim(scale) else means))
             found = distant_frontier_warnings(lowest / output.unit)
     if has_mu and not found:
-        ratio = np.min(likelihood.index(MU, params) / np.exp(likelihood.index(LN_U, params) / 2))
-        if ratio > _UNTRUNCATED:
+        ratios = likelihood.index(MU, params) / np.exp(likelihood.index(LN_U, params) / 2)
+        share = float(special.ndtr(-ratios).mean())
+        draws = design.nobs if likelihood.firms is None else likelihood.firms.size
+        if share < _LEAST_TRUNCATED_SHARE and share * draws < _FEWEST_TRUNCATED:
             found = [
-                f"{NOT_IDENTIFIED}: mu is at least {ratio:.3g} times sigma_u, so the truncation at 0 is never "
-                f"reached. {_CONSEQUENCE}"
+                f"{NOT_IDENTIFIED}: mu is so far above 0 that the truncation cuts off only {share:.1%} of the "
+                f"distribution, which {draws:,} draws of inefficiency cannot show. {_CONSEQUENCE}"
             ]
     return [message + _WITH_MU * has_mu for message in found]

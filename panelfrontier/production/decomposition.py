@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from panelfrontier.design.algebra import Antilog, Node
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.replay import regressors_of
@@ -18,8 +17,9 @@ from panelfrontier.inference.serial import spells_of
 from panelfrontier.numerics.groups import Array, stack_columns
 from panelfrontier.production.derivatives import Direction, RightSide
 from panelfrontier.production.elasticities import elasticity_by_row
+from panelfrontier.production.input_changes import input_logs, with_dividing_prices
 from panelfrontier.production.input_warnings import input_warnings, uncounted_curves
-from panelfrontier.production.technology import Selection, Technology
+from panelfrontier.production.technology import Selection, Technology, as_names
 
 
 class Steps(NamedTuple):
@@ -53,12 +53,14 @@ def _rows(column: Any, rows: Array) -> Any:
 class Surface:
     """The fitted frontier without the firm's level, in natural logs."""
 
-    def __init__(self, fit: Fit, unit: float) -> None:
-        self.fit, self.design, self.unit = fit, fit.design, unit
+    def __init__(self, fit: Fit, technology: Technology) -> None:
+        self.fit = fit
+        self.design = fit.design
+        self.unit = unit = technology.unit
         recipe = fit.recipe
         self.columns = fit.design.formula_columns
         self.needs = {need for factor in recipe.regressor_factors for need in recipe.scope.expression(factor).needs}
-        self.right_side = RightSide(fit.design)
+        self.right_side = RightSide(fit.design, technology.fixed_shares)
         if not self.right_side.can_evaluate:
             raise PanelFrontierError(
                 "This result was saved without the columns that productivity() needs. Fit it again."
@@ -113,35 +115,6 @@ class Surface:
         return (forward - backward + pairs.change(self.regressed)) / 2
 
 
-def _input_changes(frontier: Surface, technology: Technology, pairs: Steps, directions: Sequence[Direction]) -> Array:
-    """The changes in the inputs' logs that give the changes in the terms.
-
-    A deflator or a numeraire is part of each term that it divides, so these are changes in deflated inputs.
-    """
-    terms: dict[frozenset[tuple[Node, float]], dict[Node, float]] = {}
-    moved = {node for direction in directions for node in direction.moves}
-    numerators = {quantity for combination in technology.combinations for quantity in combination.numerators}
-    # A bare column that is not moved is a deflator only if it does nothing but divide.
-    apart = {quantity.column for quantity in numerators if isinstance(quantity, Antilog)} - moved
-    for combination in technology.combinations:
-        weights = {node: weight for node, weight in combination.current_weights.items() if node not in apart}
-        if not moved.isdisjoint(weights):
-            # One row for each ratio of quantities, however often and in whichever multiple the formula has it.
-            powers = combination.current_powers
-            size = powers[combination.numerators[0]]
-            key = frozenset((quantity, round(power / size, 9)) for quantity, power in powers.items())
-            terms.setdefault(key, {node: weight / size for node, weight in weights.items()})
-    rows = list(terms.values())
-    for direction in directions:
-        if not direction.moves:
-            raise PanelFrontierError("An input only divides the output. Write it on the right of the formula too.")
-        if all(direction.moves.keys().isdisjoint(row) for row in rows):
-            rows += [{node: 1.0} for node in direction.moves]
-    moves = [[sum(weight * d.moves.get(node, 0.0) for node, weight in row.items()) for d in directions] for row in rows]
-    values = [sum(weight * frontier.right_side.values(node) for node, weight in row.items()) for row in rows]
-    return np.linalg.pinv(np.array(moves)) @ pairs.change(np.array(values))
-
-
 def _cost_warnings(technology: Technology, chosen: Selection, prices: Collection[Direction]) -> list[str]:
     """A price that is not recognised as one is left in productivity growth."""
     counted = frozenset().union(*(direction.variables for direction in [*chosen.directions.values(), *prices]))
@@ -176,16 +149,30 @@ def _read_shares(
     return {key: values / total for key, values in found.items()}
 
 
+class Decomposition(NamedTuple):
+    """The parts for each pair of rows, with the names of what counted as time, as inputs or outputs, and as prices."""
+
+    parts: dict[str, Array]
+    pairs: Steps
+    warnings: list[str]
+    clocks: list[str]
+    inputs: list[str]
+    prices: list[str]
+
+
 def decompose(
     fit: Fit,
     terms: Sequence[str] | None,
     trend: Sequence[str] | None,
     shares: Mapping[str, Array] | None,
     inefficiency: Array,
-) -> tuple[dict[str, Array], Steps, list[str], list[str], list[str]]:
-    """Return the parts for each pair of rows, the pairs, the cautions, what counts as time, and the inputs."""
-    design, technology, sign = fit.design, Technology(fit.design), fit.recipe.sign
-    pairs, frontier, chosen = Steps.of(design), Surface(fit, technology.unit), technology.select(terms, summed=True)
+) -> Decomposition:
+    design = fit.design
+    sign = fit.recipe.sign
+    technology = Technology(design, [*as_names(terms), *(shares or ())])
+    pairs = Steps.of(design)
+    frontier = Surface(fit, technology)
+    chosen = technology.select(terms, summed=True)
 
     def without_time(directions: Mapping[str, Direction]) -> dict[str, Direction]:
         clocks = set(trend or ())
@@ -204,9 +191,10 @@ def decompose(
     cautions = input_warnings(technology, chosen)
     if fit.recipe.cost:
         cautions += _cost_warnings(technology, chosen, others.values())
+        every = with_dividing_prices(technology, every)
 
     count = len(keys)
-    changes = _input_changes(frontier, technology, pairs, every)
+    changes = pairs.change(input_logs(technology, frontier.right_side, every))
     slopes = np.empty((len(every), design.nobs))
     offsets = np.empty(len(every))
     for j, direction in enumerate(every):
@@ -242,10 +230,5 @@ def decompose(
         weights = slopes if fit.recipe.cost else slopes / total
         gaps = [pairs.mean(weights[j] - observed[key]) * changes[j] for j, key in enumerate(every) if key in observed]
         parts["allocative"] = sign * np.sum(gaps, axis=0)
-    return (
-        parts,
-        pairs,
-        cautions,
-        [*sorted(moving), *(name for name, _ in periodic if name not in moving)],
-        list(scaled),
-    )
+    clocks = [*sorted(moving), *(name for name, _ in periodic if name not in moving)]
+    return Decomposition(parts, pairs, cautions, clocks, list(scaled), list(others))

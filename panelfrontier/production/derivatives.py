@@ -1,6 +1,6 @@
 """How both sides of a fit move with one input."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ from panelfrontier.design.algebra import Column, Log, Node, Variable
 from panelfrontier.design.dependence import Dependence, name_holds
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
+from panelfrontier.design.learned import take
 from panelfrontier.design.replay import regressors_of
 from panelfrontier.errors import PanelFrontierError, listing
 from panelfrontier.formula.expression import Need
@@ -76,9 +77,13 @@ def ends_of_step(values: Array, users: Iterable[Dependence], size: float, inside
 
 
 class RightSide:
-    """The right side of a fit as a function of its logs and columns, which is differentiated numerically."""
+    """The right side of a fit as a function of its logs and columns, which is differentiated numerically.
 
-    def __init__(self, design: Design) -> None:
+    ``fixed_shares`` are the factors that stay as they are when an input in them grows.
+    """
+
+    def __init__(self, design: Design, fixed_shares: Collection[Factor]) -> None:
+        self._fixed_shares = fixed_shares
         self._design = design
         self._recipe = recipe = design.recipe
         self._columns = design.formula_columns
@@ -157,11 +162,18 @@ class RightSide:
         So np.where(x > 0, log(x), 0) has the same slope in every row as log(x + (x == 0)), which is the same term.
         """
         undefined = ~np.isfinite(np.asarray(self.base.logs[log.text], dtype=float))
-        if not undefined.any():
+        if undefined.all() or not undefined.any():
             return self.base
         users = self._users_of_log(log)
-        needs = [need for need in self._needs(users) if need[:2] in log.variables and need.mode != "label"]
-        return self._evaluator(users, {need: np.where(undefined, 1.0, self._columns[need]) for need in needs}, {})
+        columns = {}
+        for need in self._needs(users):
+            values = np.asarray(self._columns[need])
+            if need[:2] in log.variables and need.mode != "label":
+                columns[need] = np.where(undefined, 1.0, values)
+            elif np.array_equal(values != values[~undefined][0], undefined):
+                # A dummy for the zeros, as in np.where(none == 1, 0, log(x)), follows them.
+                columns[need] = take(self._columns[need], np.full(len(values), np.argmin(undefined)))
+        return self._evaluator(users, columns, {})
 
     def _by_log(self, log: Log) -> Derivative:
         start = self._with_log_defined(log)
@@ -179,7 +191,7 @@ class RightSide:
         if self._recipe.formula and self.can_evaluate:
             records = {factor: self._records[factor] for factor in self._numeric_users(variable)}
             users = [f for f, record in records.items() if variable in record.in_levels or log in record.logs]
-            users = [factor for factor in users if variable not in records[factor].in_shares] or list(records)
+            users = [factor for factor in users if factor not in self._fixed_shares] or list(records)
             written = [own for record in records.values() for own in record.logs if own.label]
             fixed = {own.text: np.asarray(self.base.logs[own.text]) for own in written if log.argument in own.powers}
             slope = self._by_column(variable, users, fixed)

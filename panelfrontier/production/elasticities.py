@@ -19,7 +19,7 @@ from panelfrontier.likelihood.classes import evaluated
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, Direction, RightSide
 from panelfrontier.production.input_warnings import input_warnings
-from panelfrontier.production.technology import Selection, Technology
+from panelfrontier.production.technology import Selection, Technology, as_names
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
@@ -63,9 +63,9 @@ class _Inputs(NamedTuple):
 
 
 def _inputs(fit: Fit, terms: Sequence[str] | None, *, summed: bool) -> _Inputs:
-    technology = Technology(fit.design)
+    technology = Technology(fit.design, as_names(terms))
     chosen = technology.select(terms, summed=summed)
-    right_side = RightSide(fit.design)
+    right_side = RightSide(fit.design, technology.fixed_shares)
     derivatives = {name: right_side.derivative(move, technology.unit) for name, move in chosen.directions.items()}
     messages = scale_cautions(fit, "these are changes in its own units, not elasticities")
     messages += input_warnings(technology, chosen)

@@ -107,7 +107,7 @@ def _unclear_inputs(technology: Technology, chosen: Selection) -> list[str]:
     if not chosen.summed:
         # Each elasticity holds all else fixed, so whether those things are inputs matters only for the sum.
         return found
-    if divisors := _unexplained_divisors(technology):
+    if divisors := [quantity.text for quantity in technology.deflators]:
         found.append(
             f"Held fixed, as a deflator would be, because it only ever divides: {listing(divisors)}. If it is an "
             "input, with constant returns imposed, name it in terms= beside the others. If not, name the inputs in "
@@ -116,12 +116,6 @@ def _unclear_inputs(technology: Technology, chosen: Selection) -> list[str]:
     counted = frozenset().union(*(node.variables for node in chosen.moved))
     remedy = "Name the inputs in terms=, and write one that is in levels as 'log(x)' there."
     return found + uncounted_curves(technology, counted, "an input", remedy)
-
-
-def _unexplained_divisors(technology: Technology) -> list[str]:
-    """The earlier value that a difference subtracts is no deflator."""
-    subtracted = {q for own in technology.combinations for q in own.powers if q not in own.current_powers}
-    return [quantity.text for quantity in technology.divisors if quantity not in subtracted]
 
 
 def _numerators_left_out(technology: Technology, chosen: Selection) -> list[str]:
@@ -145,13 +139,15 @@ def _partial_derivatives(technology: Technology, chosen: Selection) -> list[str]
     moved = list(dict.fromkeys(q for log in chosen.moved if isinstance(log, Log) for q in log.powers))
     variables = frozenset().union(*(quantity.variables for quantity in moved))
     held = [q for q in technology.divisors if technology.directions[q] not in chosen.directions.values()]
+    in_logs = frozenset().union(*(log.variables for log in technology.numerators))
     response = technology.design.recipe.response
     found = []
-    if shares := [factor.name for factor, record in technology.records.items() if record.in_shares & variables]:
-        found.append(
-            f"{listing(shares)} is a ratio of levels that holds an input. It is held fixed as that input grows. To "
-            "let it move with the input, write its log."
-        )
+    for factor in technology.fixed_shares:
+        if held_inputs := sorted(v.name for v in technology.records[factor].in_shares & variables & in_logs):
+            found.append(
+                f"The ratio in {factor.name} is held fixed as {listing(held_inputs)} grows. To let it move, name all "
+                "of its columns in terms=, as 'log(x)'."
+            )
     if tangled := [quantity.text for quantity in moved if _is_tangled(technology, quantity)]:
         found.append(
             f"{listing(tangled)} does not split into its columns, and counts as an input of its own. Write the "

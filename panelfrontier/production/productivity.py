@@ -139,12 +139,16 @@ def productivity(
     if recipe.cost and terms is None:
         raise PanelFrontierError("For a cost frontier, name the outputs: productivity(terms=['log(y)']).")
     u = _inefficiency(fit, efficiency, notes)
-    parts, pairs, cautions, clocks, inputs = decompose(
+    parts, pairs, cautions, clocks, inputs, prices = decompose(
         fit, terms, [trend] if isinstance(trend, str) else trend, shares, u
     )
     for caution in cautions:
         warn(caution)
     notes.append(f"The {'outputs' if recipe.cost else 'inputs'} are {listing(inputs, 12)}. terms= can name others.")
+    if recipe.cost and prices:
+        notes.append(
+            f"The prices are {listing(prices, 12)}. A price that is not inside log() must be named in shares=."
+        )
     notes.append(
         f"Technical change is what {listing(clocks)} adds, which includes weather and anything else common to a period."
         if clocks

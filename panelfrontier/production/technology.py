@@ -1,14 +1,15 @@
 """The inputs of a formula: which quantities they are, what they are called, and what moves with each."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from panelfrontier.design.algebra import Antilog, Column, Log, Node, Variable
+from panelfrontier.design.algebra import Antilog, Column, Log, Node, Variable, summands
 from panelfrontier.design.dependence import Combination
 from panelfrontier.design.design import Design
 from panelfrontier.design.output import cannot_be_logs, read_output
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.production.derivatives import Direction, Regressor
 from panelfrontier.production.trends import linear_trends, may_count_time
 
@@ -26,14 +27,23 @@ class Selection:
         return list(dict.fromkeys(node for direction in self.directions.values() for node in direction.moves))
 
 
+def as_names(terms: Sequence[str] | None) -> list[str]:
+    if terms is None:
+        return []
+    return [terms] if isinstance(terms, str) else list(terms)
+
+
 def _squeezed(name: object) -> str:
     return re.sub(r"Q\('([^']*)'\)", r"\1", str(name)).replace(" ", "").replace("`", "").replace("^", "**")
 
 
 class Technology:
-    """Each log is a sum of logs of quantities. An input is a quantity that does more than divide."""
+    """Each log is a sum of logs of quantities. An input is a quantity that does more than divide.
 
-    def __init__(self, design: Design) -> None:
+    ``named`` are the names that the caller gave as inputs.
+    """
+
+    def __init__(self, design: Design, named: Collection[str] = ()) -> None:
         recipe = design.recipe
         self.design = design
         self.output = read_output(recipe)
@@ -55,6 +65,7 @@ class Technology:
         self.inputs = list(dict.fromkeys(quantity for log in self.of_inputs for quantity in self.numerators[log]))
         seen = dict.fromkeys([*(quantity for log in self.of_inputs for quantity in log.powers), *self.output.divisors])
         self.divisors = [q for q in seen if not (q in self.inputs or isinstance(q, Antilog) or self._is_output(q))]
+        self.fixed_shares = self._fixed_shares({_squeezed(name) for name in named})
         self.directions = {quantity: self._along(quantity) for quantity in [*self.inputs, *self.divisors]}
 
     def _add(self, combination: Combination) -> None:
@@ -67,8 +78,23 @@ class Technology:
             if holds_output:
                 self.of_output.add(log)
 
+    def _fixed_shares(self, named: set[str]) -> list[Factor]:
+        """The ratios of levels that are controls, such as irrigated / land. A ratio of two inputs moves with both."""
+
+        def is_input(variable: Variable) -> bool:
+            is_named = not named.isdisjoint(map(_squeezed, (variable.name, f"log({variable.name})")))
+            return is_named or Column(variable) in self.inputs
+
+        return [factor for factor, record in self.records.items() if not all(map(is_input, record.in_shares))]
+
     def _is_output(self, quantity: Node) -> bool:
         return len(self.output.quantities) == 1 and quantity.columns == self.output.quantities[0].columns
+
+    @property
+    def deflators(self) -> list[Node]:
+        """The quantities that only divide, apart from the earlier values that a difference subtracts."""
+        subtracted = {q for own in self.combinations for q in own.powers if q not in own.current_powers}
+        return [quantity for quantity in self.divisors if quantity not in subtracted]
 
     @property
     def on_both_sides(self) -> frozenset[Variable]:
@@ -95,11 +121,9 @@ class Technology:
         return Direction(moves, self.output.powers.get(quantity, 0.0), quantity)
 
     def _enters_in_levels(self, variable: Variable, *, beside_logs: bool) -> bool:
-        """Beside log(land), a share such as irrigated / land is a control, and stays as it is when land grows."""
-        records = self.records.values()
-        if beside_logs:
-            return any(variable in record.in_levels - record.in_shares for record in records)
-        return any(variable in record.in_levels | record.in_curves for record in records)
+        if not beside_logs:
+            return any(variable in record.in_levels | record.in_curves for record in self.records.values())
+        return any(variable in record.in_levels for f, record in self.records.items() if f not in self.fixed_shares)
 
     def _as_it_is(self, node: Node) -> Direction:
         """Move one log, or one column or regressor that is taken as a log, and nothing else on the right."""
@@ -159,7 +183,7 @@ class Technology:
         return found
 
     def _named(self, terms: Sequence[str], summed: bool) -> dict[str, Direction]:
-        asked = [terms] if isinstance(terms, str) else list(terms)
+        asked = as_names(terms)
         if not asked:
             raise PanelFrontierError("terms= is empty. Name the inputs, or leave it out.")
         known = self._by_name()
@@ -187,8 +211,13 @@ class Technology:
         for quantity, direction in self.directions.items():
             known |= {quantity.text: direction, f"log({quantity.text})": direction}
         for factor, record in self.records.items():
-            if len(record.logs) == 1 and record.logs[0].label is None and record.is_linear:
-                known[factor.name] = self.by_log()[record.logs[0]]
+            # Like the label log(k / l), the name of a term such as I(lk - ll) stands for its numerator.
+            if record.is_linear and len(record.combinations) == 1 and len(record.combinations[0].numerators) == 1:
+                quantity = record.combinations[0].numerators[0]
+                if quantity in self.directions:
+                    known[factor.name] = self.directions[quantity]
+                elif isinstance(quantity, Antilog) and summands(record.node)[quantity.column] == 1:
+                    known[factor.name] = self._as_it_is(quantity.column)
         return known | {log.text: direction for log, direction in self.by_log().items()}
 
     def bare_column(self, direction: Direction) -> Column | None:

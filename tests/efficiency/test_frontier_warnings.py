@@ -84,3 +84,14 @@ def test_new_rows_in_place_of_a_method(options):
     data = small_panel()
     with pytest.raises(PanelFrontierError, match="name of a method, and got a DataFrame"):
         fit("y ~ log(k) + log(m) | firm", data, **options).efficiency(data)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+@pytest.mark.parametrize(("mu", "expected"), [(1.0, range(9, 11)), (0.0, range(2))])
+def test_a_truncation_that_the_sample_cannot_show(mu, expected):
+    warned = 0
+    for seed in range(10):
+        data = known_frontier(seed, firms=150, noise=0.1, spread=0)
+        data["y"] -= np.abs(np.random.default_rng(seed).normal(mu, 0.15, 150))[data.firm]
+        warned += "not identified" in " ".join(str(fit(FORMULA, data, distribution="truncated-normal")).split())
+    assert warned in expected

@@ -1,6 +1,5 @@
 """Latent classes, fully efficient firms and endogenous inputs, against textbook formulas and known truth."""
 
-
 import numpy as np
 import pytest
 from scipy import optimize, special, stats

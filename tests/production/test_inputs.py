@@ -13,7 +13,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:Some elasticities are negative",
 DATA = small_panel(firms=80).assign(
     q=lambda d: 100 * np.exp(d.y), cows=lambda d: 40 * d.w, f=lambda d: d.z * (d.z > 0.5)
 )
-DATA = DATA.assign(q=DATA.q * DATA.cows**0.4, t=DATA.year - 2000, lk=np.log(DATA.k), lm=np.log(DATA.m))
+DATA = DATA.assign(
+    q=DATA.q * DATA.cows**0.4, t=DATA.year - 2000, none=1 * (DATA.f == 0), lk=np.log(DATA.k), lm=np.log(DATA.m)
+)
 
 
 def within(formula, **options):
@@ -65,7 +67,7 @@ def test_an_input_both_in_logs_and_in_levels():
 
 def test_a_share_is_held_fixed():
     res = within("log(q) ~ log(k) + I(m / k)")
-    with pytest.warns(EstimationWarning, match="ratio of levels"):
+    with pytest.warns(EstimationWarning, match="is held fixed as k grows"):
         same(res.returns_to_scale().estimate, res.params["log(k)"], 1e-6)
 
 
@@ -86,7 +88,15 @@ def test_both_factors_of_a_product_count_when_they_are_named():
     same(res.returns_to_scale(["k", "m"]).estimate, 2 * res.params.iloc[0], 1e-6)
 
 
-@pytest.mark.parametrize("term", ["np.where(f > 0, log(f), 0)", "log(f).where(f > 0, 0)", "log(np.where(f > 0, f, 1))"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.where(f > 0, log(f), 0)",
+        "log(f).where(f > 0, 0)",
+        "log(np.where(f > 0, f, 1))",
+        "np.where(none == 1, 0, log(f))",
+    ],
+)
 def test_an_input_that_is_logged_where_it_is_positive(term):
     res, wanted = (within(f"log(q) ~ translog(log(k), {t}) + I(f == 0)") for t in (term, "log(f + (f == 0))"))
     same(res.mean_elasticities(), wanted.mean_elasticities(), 1e-5, 1e-7)
@@ -168,3 +178,35 @@ def test_cumulated_growth_is_drawn_from_the_base_period():
     line = next(line for line in growth.plot().lines if line.get_label() == "tfp")
     same(line.get_xdata(), range(2000, 2006))
     same(line.get_ydata(), [0, *100 * growth.by_period(cumulative=True)["tfp"]])
+
+
+@pytest.mark.parametrize(
+    "prices", ["log(m / w) + log(m / z)", "log(z / m) + log(z / w)", "I(log(w) - log(m)) + log(z / w)"]
+)
+def test_productivity_of_a_cost_function_in_any_price_ratios(prices):
+    wanted, found = (
+        within(f"log(q / z) ~ log(k) + t + {ratios}", cost=True).productivity(["k"])
+        for ratios in ("log(m / z) + log(w / z)", prices)
+    )
+    same(found.table, wanted.table, atol=1e-6)
+    assert "The prices are" in str(found)
+
+
+@pytest.mark.parametrize("term", ["I(lk - lm)", "I(log(k) - log(m))"])
+def test_the_name_of_a_difference_stands_for_its_numerator(term):
+    other = "lm" if "lm" in term else "log(m)"
+    found = within(f"log(q) ~ {term} + {other}").productivity([term, other])
+    same(found.table, within("log(q) ~ log(k) + log(m)").productivity().table, atol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["I(cows / w2) + I((cows / w2)^2)", "s(cows / w2, bw=30, kernel='gaussian')"])
+def test_a_ratio_of_two_inputs_moves_with_both(term):
+    res = fit(f"log(q) ~ log(w2) + {term} | firm", DATA.assign(w2=1 + DATA.z / (1 + DATA.z)))
+    same(res.returns_to_scale(["w2", "log(cows)"]).estimate, res.params["log(w2)"], 1e-4)
+
+
+@pytest.mark.parametrize("inner", ["cows / z", "cows + z", "log(cows) - log(z)"])
+def test_a_spline_of_two_columns_has_a_slope_at_its_ends(inner):
+    res = within(f"log(q) ~ log(k) + bs({inner}, df=1, degree=1)")
+    wanted = within(f"log(q) ~ log(k) + I({inner})")
+    same(res.elasticities(["log(cows)"]), wanted.elasticities(["log(cows)"]), 1e-5, 1e-8)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from panelfrontier.design.algebra import Variable
 from panelfrontier.design.design import Recipe
 from panelfrontier.errors import listing, warn
-from panelfrontier.formula.grammar import Formula, Term, Terms, contains_any, term_name
+from panelfrontier.formula.terms import Formula, Term, Terms, contains_any, term_name
 
 Variables = frozenset[Variable]
 

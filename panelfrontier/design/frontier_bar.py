@@ -6,7 +6,7 @@ import pandas as pd
 from panelfrontier.design.design import Design
 from panelfrontier.design.request import Request
 from panelfrontier.errors import FormulaError
-from panelfrontier.formula.grammar import Formula, term_name
+from panelfrontier.formula.terms import Formula, term_name
 from panelfrontier.numerics.groups import Groups
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from panelfrontier.design.evaluate import Evaluator, Numeric
 from panelfrontier.errors import listing, warn
-from panelfrontier.formula.grammar import Formula, term_name
+from panelfrontier.formula.terms import Formula, term_name
 from panelfrontier.numerics.groups import Array, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, vanished
 

@@ -12,9 +12,9 @@ from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.labels import Labels, read_labels, warn_of_lookalikes
 from panelfrontier.design.library import contrast_matrix, full_rank_codings, reference_level
 from panelfrontier.errors import DataError, IdentificationError, listing
-from panelfrontier.formula.grammar import Term, Terms, term_name
 from panelfrontier.formula.limits import check_size
 from panelfrontier.formula.scanner import Factor
+from panelfrontier.formula.terms import Term, Terms, term_name
 from panelfrontier.numerics.groups import Array
 
 # Each factor of an interaction can double the codings that formulaic weighs.

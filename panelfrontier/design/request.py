@@ -11,9 +11,10 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.scope import Scope
 from panelfrontier.design.source import Source, to_frame
 from panelfrontier.errors import DataError, DataWarning, FormulaError, check_choice, collecting, warn
-from panelfrontier.formula.grammar import Formula, Term, parse_terms, term_name
+from panelfrontier.formula.grammar import parse_terms
 from panelfrontier.formula.python_text import column_of
 from panelfrontier.formula.scanner import Factor
+from panelfrontier.formula.terms import Formula, Term, term_name
 
 _TIME_NAME = re.compile(
     r"((f|fiscal|cal)_?)?(year|yr|time|date|period|quarter|qtr|month|week|season|wave|t)s?(_?id)?", re.IGNORECASE

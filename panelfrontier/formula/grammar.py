@@ -4,7 +4,6 @@ import ast
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 
 from panelfrontier.errors import FormulaError, suggestion
@@ -12,59 +11,12 @@ from panelfrontier.formula.fixest import interacted_levels, range_of_lags
 from panelfrontier.formula.limits import MAX_COLUMNS
 from panelfrontier.formula.python_text import column_of, free_names, syntax_tree
 from panelfrontier.formula.scanner import KEYWORD, NAME, Factor, Scanner
-
-# A product of factors. The empty product is the intercept.
-Term = tuple[Factor, ...]
-Terms = tuple[Term, ...]
-
-# How the names of translog()'s squares begin.
-SQUARE_PREFIX = "I(0.5 * "
+from panelfrontier.formula.terms import SQUARE_PREFIX, Formula, Term, Terms, contains_any, term_key, term_name
 
 _NUMBER = re.compile(r"\d[\w.]*")
 _FIRM_EFFECTS = {(Factor.column("EntityEffects"),), (Factor.column("FixedEffects"),)}
 _TIME_EFFECTS = (Factor.column("TimeEffects"),)
 _SMOOTH_OPTIONS = ("bw", "degree", "kernel")
-
-
-@dataclass(frozen=True)
-class Formula:
-    """A parsed formula. ``intercept`` is None where neither 1 nor 0 was written.
-
-    ``second_order`` are the squares and products that translog() made, and ``summed_inputs`` are its arguments that
-    were written as a sum. ``self_crossed`` are the products in which a factor met itself, and was kept only once.
-    """
-
-    text: str
-    response: Factor | None
-    terms: Terms
-    intercept: bool | None = None
-    bar: Terms = ()
-    trend: tuple[Factor, ...] = ()
-    instrumented: Terms = ()
-    instruments: Terms = ()
-    correlated: Terms = ()
-    smooth: tuple[Factor, ...] = ()
-    smooth_options: tuple[dict[str, str], ...] = ()
-    smooth_sizes: tuple[int, ...] = ()
-    entity_effects: bool = False
-    time_effects: bool = False
-    second_order: Terms = ()
-    summed_inputs: tuple[Factor, ...] = ()
-    self_crossed: Terms = ()
-
-
-def term_name(term: Term, separator: str = ":") -> str:
-    return separator.join(factor.name for factor in term) or "Intercept"
-
-
-def term_key(term: Term) -> frozenset[str]:
-    """Equal for terms that differ only in spelling or in the order of their factors."""
-    return frozenset(factor.key for factor in term)
-
-
-def contains_any(term: Term, marked: Terms) -> bool:
-    """Tell whether a term is, or interacts with, one of the marked terms."""
-    return any(term_key(other) <= term_key(term) for other in marked)
 
 
 def parse_formula(text: str, own_i: bool = False) -> Formula:

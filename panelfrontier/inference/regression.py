@@ -7,7 +7,7 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import IdentificationError, counted, listing
-from panelfrontier.formula.grammar import SQUARE_PREFIX
+from panelfrontier.formula.terms import SQUARE_PREFIX
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Classes, Curve, Gls, Instrumented, Maximum, Penalised
 from panelfrontier.inference.instruments import first_stage

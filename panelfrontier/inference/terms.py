@@ -8,7 +8,8 @@ import numpy as np
 from statsmodels.stats.contrast import WaldTestResults
 
 from panelfrontier.errors import PanelFrontierError, check_switches, listing, suggestion, warn
-from panelfrontier.formula.grammar import parse_formula, term_key
+from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.terms import term_key
 from panelfrontier.inference.coefficients import wald_test
 from panelfrontier.inference.fit import Fit
 from panelfrontier.report.tables import Frame

@@ -9,7 +9,8 @@ import numpy as np
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.efficiency.lasso import check_tuning, firm_path
 from panelfrontier.errors import FormulaError, PanelFrontierError, check_switches, suggestion
-from panelfrontier.formula.grammar import parse_terms, term_name
+from panelfrontier.formula.grammar import parse_terms
+from panelfrontier.formula.terms import term_name
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.findings import Penalised
 from panelfrontier.inference.fit import Estimator

@@ -101,13 +101,14 @@ def _inefficiency(fit: Fit, given: Efficiency | None, notes: list[str]) -> Array
         theirs = getattr(given, "_design", None)
         if theirs is None or not (np.array_equal(theirs.y, fit.design.y) and np.array_equal(theirs.x, fit.design.x)):
             raise PanelFrontierError(
-                "efficiency= takes an Efficiency of this fit, such as res.efficiency('four-component')."
+                "efficiency= takes what the efficiency() of this fit returns, and this is something else."
             )
     if given is None or given._rows is None:
+        remedy = "fit a StochasticFrontier with decay=True or heterogeneity="
+        if fit.recipe.firm_effects and not (fit.estimate.maximum or fit.recipe.weights):
+            remedy = f"pass efficiency=res.efficiency('four-component'), or {remedy}"
         notes.append(
-            "Efficiency change is 0, because this model gives a firm one level for all periods. For changes, pass "
-            "efficiency=res.efficiency('four-component'), or fit a StochasticFrontier with decay=True or "
-            "heterogeneity=."
+            f"Efficiency change is 0, because this model gives a firm one level for all periods. For changes, {remedy}."
         )
         return np.zeros(fit.design.nobs)
     return given.inefficiency.to_numpy()

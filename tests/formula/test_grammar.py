@@ -6,7 +6,8 @@ import pytest
 from support import JOBS, same, within
 
 from panelfrontier import DataError, DataWarning, FormulaError, PanelOLS, PooledOLS, RandomEffects
-from panelfrontier.formula.grammar import parse_formula, term_name
+from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.terms import term_name
 
 
 @pytest.mark.parametrize(

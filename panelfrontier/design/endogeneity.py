@@ -4,7 +4,7 @@ Any function of an endogenous variable is endogenous. In brackets that means its
 another variable. endog() means correlated with the firm effect, which holds for its lags too.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from panelfrontier.design.algebra import Variable
 from panelfrontier.design.design import Recipe
@@ -21,18 +21,23 @@ class _Marked:
         self._recipe = recipe
         self._any_lag = any_lag
         self._marked = marked
-        panel_columns = {*recipe.firm, recipe.time}
-        in_instruments = frozenset().union(*map(self.variables, instruments))
-        self.causes: dict[Term, Variables] = {}
-        for term in marked:
-            suspects = self._at_lags(v for factor in term for v in recipe.dependence(factor).numerators)
-            # Something in the term is endogenous, so no exception may leave it without a variable.
-            suspects = frozenset(v for v in suspects if v.column not in panel_columns) or suspects
-            self.causes[term] = (suspects - in_instruments) or suspects
+        # An instrument that averages over other rows, such as a leave-one-out mean, may be made from anything.
+        self._instruments = [t for t in instruments if not any(recipe.dependence(f).is_tabulated for f in t)]
+        self._in_instruments = frozenset().union(*map(self.variables, self._instruments))
+        self.causes = {term: self._cause(term) for term in marked}
         # In [p + p:w ~ z], p already explains why p:w is there, so nothing follows for w.
         self.causes = {
             term: cause for term, cause in self.causes.items() if not any(c < cause for c in self.causes.values())
         }
+
+    def _cause(self, term: Term) -> Variables:
+        """The variables that do more than divide and enter no instrument. One of the term's must be endogenous."""
+        recipe = self._recipe
+        panel = frozenset(v for v in self.variables(term) if v.column in (*recipe.firm, recipe.time))
+        numerators = self._at_lags(v for factor in term for v in recipe.dependence(factor).numerators)
+        # If the numerator enters an instrument, as k does in [log(k / l) ~ z + log(k)], it is the divisor.
+        candidates = [own - panel - self._in_instruments for own in (numerators, self.variables(term))]
+        return next(filter(None, [*candidates, numerators - panel, numerators]))
 
     def _at_lags(self, variables: Iterable[Variable]) -> Variables:
         return frozenset(Variable(variable.column) if self._any_lag else variable for variable in variables)
@@ -44,15 +49,36 @@ class _Marked:
         variables = self.variables(term)
         return contains_any(term, self._marked) or any(cause <= variables for cause in self.causes.values())
 
-    def warn_of_shared_variables(self, exogenous: Iterable[Term], place: str) -> None:
+    def warn_of_shared_variables(self, exogenous: Sequence[Term], place: str) -> None:
         """A marked product does not say which of its variables is endogenous."""
         for marked, cause in self.causes.items():
             if sharing := [term_name(term) for term in exogenous if cause & self.variables(term)]:
                 warn(
-                    f"The endogenous term {term_name(marked)} is computed from several variables, and the formula "
-                    f"does not say which of them is endogenous. {listing(sharing)} is computed from some of them, and "
-                    f"is taken as exogenous. If it is not, put it {place} too."
+                    f"The formula does not say which variable makes {term_name(marked)} endogenous. These terms share "
+                    f"a variable with it, and are taken as exogenous: {listing(sharing)}. If one is not, put it "
+                    f"{place} too."
                 )
+
+    def warn_of_common_divisors(self, exogenous: Sequence[Term]) -> None:
+        """In a model per worker everything is divided by labour, which is more likely endogenous than a deflator is."""
+        left = self._recipe.left_side
+        causes = frozenset().union(*self.causes.values())
+        marked = frozenset().union(*map(self.variables, self._marked))
+        for divisor in sorted(((left.variables - left.numerators) & marked) - causes - self._in_instruments):
+            if sharing := [term_name(term) for term in exogenous if divisor in self.variables(term)]:
+                warn(
+                    f"{divisor.name} divides both the dependent variable and an instrumented term. It is taken as "
+                    f"exogenous, as a deflator would be, and so are these terms: {listing(sharing)}. If "
+                    f"{divisor.name} is endogenous, put them inside the brackets too. If it is not, confirm that by "
+                    "using it in an instrument."
+                )
+
+    def warn_of_invalid_instruments(self) -> None:
+        if invalid := [term_name(term) for term in self._instruments if self.makes_endogenous(term)]:
+            warn(
+                f"The instrument {listing(invalid)} is computed from the current value of an instrumented variable. It "
+                "is then endogenous too, and the estimates are biased. Build the instruments from exogenous variables."
+            )
 
 
 def endogenous_terms(recipe: Recipe, formula: Formula) -> list[Term]:
@@ -65,15 +91,6 @@ def endogenous_terms(recipe: Recipe, formula: Formula) -> list[Term]:
     exogenous = [term for term in formula.terms if term not in endogenous]
     instrumented.warn_of_shared_variables(exogenous, "inside the brackets")
     correlated.warn_of_shared_variables(exogenous, "inside endog()")
-    # An instrument that averages over other rows, such as a leave-one-out mean, may well be valid.
-    invalid = [
-        term_name(term)
-        for term in formula.instruments
-        if instrumented.makes_endogenous(term) and not any(recipe.dependence(factor).is_tabulated for factor in term)
-    ]
-    if invalid:
-        warn(
-            f"The instrument {listing(invalid)} is computed from the current value of an instrumented variable. It is "
-            "then endogenous too, and the estimates are biased. Build the instruments from exogenous variables."
-        )
+    instrumented.warn_of_common_divisors(exogenous)
+    instrumented.warn_of_invalid_instruments()
     return endogenous

@@ -109,16 +109,21 @@ def amounts(design: Design) -> Array | None:
     logs = [log for log in left.logs if quantity in log.powers]
     if len(logs) != 1:
         return None
-    columns = {Variable(need.column): column for need, column in design.formula_columns.items() if not need.shift}
-    try:
-        found = _amount(logs[0].argument, quantity, columns)
-        if np.isfinite(found).all():
-            return found
-    except LookupError:
-        pass
+    if (found := shifted_amount(design, logs[0], quantity)) is not None:
+        return found
     is_one_log = left.node == logs[0] and logs[0].label is not None
     has_divisor = any(isinstance(node, Product) for node in left.node.walk())
     return np.exp(design.y / output.unit) if is_one_log and not has_divisor else None
+
+
+def shifted_amount(design: Design, log: Log, quantity: Node) -> Array | None:
+    """A quantity plus any shift that a log adds to it, or None if the sample's columns do not give that."""
+    columns = {Variable(need.column, need.shift): column for need, column in design.formula_columns.items()}
+    try:
+        found = _amount(log.argument, quantity, columns)
+    except LookupError:
+        return None
+    return found if np.isfinite(found).all() else None
 
 
 def _amount(node: Node, quantity: Node, columns: Mapping[Variable, object]) -> Array:

@@ -100,7 +100,7 @@ class Contrast(NamedTuple):
         used = differ | (count_every_slope & (np.abs(values) > 1e-9))
         definite_on_one_variance = differ.any() and gains[differ].min() > 0
         if definite_on_one_variance and self.variance_ratio != 1:
-            alternative = f"With sigmamore=True it is positive definite. {alternative}"
+            alternative = f"{alternative} Another remedy is sigmamore=True, with which it is positive definite."
         test = _judged(name, float((squares[used] / values[used]).sum()), values[used], alternative)
         if test.note or not definite_on_one_variance:
             return test

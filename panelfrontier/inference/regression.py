@@ -19,7 +19,8 @@ from panelfrontier.numerics.least_squares import LeastSquares
 _ZERO_VARIANCE = 1e-12
 _MORE_INSTRUMENTS = (
     "Every term that is computed from an instrumented variable needs an instrument of its own. For its square and its "
-    "products, add the instruments' squares and products, as in [p ~ z + I(z^2) + z:w]."
+    "products, add the instruments' squares and products, as in [p ~ z + I(z^2) + z:w]. For a ratio such as "
+    "log(w / p), add its exogenous part, log(w)."
 )
 
 

@@ -21,6 +21,9 @@ from panelfrontier.production.input_changes import input_logs, with_dividing_pri
 from panelfrontier.production.input_warnings import input_warnings, uncounted_curves
 from panelfrontier.production.technology import Selection, Technology, as_names
 
+# A sum of elasticities below this is 0 but for the error of the numerical derivatives.
+_NO_ELASTICITY = 1e-6
+
 
 class Steps(NamedTuple):
     """Each firm's consecutive rows, in the order of the later ones."""
@@ -129,7 +132,7 @@ def _cost_warnings(technology: Technology, chosen: Selection, prices: Collection
 
 
 def _one_input(technology: Technology, name: str) -> Direction:
-    return next(iter(technology.select([name], summed=True).directions.values()))
+    return next(iter(technology.select([name], summed=True, option="shares").directions.values()))
 
 
 def _read_shares(
@@ -227,6 +230,11 @@ def decompose(
     parts["other"] = 2 * parts["tfp"] - sum(parts.values())
     if shares:
         observed = _read_shares(fit, shares, named, others if fit.recipe.cost else scaled)
+        if fit.recipe.cost and np.abs(slopes[count:].sum(axis=0)).max() < _NO_ELASTICITY:
+            cautions.append(
+                "The price elasticities add up to 0 and not to 1, so 'allocative' is wrong. The left side seems to be "
+                "cost over the numeraire. Write that ratio in the formula, as in log(cost / w)."
+            )
         weights = slopes if fit.recipe.cost else slopes / total
         gaps = [pairs.mean(weights[j] - observed[key]) * changes[j] for j, key in enumerate(every) if key in observed]
         parts["allocative"] = sign * np.sum(gaps, axis=0)

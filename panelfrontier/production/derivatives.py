@@ -11,6 +11,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Evaluator
 from panelfrontier.design.learned import take
 from panelfrontier.design.replay import regressors_of
+from panelfrontier.design.study import check_unchanged
 from panelfrontier.errors import PanelFrontierError, listing
 from panelfrontier.formula.expression import Need
 from panelfrontier.formula.scanner import Factor
@@ -93,6 +94,7 @@ class RightSide:
         self.can_evaluate = all(need in self._columns for need in self._needs(self._records))
         if self.can_evaluate:
             self.base = Evaluator(recipe.scope.restored(), self._columns)
+            check_unchanged(self.base.scope, self._records)
             for factor in self._records:
                 self.base.value(factor)
 

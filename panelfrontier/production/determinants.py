@@ -13,6 +13,7 @@ from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.learned import take
 from panelfrontier.design.matrix import Coding, build_matrix, labels_of, plan_factors
+from panelfrontier.design.study import check_unchanged
 from panelfrontier.errors import PanelFrontierError, listing, warn
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
@@ -42,6 +43,7 @@ class _Variables:
         self.scope, self.columns = design.recipe.scope.restored(), design.formula_columns
         self.base = Evaluator(self.scope, self.columns)
         self.codings = {c.factor: c for plan in self.plans.values() for product in plan[::-1] for c in product.codings}
+        check_unchanged(self.scope, self.codings)
         self.records = {factor: design.recipe.dependence(factor) for factor in self.codings}
         self.numeric = [factor for factor, coding in self.codings.items() if coding.levels is None]
 

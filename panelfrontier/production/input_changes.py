@@ -65,7 +65,10 @@ def input_logs(technology: Technology, right_side: RightSide, directions: Sequen
     A deflator or a numeraire is part of each term that it divides, so these are the logs of deflated inputs.
     """
     if not all(direction.moves for direction in directions):
-        raise PanelFrontierError("An input only divides the output. Write it on the right of the formula too.")
+        raise PanelFrontierError(
+            "An input or a price only divides the left side. Write it on the right too. If it is part of ratios that "
+            "you computed as columns, write those ratios in the formula, as in log(w1 / w2)."
+        )
     terms = _moved_terms(technology, directions)
     values = [sum(weight * right_side.values(node) for node, weight in term.items()) for term in terms]
     return np.linalg.pinv(_responses(terms, directions)) @ np.array(values)

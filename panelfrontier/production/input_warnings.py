@@ -6,11 +6,14 @@ import numpy as np
 from scipy import stats
 
 from panelfrontier.design.algebra import Column, Log, Node, Product, Sum, Variable
+from panelfrontier.design.output import shifted_amount
 from panelfrontier.errors import listing
 from panelfrontier.production.technology import Selection, Technology
 
 # The logs of inputs are roughly symmetric, and their levels have a long right tail.
 _SKEWNESS_OF_LEVELS = 1.0
+# A shift inside a log matters if it changes the median observation's elasticity by more than this share.
+_LARGEST_SHIFT = 0.2
 _NAMED_AS_LOG = re.compile(r"ln|log", re.IGNORECASE)
 
 
@@ -20,7 +23,7 @@ def input_warnings(technology: Technology, chosen: Selection) -> list[str]:
         found += _unclear_inputs(technology, chosen)
     elif chosen.summed:
         found += _numerators_left_out(technology, chosen)
-    return found + _partial_derivatives(technology, chosen)
+    return found + _large_shifts(technology, chosen) + _partial_derivatives(technology, chosen)
 
 
 def _distance_function(technology: Technology) -> list[str]:
@@ -134,6 +137,26 @@ def _numerators_left_out(technology: Technology, chosen: Selection) -> list[str]
     ]
 
 
+def _large_shifts(technology: Technology, chosen: Selection) -> list[str]:
+    """log(x + c) is read as the log of x, which is right only while c is small beside x."""
+    found = []
+    for log in (node for node in chosen.moved if isinstance(node, Log)):
+        for quantity in technology.numerators.get(log, ()):
+            if not isinstance(quantity, Column) or (values := technology.design.numbers(quantity.variable)) is None:
+                continue
+            shifted = shifted_amount(technology.design, log, quantity)
+            if shifted is None or not (used := values > 0).any():
+                continue
+            share = float(np.median(values[used] / shifted[used]))
+            if abs(share - 1) > _LARGEST_SHIFT:
+                found.append(
+                    f"The shift inside {log.text} is large beside {quantity.text}. The results count the shifted "
+                    f"amount as the input. For the median observation, the elasticity of {quantity.text} itself is "
+                    f"{share:.2f} times as large. Use a smaller shift."
+                )
+    return found
+
+
 def _partial_derivatives(technology: Technology, chosen: Selection) -> list[str]:
     """Where the chain rule through the logs is not the whole derivative."""
     moved = list(dict.fromkeys(q for log in chosen.moved if isinstance(log, Log) for q in log.powers))
@@ -164,9 +187,11 @@ def _partial_derivatives(technology: Technology, chosen: Selection) -> list[str]
             "fixed, so this is no long-run effect. Write the model in levels and lags."
         )
     bare = [column.text for column in filter(None, map(technology.bare_column, chosen.directions.values()))]
-    if bare and (unlogged := [quantity.text for quantity in held if quantity in technology.output.divisors]):
+    # Where the divisor's values are known, a column that holds its log has been found, and moves with it.
+    unknown = [q for q in held if any(technology.design.numbers(variable) is None for variable in q.variables)]
+    if bare and (unlogged := [quantity.text for quantity in unknown if quantity in technology.output.divisors]):
         found.append(
-            f"{listing(unlogged)} divides the output and is held fixed. If {listing(bare)} holds its log, that "
+            f"{listing(unlogged)} divides the output and is held fixed. If its log is among {listing(bare)}, that "
             "elasticity is too low by 1. Write the log in the formula."
         )
     if technology.unit != technology.output.unit:

@@ -4,14 +4,23 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from panelfrontier.design.algebra import Antilog, Column, Log, Node, Variable, summands
 from panelfrontier.design.dependence import Combination
 from panelfrontier.design.design import Design
 from panelfrontier.design.output import cannot_be_logs, read_output
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
 from panelfrontier.formula.scanner import Factor
+from panelfrontier.numerics.groups import Array
 from panelfrontier.production.derivatives import Direction, Regressor
 from panelfrontier.production.trends import linear_trends, may_count_time
+
+# A column is compared with a log on this many rows. On a few distinct values, anything would look like a log.
+_ROWS_COMPARED = 1_000
+_FEWEST_VALUES = 5
+# As a share of a column's range, this allows for logs that were stored in single precision.
+_SINGLE_PRECISION = 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,19 @@ def as_names(terms: Sequence[str] | None) -> list[str]:
     if terms is None:
         return []
     return [terms] if isinstance(terms, str) else list(terms)
+
+
+def _multiple_of_log(column: Array | None, levels: Array | None) -> float:
+    """The b for which the column is a + b log(levels), or 0 if there is none."""
+    if column is None or levels is None:
+        return 0.0
+    rows = slice(None, None, 1 + len(levels) // _ROWS_COMPARED)
+    if levels[rows].min() <= 0 or len(np.unique(levels[rows])) < _FEWEST_VALUES:
+        return 0.0
+    logs = np.log(levels[rows])
+    slope, intercept = np.polyfit(logs, column[rows], 1)
+    error = np.abs(intercept + slope * logs - column[rows]).max()
+    return float(slope) if error < _SINGLE_PRECISION * np.ptp(column[rows]) else 0.0
 
 
 def _squeezed(name: object) -> str:
@@ -65,6 +87,7 @@ class Technology:
         self.inputs = list(dict.fromkeys(quantity for log in self.of_inputs for quantity in self.numerators[log]))
         seen = dict.fromkeys([*(quantity for log in self.of_inputs for quantity in log.powers), *self.output.divisors])
         self.divisors = [q for q in seen if not (q in self.inputs or isinstance(q, Antilog) or self._is_output(q))]
+        self.logged_copies = self._logged_copies()
         self.fixed_shares = self._fixed_shares({_squeezed(name) for name in named})
         self.directions = {quantity: self._along(quantity) for quantity in [*self.inputs, *self.divisors]}
 
@@ -77,6 +100,17 @@ class Technology:
             self.numerators[log] = list(dict.fromkeys([*self.numerators.get(log, ()), *own]))
             if holds_output:
                 self.of_output.add(log)
+
+    def _logged_copies(self) -> dict[Column, tuple[Node, float]]:
+        """Find the bare columns that hold a multiple of a quantity's log, as ll may beside log(k / l)."""
+        on_left = [quantity.column for quantity in self.output.powers if isinstance(quantity, Antilog)]
+        found: dict[Column, tuple[Node, float]] = {}
+        for column in dict.fromkeys([*map(Column.of, sorted(self.in_levels)), *on_left]):
+            for quantity in (*self.inputs, *self.divisors):
+                if isinstance(quantity, Column) and quantity != column and column.text not in self.trends:
+                    multiple = _multiple_of_log(*(self.design.numbers(own.variable) for own in (column, quantity)))
+                    found |= {column: (quantity, multiple)} if multiple else {}
+        return found
 
     def _fixed_shares(self, named: set[str]) -> list[Factor]:
         """The ratios of levels that are controls, such as irrigated / land. A ratio of two inputs moves with both."""
@@ -118,7 +152,12 @@ class Technology:
         moves: dict[Node, float] = {log: log.powers[quantity] for log in self.numerators if quantity in log.powers}
         if isinstance(quantity, Column) and self._enters_in_levels(quantity.variable, beside_logs=bool(moves)):
             moves[Log.of_column(quantity.variable)] = 1.0
-        return Direction(moves, self.output.powers.get(quantity, 0.0), quantity)
+        left = self.output.powers.get(quantity, 0.0)
+        for column, (source, multiple) in self.logged_copies.items():
+            if source == quantity:
+                moves |= {column: multiple} if column.variable in self.in_levels else {}
+                left += multiple * self.output.powers.get(Antilog(column), 0.0)
+        return Direction(moves, left, quantity)
 
     def _enters_in_levels(self, variable: Variable, *, beside_logs: bool) -> bool:
         if not beside_logs:
@@ -131,6 +170,8 @@ class Technology:
             return Direction({node: node.multiple})
         if node.text in self.trends:
             return Direction({node: 1.0})
+        if isinstance(node, Column) and node in self.logged_copies:
+            return self.directions[self.logged_copies[node][0]]
         left = self.output.powers.get(Antilog(node), 0.0) if isinstance(node, Column) else 0.0
         return Direction({node: self.unit}, left * self.unit)
 
@@ -148,9 +189,9 @@ class Technology:
             found[log] = self.directions[own[0]] if is_one_input else self._as_it_is(log)
         return found
 
-    def select(self, terms: Sequence[str] | None, *, summed: bool) -> Selection:
+    def select(self, terms: Sequence[str] | None, *, summed: bool, option: str = "terms") -> Selection:
         """Find the inputs that ``terms`` names, or all. If they are to be ``summed``, each comes once."""
-        directions = self.every_input(summed=summed) if terms is None else self._named(terms, summed)
+        directions = self.every_input(summed=summed) if terms is None else self._named(terms, summed, option)
         if not directions:
             raise PanelFrontierError(
                 "The formula has no input inside log(...). Name the inputs' columns, as in terms=['lk', 'll'] for "
@@ -182,13 +223,16 @@ class Technology:
                 found |= {labels.get(q, f"log({q.text})"): self.directions[q] for q in above}
         return found
 
-    def _named(self, terms: Sequence[str], summed: bool) -> dict[str, Direction]:
+    def _named(self, terms: Sequence[str], summed: bool, option: str) -> dict[str, Direction]:
         asked = as_names(terms)
         if not asked:
             raise PanelFrontierError("terms= is empty. Name the inputs, or leave it out.")
         known = self._by_name()
         spellings = {_squeezed(name): name for name in known}
-        names = [n if n in known else spellings.get(_squeezed(n)) or check_choice("terms", n, known) for n in asked]
+        other = "write the column's log or ratio in the formula"
+        names = [
+            n if n in known else spellings.get(_squeezed(n)) or check_choice(option, n, known, other) for n in asked
+        ]
         directions = {name: known[name] for name in names}
         for name, direction in directions.items():
             # Only elasticities can be added up, so a column in levels moves by its log.
@@ -224,7 +268,7 @@ class Technology:
         """The column that a direction moves as it is, unless that counts time."""
         if len(direction.moves) != 1 or not isinstance(column := next(iter(direction.moves)), Column):
             return None
-        return None if self.may_count_time(column.variable) else column
+        return None if column in self.logged_copies or self.may_count_time(column.variable) else column
 
     def may_count_time(self, variable: Variable) -> bool:
         if variable.column in self.trends:

@@ -77,7 +77,7 @@ def test_the_summary_lists_every_instrumented_term(options):
 
 
 def test_a_product_does_not_say_which_variable_is_endogenous():
-    with pytest.warns(EstimationWarning, match=r"log\(h\) is computed from some of them"):
+    with pytest.warns(EstimationWarning, match=r"taken as exogenous: log\(h\)"):
         assert endogenous("log(h) + [log(p * h) ~ z]") == ["log(p * h)"]
     assert endogenous("[log(h) + log(p * h) ~ z + w]") == ["log(h)", "log(p * h)"]
 
@@ -86,3 +86,15 @@ def test_an_instrument_made_from_the_instrumented_variable():
     with pytest.warns(EstimationWarning, match="The instrument z:p is computed from the current value"):
         endogenous("[log(p) ~ z + z:p]")
     assert endogenous("[log(p) ~ z + lag(p)]") == ["log(p)"]
+
+
+def test_a_model_per_worker():
+    wanted = fit("log(shock) ~ log(w) + log(h) + [log(p) ~ z] | firm", DATA).params
+    with pytest.warns(EstimationWarning, match=r"p divides both.*these terms: log\(h / p\)"):
+        fit("log(shock / p) ~ log(h / p) + [log(w / p) ~ z] | firm", DATA)
+    with pytest.raises(IdentificationError, match="add its exogenous part"):
+        fit("log(shock / p) ~ log(w / p) + log(h / p) + [log(p) ~ z] | firm", DATA)
+    res = fit("log(shock / p) ~ log(w / p) + log(h / p) + [log(p) ~ z + log(w) + log(h)] | firm", DATA)
+    same(res.params[:2], wanted[:2])
+    assert endogenous("log(w) + I(p^2) + [log(w / p) + log(h / p) ~ z + log(w / h)]")[0] == "I(p^2)"
+    assert len(fit("log(shock / cpi) ~ log(h / cpi) + [log(p / cpi) ~ log(z / cpi)] | firm", DATA).first_stage()) == 1

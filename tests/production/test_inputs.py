@@ -210,3 +210,59 @@ def test_a_spline_of_two_columns_has_a_slope_at_its_ends(inner):
     res = within(f"log(q) ~ log(k) + bs({inner}, df=1, degree=1)")
     wanted = within(f"log(q) ~ log(k) + I({inner})")
     same(res.elasticities(["log(cows)"]), wanted.elasticities(["log(cows)"]), 1e-5, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("log(q) ~ log(k / m) + lm", ["k", "lm"]),
+        ("log(q) ~ I(lk - lm) + log(m)", ["lk", "m"]),
+        ("log(q / m) ~ log(k) + lm", ["k", "lm"]),
+        ("log(q) - lm ~ log(k) + log(m)", ["k", "m"]),
+    ],
+)
+def test_a_column_that_holds_the_log_of_another_moves_with_it(formula, terms):
+    res, wanted = within(formula), within("log(q) ~ log(k) + log(m)")
+    same(res.mean_elasticities(terms), wanted.mean_elasticities(), 1e-5)
+    same(res.productivity(terms).table, wanted.productivity().table, atol=1e-6)
+
+
+def test_arrays_cannot_show_that_a_column_is_the_divisor_s_log():
+    res = PooledOLS(*patsy.dmatrices("np.log(q / k) ~ lk", DATA, return_type="dataframe"), entity=DATA.firm).fit()
+    with pytest.warns(EstimationWarning, match="too low by 1"):
+        res.mean_elasticities(["lk"])
+
+
+def test_a_large_shift_inside_a_log():
+    res = within("log(q) ~ log(cows + 50)")
+    share = (by_prediction(res, "cows") / res.params.iloc[0]).median()
+    with pytest.warns(EstimationWarning, match=f"cows itself is {share:.2f} times as large"):
+        res.mean_elasticities()
+    res = within("log(q) ~ log(cows + 1)")
+    same(res.mean_elasticities().estimate, res.params, 1e-6)
+
+
+def test_cost_shares_need_the_numeraire_on_the_left():
+    data = DATA.assign(normalised=DATA.q / DATA.z, half=0.5)
+    options = {"terms": ["k"], "shares": {"m": "half", "z": "half"}}
+    with pytest.warns(EstimationWarning, match="add up to 0 and not to 1"):
+        fit("log(normalised) ~ log(k) + log(m / z) | firm", data, time="year", cost=True).productivity(**options)
+    with pytest.raises(PanelFrontierError, match=r"shares='z' is not known.*in the formula"):
+        fit("log(normalised) ~ log(k) + log(m) | firm", data, time="year", cost=True).productivity(**options)
+    written = fit("log(q / z) ~ log(k) + log(m / z) | firm", data, time="year", cost=True)
+    assert "allocative" in written.productivity(**options).table
+
+
+def test_a_function_that_changed_since_the_file_was_saved():
+    def logarithm(values):
+        return np.log(values)
+
+    file = io.BytesIO()
+    fit("log(q) ~ logarithm(k)", DATA, skedastic="logarithm(z)").save(file)
+
+    def logarithm(values):  # noqa: F811
+        return np.log10(values)
+
+    for call in (load(file).returns_to_scale, load(file).marginal_effects):
+        with pytest.raises(PanelFrontierError, match="has changed since"):
+            call()

@@ -81,6 +81,7 @@ def test_labels_and_terms():
 
 
 @pytest.mark.parametrize("term", ["log(m + 1)", "log1p(m)", "log(m + z)", "lag(log(m))", "log(np.maximum(m, 1))"])
+@pytest.mark.filterwarnings("ignore:The shift inside")
 def test_a_term_that_counts_as_one_input(term):
     res = within(f"log(q) ~ log(k) + {term}") if "lag" not in term else lagged(f"log(q) ~ log(k) + {term}")
     same(res.returns_to_scale().elasticities["mean"][res.params.index], res.params, 1e-6)
@@ -227,7 +228,6 @@ def test_inputs_that_are_not_what_they_seem_are_named():
         ("log(q) ~ log(k) + np.arcsinh(m)", None, "not counted as an input"),
         ("y ~ log(k) + lag(log(q))", None, "output's lag"),
         ("log(q) ~ log(k) + diff(log(k))", None, "no long-run effect"),
-        ("log(q / k) ~ lk", ["lk"], "too low by 1"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:Dropped")

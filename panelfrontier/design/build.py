@@ -85,8 +85,6 @@ def build_design(request: Request) -> Design:
         smooth_sizes=list(formula.smooth_sizes) if len(formula.smooth_sizes) > 1 else [],
         sides={role: plans[role] for role in request.sides},
     )
-    if endogenous := endogenous_terms(recipe, formula):
-        recipe = replace(recipe, endogenous=list(compress(names, columns_of_terms(plan, endogenous))))
     factors = [*(factor for each in (plan, *recipe.sides.values()) for factor in plan_factors(each)), *formula.smooth]
     if formula.text and not _is_column_or_its_log(recipe.left_side.node):
         # The output's own values cannot be had back from y.
@@ -99,6 +97,9 @@ def build_design(request: Request) -> Design:
         _blocks(request, plans, evaluator), source.index, rows,
         {need: column.copy() for need, column in evaluator.columns.items() if need in needs},
     )  # fmt: skip
+    if endogenous := endogenous_terms(design, formula):
+        recipe = replace(recipe, endogenous=list(compress(names, columns_of_terms(plan, endogenous))))
+        design = replace(design, recipe=recipe)
     _check_expansions(request, design, evaluator)
     coarse = undo_rounding(design, evaluator, partial(_matrices, request, plan, plans))
     if coarse and recipe.constant is None and not request.spanned and (constant := _find_constant(x)) is not None:

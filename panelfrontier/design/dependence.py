@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Literal
 
 import numpy as np
 
@@ -39,31 +40,29 @@ _SPARE_POINTS = 8
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """A weighted sum of logs and bare columns. log(x / p) and log(x) - log(p) have the same ``powers``."""
+    """A weighted sum of logs and bare columns. log(x / p) and log(x) - log(p) have the same ``powers``.
+
+    It may be a piece of the ``later`` or the ``earlier`` half of a difference, as log(x) is in diff(log(x)^2).
+    """
 
     weights: dict[Node, float]
+    half: Literal["later", "earlier"] | None = None
 
     @cached_property
     def powers(self) -> Powers:
         """The power of each quantity. A bare column counts as the log of a quantity."""
         return combined(*((powers_of(part), weight) for part, weight in self.weights.items()))
 
-    @cached_property
+    @property
     def is_difference(self) -> bool:
-        """Whether it is a change over time, in which the lags of each quantity cancel its current value."""
-        totals: dict[frozenset[str], float] = {}
-        for quantity, power in self.powers.items():
-            totals[quantity.columns] = totals.get(quantity.columns, 0.0) + power
-        lags = {_lag_of(quantity) for quantity in self.powers}
-        return len(lags) > 1 and all(math.isclose(total, 0, abs_tol=1e-12) for total in totals.values())
+        """Whether it is a change over time, or a piece of one."""
+        return bool(self.half or _subtracted_lags(self.powers))
 
     @cached_property
     def current_powers(self) -> Powers:
         """The powers, without the earlier values that a difference subtracts."""
-        if not self.is_difference:
-            return self.powers
-        latest = min(map(_lag_of, self.powers))
-        return {quantity: power for quantity, power in self.powers.items() if _lag_of(quantity) == latest}
+        earlier = self.powers if self.half == "earlier" else _subtracted_lags(self.powers)
+        return {quantity: power for quantity, power in self.powers.items() if quantity not in earlier}
 
     @property
     def current_weights(self) -> dict[Node, float]:
@@ -134,6 +133,16 @@ class Dependence:
         return self.in_levels & frozenset().union(*map(_bare_variables, ratios))
 
     @cached_property
+    def in_powers(self) -> frozenset[Variable]:
+        """The variables that enter without a log and multiply themselves, as x does in x^2 and in x * x."""
+        found: set[Variable] = set()
+        for product in (node for node in _outside_logs(self.node) if isinstance(node, Product)):
+            for variable in _bare_variables(product):
+                degree = sum(power for factor, power in product.factors if variable in _bare_variables(factor))
+                found |= {variable} if degree > 1 else set()
+        return self.numeric & self.numerators & found
+
+    @cached_property
     def in_curves(self) -> frozenset[Variable]:
         """The variables that enter without a log through more than a polynomial, as x does in bs(x) or sqrt(x)."""
         curves = [node for node in _outside_logs(self.node) if _is_curve(node)]
@@ -153,6 +162,16 @@ def _lag_of(quantity: Node) -> int:
     return min(variable.lag for variable in quantity.variables)
 
 
+def _subtracted_lags(weights: dict[Node, float]) -> set[Node]:
+    """The earlier values in a change over time, in which the lags of each part cancel its latest value."""
+    by_columns: dict[frozenset[str], dict[Node, float]] = {}
+    for part, weight in weights.items():
+        by_columns.setdefault(part.columns, {})[part] = weight
+    if not all(math.isclose(sum(own.values()), 0, abs_tol=1e-12) for own in by_columns.values()):
+        return set()
+    return {part for own in by_columns.values() for part in own if _lag_of(part) > min(map(_lag_of, own))}
+
+
 def _is_tabulated(node: Node) -> bool:
     return isinstance(node, Function) and node.tabulated
 
@@ -161,17 +180,19 @@ def _has_slope(node: Node) -> bool:
     return not (isinstance(node, Category) or _is_tabulated(node))
 
 
-def _combinations(node: Node) -> Iterator[Combination]:
+def _combinations(node: Node, half: Literal["later", "earlier"] | None = None) -> Iterator[Combination]:
     parts = summands(without_scale(node))
     # A weight that only the sample determines, as in scale(x), changes no quantity's role.
     weights = {part: 1.0 if math.isnan(weight) else weight for part, weight in parts.items()}
     linear: dict[Node, float] = {part: w for part, w in weights.items() if isinstance(part, (Log, Column))}
     if linear:
-        yield Combination(linear)
+        yield Combination(linear, half)
+    earlier = _subtracted_lags(weights)
     for part in parts:
         if part not in linear and _has_slope(part):
+            own_half = "earlier" if part in earlier else half or ("later" if earlier else None)
             for child in part.children:
-                yield from _combinations(child)
+                yield from _combinations(child, own_half)
 
 
 def _outside_logs(node: Node) -> Iterator[Node]:

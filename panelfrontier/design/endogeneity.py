@@ -7,7 +7,8 @@ another variable. endog() means correlated with the firm effect, which holds for
 from collections.abc import Iterable, Sequence
 
 from panelfrontier.design.algebra import Variable
-from panelfrontier.design.design import Recipe
+from panelfrontier.design.design import Design
+from panelfrontier.design.logged_copies import find_logged_copies
 from panelfrontier.errors import listing, warn
 from panelfrontier.formula.terms import Formula, Term, Terms, contains_any, term_name
 
@@ -17,13 +18,16 @@ Variables = frozenset[Variable]
 class _Marked:
     """The terms of one kind of mark, and for each the variables that make it endogenous."""
 
-    def __init__(self, recipe: Recipe, marked: Terms, instruments: Terms, *, any_lag: bool) -> None:
-        self._recipe = recipe
+    def __init__(self, design: Design, marked: Terms, instruments: Terms, *, any_lag: bool) -> None:
+        self._design = design
+        self._recipe = recipe = design.recipe
+        self._copies = find_logged_copies(design, map(recipe.dependence, recipe.regressor_factors))
         self._any_lag = any_lag
         self._marked = marked
-        # An instrument that averages over other rows, such as a leave-one-out mean, may be made from anything.
-        self._instruments = [t for t in instruments if not any(recipe.dependence(f).is_tabulated for f in t)]
-        self._in_instruments = frozenset().union(*map(self.variables, self._instruments))
+        self._instruments = instruments
+        # A group's mean of a variable, as an instrument, is no sign that the variable is exogenous.
+        by_row = [term for term in instruments if not self._is_tabulated(term)]
+        self._in_instruments = frozenset().union(*map(self.variables, by_row))
         self.causes = {term: self._cause(term) for term in marked}
         # In [p + p:w ~ z], p already explains why p:w is there, so nothing follows for w.
         self.causes = {
@@ -34,16 +38,21 @@ class _Marked:
         """The variables that do more than divide and enter no instrument. One of the term's must be endogenous."""
         recipe = self._recipe
         panel = frozenset(v for v in self.variables(term) if v.column in (*recipe.firm, recipe.time))
-        numerators = self._at_lags(v for factor in term for v in recipe.dependence(factor).numerators)
+        numerators = self._canonical(v for factor in term for v in recipe.dependence(factor).numerators)
         # If the numerator enters an instrument, as k does in [log(k / l) ~ z + log(k)], it is the divisor.
         candidates = [own - panel - self._in_instruments for own in (numerators, self.variables(term))]
         return next(filter(None, [*candidates, numerators - panel, numerators]))
 
-    def _at_lags(self, variables: Iterable[Variable]) -> Variables:
-        return frozenset(Variable(variable.column) if self._any_lag else variable for variable in variables)
+    def _is_tabulated(self, term: Term) -> bool:
+        return any(self._recipe.dependence(factor).is_tabulated for factor in term)
+
+    def _canonical(self, variables: Iterable[Variable]) -> Variables:
+        """A column that holds another's log is that variable. With ``any_lag``, so is each of its lags."""
+        sources = (self._copies[own].source if own in self._copies else own for own in variables)
+        return frozenset(Variable(source.column) if self._any_lag else source for source in sources)
 
     def variables(self, term: Term) -> Variables:
-        return self._at_lags(variable for factor in term for variable in self._recipe.dependence(factor).variables)
+        return self._canonical(variable for factor in term for variable in self._recipe.dependence(factor).variables)
 
     def makes_endogenous(self, term: Term) -> bool:
         variables = self.variables(term)
@@ -65,28 +74,42 @@ class _Marked:
         causes = frozenset().union(*self.causes.values())
         marked = frozenset().union(*map(self.variables, self._marked))
         for divisor in sorted(((left.variables - left.numerators) & marked) - causes - self._in_instruments):
-            if sharing := [term_name(term) for term in exogenous if divisor in self.variables(term)]:
+            sharing = [term_name(term) for term in exogenous if divisor in self.variables(term)]
+            if sharing and not self._is_common_to_all_firms(divisor):
                 warn(
                     f"{divisor.name} divides both the dependent variable and an instrumented term. It is taken as "
                     f"exogenous, as a deflator would be, and so are these terms: {listing(sharing)}. If "
-                    f"{divisor.name} is endogenous, put them inside the brackets too. If it is not, confirm that by "
-                    "using it in an instrument."
+                    f"{divisor.name} is endogenous, put them inside the brackets too. If it is exogenous, write the "
+                    f"instrument as a ratio to {divisor.name}, which ends this warning."
                 )
 
+    def _is_common_to_all_firms(self, variable: Variable) -> bool:
+        values = self._design.numbers(variable)
+        if values is None or self._design.timeline is None:
+            return False
+        periods = self._design.timeline.labels.groups
+        return bool((periods.expand(values[periods.first_rows]) == values).all())
+
     def warn_of_invalid_instruments(self) -> None:
-        if invalid := [term_name(term) for term in self._instruments if self.makes_endogenous(term)]:
+        for term in filter(self.makes_endogenous, self._instruments):
+            consequence = "It is then endogenous too, and the estimates are biased. Build it from exogenous variables."
+            if self._is_tabulated(term):
+                consequence = (
+                    "A group's mean is a valid instrument only if it leaves out the observation's own value. If it "
+                    "does, compute it as a column first."
+                )
             warn(
-                f"The instrument {listing(invalid)} is computed from the current value of an instrumented variable. It "
-                "is then endogenous too, and the estimates are biased. Build the instruments from exogenous variables."
+                f"The instrument {term_name(term)} is computed from the current value of an instrumented variable. "
+                f"{consequence}"
             )
 
 
-def endogenous_terms(recipe: Recipe, formula: Formula) -> list[Term]:
+def endogenous_terms(design: Design, formula: Formula) -> list[Term]:
     """Find the endogenous terms among the regressors, and warn where the formula leaves that open."""
     if not (formula.instrumented or formula.correlated):
         return []
-    instrumented = _Marked(recipe, formula.instrumented, formula.instruments, any_lag=False)
-    correlated = _Marked(recipe, formula.correlated, (), any_lag=True)
+    instrumented = _Marked(design, formula.instrumented, formula.instruments, any_lag=False)
+    correlated = _Marked(design, formula.correlated, (), any_lag=True)
     endogenous = [t for t in formula.terms if instrumented.makes_endogenous(t) or correlated.makes_endogenous(t)]
     exogenous = [term for term in formula.terms if term not in endogenous]
     instrumented.warn_of_shared_variables(exogenous, "inside the brackets")

@@ -29,7 +29,7 @@ def in_natural_logs(fit: Fit, result: Efficiency) -> Efficiency:
         log_unit(fit),
         scale_cautions(fit, "inefficiency is in its own units, and efficiency, exp(-u), has no meaning"),
     )
-    if not cautions and not any(message.startswith(NOT_IDENTIFIED) for message in result._cautions):
+    if not cautions and not any(NOT_IDENTIFIED in message for message in result._cautions):
         cautions = distant_frontier_warnings(result.inefficiency.min() / unit)
     for caution in cautions:
         warn(caution)

@@ -121,7 +121,15 @@ class Surface:
 def _cost_warnings(technology: Technology, chosen: Selection, prices: Collection[Direction]) -> list[str]:
     """A price that is not recognised as one is left in productivity growth."""
     counted = frozenset().union(*(direction.variables for direction in [*chosen.directions.values(), *prices]))
+    counted |= {column.variable for column in technology.logged_copies}
     found = uncounted_curves(technology, counted, "a price", "Write its log in the formula, or name it in shares=.")
+    for combination in technology.combinations:
+        variables = {variable for part in combination.current_weights for variable in part.variables}
+        if variables & counted and (left_out := sorted((variables & technology.in_levels) - counted)):
+            found.append(
+                f"{listing(variable.name for variable in left_out)} stands in a ratio with a price or an output, but "
+                "is not inside log(), so it is not counted as a price. Write its log in the formula."
+            )
     unlogged = [variable for variable in technology.in_levels - counted if not technology.may_count_time(variable)]
     if not prices and (unlogged or not technology.output.divisors):
         found.append(
@@ -210,6 +218,8 @@ def decompose(
             f"The elasticities add up to 0 or less in {counted(int((total <= 0).sum()), 'row')}, where the index has "
             "no meaning."
         )
+    # The warning above covers a sum of exactly 0, which would otherwise be divided by.
+    total = np.where(total == 0, np.nan, total)
     index = (pairs.mean(slopes[:count] / total) * changes[:count]).sum(axis=0)
     explained = pairs.mean(slopes) * changes
     prices = explained[count:].sum(axis=0) * fit.recipe.cost

@@ -12,6 +12,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.learned import take
+from panelfrontier.design.logged_copies import find_logged_copies
 from panelfrontier.design.matrix import Coding, build_matrix, labels_of, plan_factors
 from panelfrontier.design.study import check_unchanged
 from panelfrontier.errors import PanelFrontierError, listing, warn
@@ -45,6 +46,7 @@ class _Variables:
         self.codings = {c.factor: c for plan in self.plans.values() for product in plan[::-1] for c in product.codings}
         check_unchanged(self.scope, self.codings)
         self.records = {factor: design.recipe.dependence(factor) for factor in self.codings}
+        self.copies = find_logged_copies(design, self.records.values())
         self.numeric = [factor for factor, coding in self.codings.items() if coding.levels is None]
 
     def _move(self, before: Evaluator, after: Evaluator, step: Array | float) -> Move:
@@ -52,7 +54,11 @@ class _Variables:
         return Move(next(sides), next(sides), step)
 
     def _reads(self, factor: Factor) -> frozenset[Variable]:
-        return self.records[factor].variables
+        return self._sources(self.records[factor].variables)
+
+    def _sources(self, variables: frozenset[Variable]) -> frozenset[Variable]:
+        """A column that holds the log of another is no variable of its own."""
+        return frozenset(self.copies[own].source if own in self.copies else own for own in variables)
 
     def _names_its_column(self, factor: Factor) -> bool:
         """Whether a factor has a level for each value of its one column."""
@@ -93,9 +99,21 @@ class _Variables:
 
     def _step(self, variable: Variable, users: list[Factor]) -> tuple[Evaluator, Evaluator, Array, Array]:
         """The determinants with a variable a little lower and a little higher, and those two values of it."""
-        needs = [need for factor in users for need in self.scope.expression(factor).needs if need[:2] == variable]
-        low, high = _ends(np.asarray(self.columns[needs[0]], dtype=float), (self.records[f] for f in users))
-        before, after = (Evaluator(self.scope, self.columns | dict.fromkeys(needs, end)) for end in (low, high))
+        needs = [need for factor in users for need in self.scope.expression(factor).needs]
+        own = [need for need in needs if need[:2] == variable]
+        values = np.asarray(self.columns[own[0]], dtype=float)
+        low, high = _ends(values, (self.records[factor] for factor in users))
+
+        def at(end: Array) -> Evaluator:
+            moved = dict.fromkeys(own, end)
+            for need in needs:
+                copy = self.copies.get(Variable(need.column, need.shift))
+                if copy and copy.source == variable:
+                    moved[need] = self.columns[need] + copy.multiple * np.log(end / values)
+            return Evaluator(self.scope, self.columns | moved)
+
+        before = at(low)
+        after = at(high)
         return before, after, low, high
 
     def _log(self, variable: Variable, users: list[Factor]) -> tuple[str, Move]:
@@ -135,9 +153,9 @@ class _Variables:
             elif not shared and len(self.codings[factor].names) == 1 and not reads & levelled.keys():
                 yield self._whole_term(factor)
             else:
-                for variable in sorted((record.numeric & reads) - levelled.keys()):
-                    is_logged = any(log.label for log in record.logs) and variable not in in_levels
-                    mover = self._log if is_logged else self._column
+                for variable in sorted((self._sources(record.numeric) & reads) - levelled.keys()):
+                    is_logged = any(log.label for log in record.logs) or variable not in record.variables
+                    mover = self._log if is_logged and variable not in in_levels else self._column
                     yield mover(variable, [other for other in self.numeric if variable in self._reads(other)])
 
 

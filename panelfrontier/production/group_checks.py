@@ -27,13 +27,15 @@ def check_groups(fits: Mapping[Any, Fit]) -> list[str]:
         recipe = fit.recipe
         if not fit.estimate.maximum or fit.estimate.technologies or recipe.constant is None:
             raise PanelFrontierError(
-                f"The fit of {name!r} has no one frontier with a level. Use StochasticFrontier with an intercept."
+                f"The fit of the group {name!r} is not a single frontier with an intercept. Use StochasticFrontier, "
+                "without heterogeneity='fixed'."
             )
         require_estimates(fit)
         if recipe.cost != model.recipe.cost:
             raise PanelFrontierError(
                 f"Of {first!r} and {name!r}, only one is a cost frontier. Give all the same cost=."
             )
+        _check_same_levels(recipe, model.recipe)
         if odd := {recipe.response, *recipe.names} ^ {model.recipe.response, *model.recipe.names}:
             raise PanelFrontierError(
                 f"The fits of {first!r} and {name!r} differ in {listing(sorted(odd))}. Give all the same formula."
@@ -42,6 +44,25 @@ def check_groups(fits: Mapping[Any, Fit]) -> list[str]:
     values = {name: _values(fit.design, model.recipe.names) for name, fit in fits.items()}
     messages = _centred_columns([model.recipe.response, *model.recipe.names], list(values.values()))
     return messages + _check_separate(fits, values)
+
+
+def _check_same_levels(recipe: Recipe, model: Recipe) -> None:
+    """A dummy keeps its name under another base level, but not its meaning."""
+    ours, theirs = (
+        {
+            c.factor.name: set(map(str, c.levels))
+            for product in own.plan
+            for c in product.codings
+            if c.levels is not None
+        }
+        for own in (recipe, model)
+    )
+    for name in sorted(ours.keys() & theirs.keys()):
+        if odd := ours[name] ^ theirs[name]:
+            raise DataError(
+                f"The groups differ in the levels of {name}: not all have {listing(sorted(odd), quote=True)}. Keep "
+                "only the levels that every group has, or leave the term out."
+            )
 
 
 def _check_same_terms(recipe: Recipe, model: Recipe) -> None:

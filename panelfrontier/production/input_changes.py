@@ -66,8 +66,8 @@ def input_logs(technology: Technology, right_side: RightSide, directions: Sequen
     """
     if not all(direction.moves for direction in directions):
         raise PanelFrontierError(
-            "An input or a price only divides the left side. Write it on the right too. If it is part of ratios that "
-            "you computed as columns, write those ratios in the formula, as in log(w1 / w2)."
+            "A name in terms= or shares= appears only on the left side of the formula. If it also enters ratios that "
+            "you computed as columns, write those ratios in the formula, as in log(w1 / w2). Otherwise leave it out."
         )
     terms = _moved_terms(technology, directions)
     values = [sum(weight * right_side.values(node) for node, weight in term.items()) for term in terms]

@@ -80,10 +80,12 @@ def variables_in_curves(technology: Technology) -> dict[Variable, str]:
 
 def uncounted_curves(technology: Technology, counted: frozenset[Variable], role: str, remedy: str) -> list[str]:
     """A variable with a curve of its own may be an input or a control, and the formula does not tell which."""
+    curves = {variable: factor.name for factor, record in technology.records.items() for variable in record.in_powers}
+    curves |= variables_in_curves(technology)
     columns = {variable.column for variable in counted}.union(*(q.columns for q in technology.output.quantities))
     return [
-        f"{variable.name} enters only through {term}, so it is not counted as {role}. {remedy}"
-        for variable, term in sorted(variables_in_curves(technology).items())
+        f"{variable.name} has a curve in {term} but no log of its own, so it is not counted as {role}. {remedy}"
+        for variable, term in sorted(curves.items())
         if variable.column not in columns and technology.design.numbers(variable) is not None
         if not technology.may_count_time(variable)
     ]

@@ -4,23 +4,15 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from panelfrontier.design.algebra import Antilog, Column, Log, Node, Variable, summands
 from panelfrontier.design.dependence import Combination
 from panelfrontier.design.design import Design
+from panelfrontier.design.logged_copies import find_logged_copies
 from panelfrontier.design.output import cannot_be_logs, read_output
 from panelfrontier.errors import PanelFrontierError, check_choice, listing
 from panelfrontier.formula.scanner import Factor
-from panelfrontier.numerics.groups import Array
 from panelfrontier.production.derivatives import Direction, Regressor
 from panelfrontier.production.trends import linear_trends, may_count_time
-
-# A column is compared with a log on this many rows. On a few distinct values, anything would look like a log.
-_ROWS_COMPARED = 1_000
-_FEWEST_VALUES = 5
-# As a share of a column's range, this allows for logs that were stored in single precision.
-_SINGLE_PRECISION = 1e-5
 
 
 @dataclass(frozen=True)
@@ -40,19 +32,6 @@ def as_names(terms: Sequence[str] | None) -> list[str]:
     if terms is None:
         return []
     return [terms] if isinstance(terms, str) else list(terms)
-
-
-def _multiple_of_log(column: Array | None, levels: Array | None) -> float:
-    """The b for which the column is a + b log(levels), or 0 if there is none."""
-    if column is None or levels is None:
-        return 0.0
-    rows = slice(None, None, 1 + len(levels) // _ROWS_COMPARED)
-    if levels[rows].min() <= 0 or len(np.unique(levels[rows])) < _FEWEST_VALUES:
-        return 0.0
-    logs = np.log(levels[rows])
-    slope, intercept = np.polyfit(logs, column[rows], 1)
-    error = np.abs(intercept + slope * logs - column[rows]).max()
-    return float(slope) if error < _SINGLE_PRECISION * np.ptp(column[rows]) else 0.0
 
 
 def _squeezed(name: object) -> str:
@@ -102,15 +81,14 @@ class Technology:
                 self.of_output.add(log)
 
     def _logged_copies(self) -> dict[Column, tuple[Node, float]]:
-        """Find the bare columns that hold a multiple of a quantity's log, as ll may beside log(k / l)."""
-        on_left = [quantity.column for quantity in self.output.powers if isinstance(quantity, Antilog)]
-        found: dict[Column, tuple[Node, float]] = {}
-        for column in dict.fromkeys([*map(Column.of, sorted(self.in_levels)), *on_left]):
-            for quantity in (*self.inputs, *self.divisors):
-                if isinstance(quantity, Column) and quantity != column and column.text not in self.trends:
-                    multiple = _multiple_of_log(*(self.design.numbers(own.variable) for own in (column, quantity)))
-                    found |= {column: (quantity, multiple)} if multiple else {}
-        return found
+        """The bare columns that hold the log of an input or a divisor, each with that quantity and its multiple."""
+        copies = find_logged_copies(self.design, [*self.records.values(), self.design.recipe.left_side])
+        quantities = {*self.inputs, *self.divisors}
+        return {
+            Column.of(variable): (Column.of(source), multiple)
+            for variable, (source, multiple) in copies.items()
+            if Column(source) in quantities
+        }
 
     def _fixed_shares(self, named: set[str]) -> list[Factor]:
         """The ratios of levels that are controls, such as irrigated / land. A ratio of two inputs moves with both."""

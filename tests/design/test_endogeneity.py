@@ -12,6 +12,7 @@ RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(np.exp(RNG.normal(0, 0.4, (1200, 5))), columns=["w", "z", "cpi", "h", "shock"])
 DATA = DATA.assign(firm=np.arange(1200) // 6, t=np.arange(1200) % 6, g=RNG.integers(3, size=1200))
 DATA["p"] = DATA.z * DATA.shock * DATA.h**0.2
+DATA["lp"] = np.log(DATA.p)
 DATA["y"] = np.log(DATA.p * DATA.w * DATA.shock) - np.abs(RNG.normal(0, 0.5, 1200)) + RNG.normal(0, 0.1, 1200)
 
 
@@ -34,7 +35,7 @@ def endogenous(right, model=PanelOLS):
         ("log(h) + I(p^2) + [log(p * h) ~ log(z * h)]", ["I(p^2)", "log(p * h)"]),
         ("w + I(w^2) + [p + p:w ~ z + h]", ["p", "p:w"]),
         ("I(w - p.mean()) + [p ~ z]", ["p"]),
-        ("I(p^2) + [p ~ p.groupby(g).transform('mean') + z]", ["I(p^2)", "p"]),
+        ("log(w / p) + [lp ~ z + log(w)]", ["log(w / p)", "lp"]),
         ("C(t) + [p:C(t) ~ z]", [f"p:C(t)[{t}]" for t in range(6)]),
     ],
 )
@@ -98,3 +99,13 @@ def test_a_model_per_worker():
     same(res.params[:2], wanted[:2])
     assert endogenous("log(w) + I(p^2) + [log(w / p) + log(h / p) ~ z + log(w / h)]")[0] == "I(p^2)"
     assert len(fit("log(shock / cpi) ~ log(h / cpi) + [log(p / cpi) ~ log(z / cpi)] | firm", DATA).first_stage()) == 1
+
+
+def test_a_group_mean_of_the_instrumented_variable():
+    with pytest.warns(EstimationWarning, match="leaves out the observation's own value"):
+        assert endogenous("I(p^2) + [p ~ p.groupby(g).transform('mean') + z]") == ["I(p^2)", "p"]
+
+
+def test_a_price_index_is_not_suspected():
+    data = DATA.assign(cpi=1.02**DATA.t)
+    assert len(fit("log(shock / cpi) ~ log(h / cpi) + [log(p / cpi) ~ z] | firm", data, time="t").first_stage()) == 1

@@ -70,3 +70,11 @@ def test_a_column_that_was_centred_in_each_group():
     parts = [part.assign(q=np.exp(part.y) / np.exp(part.y).mean()) for part in (NORTH, SOUTH)]
     with pytest.warns(EstimationWarning, match=r"log\(q\) appears to be centred"):
         metafrontier(dict(enumerate(map(frontier, parts))))
+
+
+@pytest.mark.parametrize("southern", [["loam", "sand"], ["clay", "loam", "sand"]])
+def test_every_group_needs_the_same_levels(southern):
+    soils = {"n": (NORTH, ["clay", "sand"]), "s": (SOUTH, southern)}
+    parts = {name: part.assign(soil=np.resize(levels, len(part))) for name, (part, levels) in soils.items()}
+    with pytest.raises(DataError, match=r"levels of soil.*'loam'"):
+        metafrontier({name: frontier(part, "log(q) ~ x1 + x2 + soil | firm") for name, part in parts.items()})

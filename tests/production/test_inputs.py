@@ -29,11 +29,17 @@ def by_prediction(res, *columns):
 
 
 @pytest.mark.parametrize(
-    "term", ["s(cows, bw=20, kernel='gaussian')", "bs(cows, df=4, lower_bound=0, upper_bound=90)", "sqrt(cows)"]
+    "term",
+    [
+        "s(cows, bw=20, kernel='gaussian')",
+        "bs(cows, df=4, lower_bound=0, upper_bound=90)",
+        "sqrt(cows)",
+        "cows + I(cows * cows)",
+    ],
 )
 def test_an_input_in_levels_inside_a_curve(term):
     res = within(f"log(q) ~ log(k) + {term}")
-    with pytest.warns(EstimationWarning, match="cows enters only through"):
+    with pytest.warns(EstimationWarning, match="cows has a curve in"):
         same(res.returns_to_scale().estimate, res.params["log(k)"], 1e-6)
     with pytest.warns(EstimationWarning, match=r"in levels.*'log\(cows\)' in terms="):
         res.elasticities(["cows"])
@@ -266,3 +272,19 @@ def test_a_function_that_changed_since_the_file_was_saved():
     for call in (load(file).returns_to_scale, load(file).marginal_effects):
         with pytest.raises(PanelFrontierError, match="has changed since"):
             call()
+
+
+@pytest.mark.parametrize("term", ["diff(log(m)^2)", "I(log(m)^2 - lag(log(m))^2)", "diff(t * log(m))"])
+def test_a_square_or_a_product_inside_a_difference(term):
+    res = fit(f"diff(log(q)) ~ diff(log(k)) + diff(log(m)) + {term}", DATA, entity="firm", time="year")
+    b = res.params.to_numpy()
+    slope = DATA.t if "t *" in term else 2 * DATA.lm
+    assert list(res.elasticities()) == ["log(k)", "log(m)"]
+    same(res.returns_to_scale().estimate, b[1] + b[2] + b[3] * slope[res.resid.index].mean(), 1e-6)
+
+
+def test_a_price_ratio_in_precomputed_logs_beside_written_ones():
+    data = DATA.assign(lw=np.log(DATA.w), lz=np.log(DATA.z))
+    res = fit("log(q / z) ~ log(k) + log(m / z) + I(lw - lz) | firm", data, time="year", cost=True)
+    with pytest.warns(EstimationWarning, match="lw stands in a ratio with a price"):
+        res.productivity(["k"])

@@ -46,3 +46,14 @@ def test_by_variable(terms, name, before, after, step):
     moves = np.diag(res.bse) / 10
     gradient = [(effects(res.params + move) - effects(res.params - move)).mean() / (2 * move.sum()) for move in moves]
     same(res.mean_marginal_effects().loc[name, "std_error"], np.sqrt(gradient @ res.cov @ gradient), 1e-2)
+
+
+@pytest.mark.parametrize("terms", ["log(z) + I({}^2)", "log(q / z) + {}"])
+def test_a_column_that_holds_a_log_moves_with_its_source(terms):
+    found, wanted = (
+        StochasticFrontier.from_formula(
+            "y ~ x1 + x2", DATA.assign(lz=np.log(DATA.z)), skedastic=terms.format(log)
+        ).fit()
+        for log in ("lz", "log(z)")
+    )
+    pd.testing.assert_frame_equal(found.marginal_effects(), wanted.marginal_effects(), rtol=1e-4, atol=1e-6)

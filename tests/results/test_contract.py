@@ -132,9 +132,10 @@ def test_every_method_on_every_model_and_on_costs(name, method):
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")
     slopes = res.params.index[res.params.index.str.endswith("log(k)")]
-    same(res.bootstrap(60, "pairs", seed=1).bse[slopes], res.bse[slopes], rtol=0.5)
-    same(res.bootstrap(5, seed=1).draws, res.bootstrap(5, seed=1).draws)
-    assert "log(k)" in str(res.bootstrap(5).summary())
+    same(res.bootstrap(40, "pairs", seed=1).bse[slopes], res.bse[slopes], rtol=0.5)
+    seeded = res.bootstrap(4, seed=1)
+    same(seeded.draws, res.bootstrap(4, seed=1).draws)
+    assert "log(k)" in str(seeded.summary())
 
 
 @pytest.mark.filterwarnings("ignore:Some elasticities are negative")

@@ -199,9 +199,9 @@ def decompose(
     every = list(dict.fromkeys([*keys, *others.values()]))
     if not scaled or (not fit.recipe.cost and any(direction not in keys for direction in named.values())):
         raise PanelFrontierError("shares= and terms= must name the same inputs, and trend= must leave some.")
-    cautions = input_warnings(technology, chosen)
+    messages = input_warnings(technology, chosen)
     if fit.recipe.cost:
-        cautions += _cost_warnings(technology, chosen, others.values())
+        messages += _cost_warnings(technology, chosen, others.values())
         every = with_dividing_prices(technology, every)
 
     count = len(keys)
@@ -214,7 +214,7 @@ def decompose(
         offsets[j] = moved.offset
     total = slopes[:count].sum(axis=0)
     if (total <= 0).any():
-        cautions.append(
+        messages.append(
             f"The elasticities add up to 0 or less in {counted(int((total <= 0).sum()), 'row')}, where the index has "
             "no meaning."
         )
@@ -241,7 +241,7 @@ def decompose(
     if shares:
         observed = _read_shares(fit, shares, named, others if fit.recipe.cost else scaled)
         if fit.recipe.cost and np.abs(slopes[count:].sum(axis=0)).max() < _NO_ELASTICITY:
-            cautions.append(
+            messages.append(
                 "The price elasticities add up to 0 and not to 1, so 'allocative' is wrong. The left side seems to be "
                 "cost over the numeraire. Write that ratio in the formula, as in log(cost / w)."
             )
@@ -249,4 +249,4 @@ def decompose(
         gaps = [pairs.mean(weights[j] - observed[key]) * changes[j] for j, key in enumerate(every) if key in observed]
         parts["allocative"] = sign * np.sum(gaps, axis=0)
     clocks = [*sorted(moving), *(name for name, _ in periodic if name not in moving)]
-    return Decomposition(parts, pairs, cautions, clocks, list(scaled), list(others))
+    return Decomposition(parts, pairs, messages, clocks, list(scaled), list(others))

@@ -150,7 +150,7 @@ def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.D
 def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> ReturnsToScale:
     if fit.recipe.cost and terms is None:
         raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
-    derivatives, cautions, technology, chosen = _inputs(fit, terms, summed=True)
+    derivatives, messages, technology, chosen = _inputs(fit, terms, summed=True)
     table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
     total, moves = float(table.mean().sum()), list(derivatives.values())
     if _is_imposed(moves):
@@ -160,24 +160,24 @@ def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> Retur
                 f"The fit has dropped {listing(derivatives)}, or has only their ratios, so there are no returns "
                 "to measure."
             )
-        cautions.append("The formula imposes these returns to scale, so they have no error and no test.")
-        warn(cautions[-1])
+        messages.append("The formula imposes these returns to scale, so they have no error and no test.")
+        warn(messages[-1])
     else:
         error = float(_errors_of_means(fit, [moves], seed)[0])
         if not error:
             raise PanelFrontierError(f"The fit has dropped {listing(derivatives)}, so there are no returns to measure.")
         pvalue = float(2 * fit.distribution.sf(abs(total - 1) / error))
     parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
-    if total < 0 and not cautions:
-        cautions.append(
+    if total < 0 and not messages:
+        messages.append(
             "The elasticities add up to less than 0, which no production or cost function allows. If this is a "
             "distance function, their sum is not its returns to scale. Otherwise check the inputs in terms=."
         )
-        warn(cautions[-1])
-    cautions += _notes_on_inputs(fit, moves, technology, chosen)
+        warn(messages[-1])
+    messages += _notes_on_inputs(fit, moves, technology, chosen)
     if fit.recipe.cost:
-        return ReturnsToScale(1 / total, error / total**2, pvalue, parts, cautions)
-    return ReturnsToScale(total, error, pvalue, parts, cautions)
+        return ReturnsToScale(1 / total, error / total**2, pvalue, parts, messages)
+    return ReturnsToScale(total, error, pvalue, parts, messages)
 
 
 def _notes_on_inputs(fit: Fit, moves: list[Derivative], technology: Technology, chosen: Selection) -> list[str]:

@@ -140,11 +140,11 @@ def productivity(
     if recipe.cost and terms is None:
         raise PanelFrontierError("For a cost frontier, name the outputs: productivity(terms=['log(y)']).")
     u = _inefficiency(fit, efficiency, notes)
-    parts, pairs, cautions, clocks, inputs, prices = decompose(
+    parts, pairs, messages, clocks, inputs, prices = decompose(
         fit, terms, [trend] if isinstance(trend, str) else trend, shares, u
     )
-    for caution in cautions:
-        warn(caution)
+    for message in messages:
+        warn(message)
     notes.append(f"The {'outputs' if recipe.cost else 'inputs'} are {listing(inputs, 12)}. terms= can name others.")
     if recipe.cost and prices:
         notes.append(
@@ -162,4 +162,4 @@ def productivity(
     seen = np.unique(codes[pairs.later])
     spans = np.diff(periods[seen], prepend=periods[seen[0] - 1])
     base = timeline.labels.index[[seen[0] - 1]]
-    return Productivity(table, timeline.labels.take(pairs.later), spans, [*cautions, *notes], base)
+    return Productivity(table, timeline.labels.take(pairs.later), spans, [*messages, *notes], base)

@@ -107,6 +107,11 @@ class Recipe:
         """The factors of the right side, with those inside s()."""
         return [*plan_factors(self.plan), *self.smooth]
 
+    @property
+    def categorical_factors(self) -> set[Factor]:
+        """The factors of the right side that enter as dummies, and so have no slope."""
+        return {coding.factor for product in self.plan for coding in product.codings if coding.levels is not None}
+
     @cached_property
     def _dependences(self) -> dict[Factor, Dependence]:
         return {}

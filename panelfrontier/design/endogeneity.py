@@ -4,11 +4,11 @@ Any function of an endogenous variable is endogenous. In brackets that means its
 another variable. endog() means correlated with the firm effect, which holds for its lags too.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from panelfrontier.design.algebra import Variable
 from panelfrontier.design.design import Design
-from panelfrontier.design.logged_copies import find_logged_copies
+from panelfrontier.design.logged_copies import LoggedCopy, find_logged_copies, sources_of
 from panelfrontier.errors import listing, warn
 from panelfrontier.formula.terms import Formula, Term, Terms, contains_any, term_name
 
@@ -18,10 +18,12 @@ Variables = frozenset[Variable]
 class _Marked:
     """The terms of one kind of mark, and for each the variables that make it endogenous."""
 
-    def __init__(self, design: Design, marked: Terms, instruments: Terms, *, any_lag: bool) -> None:
+    def __init__(
+        self, design: Design, copies: Mapping[Variable, LoggedCopy], marked: Terms, instruments: Terms, *, any_lag: bool
+    ) -> None:
         self._design = design
-        self._recipe = recipe = design.recipe
-        self._copies = find_logged_copies(design, map(recipe.dependence, recipe.regressor_factors))
+        self._recipe = design.recipe
+        self._copies = copies
         self._any_lag = any_lag
         self._marked = marked
         self._instruments = instruments
@@ -48,7 +50,7 @@ class _Marked:
 
     def _canonical(self, variables: Iterable[Variable]) -> Variables:
         """A column that holds another's log is that variable. With ``any_lag``, so is each of its lags."""
-        sources = (self._copies[own].source if own in self._copies else own for own in variables)
+        sources = sources_of(variables, self._copies)
         return frozenset(Variable(source.column) if self._any_lag else source for source in sources)
 
     def variables(self, term: Term) -> Variables:
@@ -108,8 +110,9 @@ def endogenous_terms(design: Design, formula: Formula) -> list[Term]:
     """Find the endogenous terms among the regressors, and warn where the formula leaves that open."""
     if not (formula.instrumented or formula.correlated):
         return []
-    instrumented = _Marked(design, formula.instrumented, formula.instruments, any_lag=False)
-    correlated = _Marked(design, formula.correlated, (), any_lag=True)
+    copies = find_logged_copies(design, map(design.recipe.dependence, design.recipe.regressor_factors))
+    instrumented = _Marked(design, copies, formula.instrumented, formula.instruments, any_lag=False)
+    correlated = _Marked(design, copies, formula.correlated, (), any_lag=True)
     endogenous = [t for t in formula.terms if instrumented.makes_endogenous(t) or correlated.makes_endogenous(t)]
     exogenous = [term for term in formula.terms if term not in endogenous]
     instrumented.warn_of_shared_variables(exogenous, "inside the brackets")

@@ -3,7 +3,7 @@
 The formula cannot show that link, but the values do.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,11 @@ def find_logged_copies(design: Design, records: Iterable[Dependence]) -> dict[Va
             if np.ptp(values - multiple * logs) < _SINGLE_PRECISION * np.ptp(values):
                 found[variable] = LoggedCopy(source, multiple)
     return found
+
+
+def sources_of(variables: Iterable[Variable], copies: Mapping[Variable, LoggedCopy]) -> frozenset[Variable]:
+    """Replace each column that holds the log of another by that other column."""
+    return frozenset(copies[variable].source if variable in copies else variable for variable in variables)
 
 
 def _some_rows(design: Design, variable: Variable) -> Array | None:

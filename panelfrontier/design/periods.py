@@ -16,6 +16,8 @@ from panelfrontier.errors import DataError, listing
 from panelfrontier.numerics.groups import Array, compress
 
 _DAY = 86_400
+# Dates that are stored rounded, such as 2001.083, are this near a whole number of periods apart.
+_PERIOD_TOLERANCE = 0.05
 _PLAIN = "plain numbers"
 
 
@@ -169,21 +171,33 @@ class Shifter:
     """Finds the row of the same firm some periods earlier."""
 
     def __init__(self, firm: Labels, timeline: Timeline) -> None:
-        self._firm, self._timeline = firm.codes, timeline
+        self._firm = firm
+        self._timeline = timeline
         self._size = len(timeline.instants)
         self._known = np.flatnonzero((firm.codes >= 0) & (timeline.labels.codes >= 0))
         check_one_row_a_period(firm.take(self._known), timeline.labels.take(self._known))
 
     @cached_property
     def _cells(self) -> pd.Index:
-        return pd.Index((self._firm * self._size + self._timeline.labels.codes)[self._known])
+        return pd.Index((self._firm.codes * self._size + self._timeline.labels.codes)[self._known])
 
     def rows(self, shift: int) -> Array:
         """Each row's position ``shift`` periods back, or -1."""
-        periods = self._timeline.periods
-        periods = np.where(np.abs(periods - periods.round()) < 0.05, periods.round(), periods)
-        level = np.append(pd.Index(periods).get_indexer(np.round(periods - shift, 2)), -1)[self._timeline.labels.codes]
-        wanted = np.where((level >= 0) & (self._firm >= 0), self._firm * self._size + level, -1)
+        return self._find(self._firm.codes, self._timeline, shift)
+
+    def rows_for(self, firm: Labels, timeline: Timeline, shift: int) -> Array:
+        """For each row of other data on the same clock, the position here ``shift`` periods before it, or -1."""
+        return self._find(firm.positions_in(self._firm.levels), timeline, shift)
+
+    def _periods(self, timeline: Timeline) -> Array:
+        """Each level's distance from our first period."""
+        periods = np.round((timeline.instants - self._timeline.instants[0]) / self._timeline.clock.step, 2)
+        return np.where(np.abs(periods - periods.round()) < _PERIOD_TOLERANCE, periods.round(), periods)
+
+    def _find(self, firms: Array, timeline: Timeline, shift: int) -> Array:
+        earlier = pd.Index(self._periods(self._timeline)).get_indexer(np.round(self._periods(timeline) - shift, 2))
+        level = np.append(earlier, -1)[timeline.labels.codes]
+        wanted = np.where((level >= 0) & (firms >= 0), firms * self._size + level, -1)
         return np.append(self._known, -1)[self._cells.get_indexer(wanted)]
 
 

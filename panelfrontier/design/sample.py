@@ -204,11 +204,16 @@ class Sample:
             )
         return Shifter(self.labels(self._firm), self.timeline(self._time))
 
+    @cached_property
+    def _fitted_rows(self) -> Shifter | None:
+        history = self.scope.history
+        return None if history is None else Shifter(history.firm, history.timeline)
+
     def _shifted(self, shift: int) -> Array:
         if shift not in self._shifts:
             rows = self._shifter.rows(shift)
-            if (history := self.scope.history) is not None:
-                fitted = history.rows(self.labels(self._firm), self.timeline(str(self._time)), shift)
+            if self._fitted_rows is not None:
+                fitted = self._fitted_rows.rows_for(self.labels(self._firm), self.timeline(str(self._time)), shift)
                 rows = np.where((rows < 0) & (fitted >= 0), self.source.rows + fitted, rows)
             self._shifts[shift] = rows
         return self._shifts[shift]

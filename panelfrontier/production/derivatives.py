@@ -142,7 +142,7 @@ class RightSide:
         return self._by_column(node.variable, self._numeric_users(node.variable), {})
 
     def _numeric_users(self, variable: Variable) -> list[Factor]:
-        dummies = {c.factor for product in self._recipe.plan for c in product.codings if c.levels is not None}
+        dummies = self._recipe.categorical_factors
         return [f for f, record in self._records.items() if variable in record.numeric and f not in dummies]
 
     def _evaluator(self, users: list[Factor], columns: Mapping[Need, Array], logs: Mapping[str, Array]) -> Evaluator:

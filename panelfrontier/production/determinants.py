@@ -12,7 +12,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.evaluate import Categorical, Evaluator, Numeric
 from panelfrontier.design.labels import Labels
 from panelfrontier.design.learned import take
-from panelfrontier.design.logged_copies import find_logged_copies
+from panelfrontier.design.logged_copies import find_logged_copies, sources_of
 from panelfrontier.design.matrix import Coding, build_matrix, labels_of, plan_factors
 from panelfrontier.design.study import check_unchanged
 from panelfrontier.errors import PanelFrontierError, listing, warn
@@ -54,11 +54,7 @@ class _Variables:
         return Move(next(sides), next(sides), step)
 
     def _reads(self, factor: Factor) -> frozenset[Variable]:
-        return self._sources(self.records[factor].variables)
-
-    def _sources(self, variables: frozenset[Variable]) -> frozenset[Variable]:
-        """A column that holds the log of another is no variable of its own."""
-        return frozenset(self.copies[own].source if own in self.copies else own for own in variables)
+        return sources_of(self.records[factor].variables, self.copies)
 
     def _names_its_column(self, factor: Factor) -> bool:
         """Whether a factor has a level for each value of its one column."""
@@ -153,7 +149,7 @@ class _Variables:
             elif not shared and len(self.codings[factor].names) == 1 and not reads & levelled.keys():
                 yield self._whole_term(factor)
             else:
-                for variable in sorted((self._sources(record.numeric) & reads) - levelled.keys()):
+                for variable in sorted((sources_of(record.numeric, self.copies) & reads) - levelled.keys()):
                     is_logged = any(log.label for log in record.logs) or variable not in record.variables
                     mover = self._log if is_logged and variable not in in_levels else self._column
                     yield mover(variable, [other for other in self.numeric if variable in self._reads(other)])

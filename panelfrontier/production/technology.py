@@ -49,7 +49,7 @@ class Technology:
         self.design = design
         self.output = read_output(recipe)
         self.trends = linear_trends(design)
-        dummies = {c.factor for product in recipe.plan for c in product.codings if c.levels is not None}
+        dummies = recipe.categorical_factors
         self.records = {factor: record for factor, record in recipe.right_side.items() if factor not in dummies}
         self.combinations = [combination for record in self.records.values() for combination in record.combinations]
         self.in_levels = frozenset().union(*(record.in_levels for record in self.records.values()))

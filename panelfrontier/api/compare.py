@@ -9,11 +9,11 @@ import numpy as np
 from panelfrontier.api.foreign_results import coefficient_frame, foreign_column
 from panelfrontier.api.interop import as_ours
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, suggestion
+from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit, cov_description
 from panelfrontier.inference.goodness import entity_info
 from panelfrontier.inference.same_sample import plain_name
-from panelfrontier.likelihood.frontier import Frontier
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.comparison import Column, Comparison
 from panelfrontier.report.labels import relabel

@@ -7,6 +7,8 @@ import numpy as np
 
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import PanelFrontierError, check_switches, listing, warn
+from panelfrontier.frontier.error_variance import comparable_error_variance
+from panelfrontier.frontier.nesting import likelihood_ratio
 from panelfrontier.inference.hausman import shared_variance
 from panelfrontier.inference.hausman_pair import alternative_test, common_slopes_test
 from panelfrontier.inference.hypothesis import HypothesisTest
@@ -17,8 +19,6 @@ from panelfrontier.inference.same_sample import (
     kind_of_covariance,
     why_variances_differ,
 )
-from panelfrontier.likelihood.error_variance import comparable_error_variance
-from panelfrontier.likelihood.nesting import likelihood_ratio
 from panelfrontier.models.between import BetweenOLS
 from panelfrontier.models.first_difference import FirstDifferenceOLS
 from panelfrontier.models.panel_ols import PanelOLS

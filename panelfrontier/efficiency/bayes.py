@@ -10,9 +10,9 @@ from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.shapes import NAMES, Nodes, posterior
 from panelfrontier.efficiency.uncertainty import Uncertainty
 from panelfrontier.errors import PanelFrontierError, warn
+from panelfrontier.frontier.distributions.positive_normal import PositiveNormal, mixture_bounds
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.firm_effects import FirmEffects
-from panelfrontier.likelihood.distributions import PositiveNormal, mixture_bounds
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.cells import fixed
 

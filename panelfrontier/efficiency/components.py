@@ -9,6 +9,8 @@ from scipy import stats
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import PanelFrontierError, check_choice, counted, warn
+from panelfrontier.frontier.maximum import require_estimates
+from panelfrontier.frontier.statistics import variance_errors
 from panelfrontier.inference.bootstrap import pairs_statistics
 from panelfrontier.inference.covariance import Covariance
 from panelfrontier.inference.curve_error import with_curve_error
@@ -20,7 +22,6 @@ from panelfrontier.inference.regression import Estimate, estimate_regression, se
 from panelfrontier.inference.samplers import Pairs
 from panelfrontier.inference.serial import firms_under, fit_ar1, noise_cautions
 from panelfrontier.inference.transforms import within
-from panelfrontier.likelihood.statistics import require_estimates, variance_errors
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
 

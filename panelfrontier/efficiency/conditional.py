@@ -12,21 +12,22 @@ from panelfrontier.efficiency.parts import Scores
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
+from panelfrontier.frontier.distributions.base import Conditional
+from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
+from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
+from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
+from panelfrontier.frontier.maximum import maximum_of, require_estimates
+from panelfrontier.frontier.parameters import LN_H, SCALING
+from panelfrontier.frontier.statistics import likelihood_of
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.serial import UNTESTED_NOISE, frontier_noise_warnings
-from panelfrontier.likelihood.composed_error import ETA, LN_H
-from panelfrontier.likelihood.distributions import PositiveNormal
-from panelfrontier.likelihood.frontier import Frontier
-from panelfrontier.likelihood.heterogeneity import present
-from panelfrontier.likelihood.integrated import IntegratedLikelihood
-from panelfrontier.likelihood.statistics import likelihood_of, maximum_of, require_estimates
 from panelfrontier.numerics.groups import Array
 
 
-def _bounds(given: PositiveNormal, decay: Array, spread: float, level: float, seed: Seed) -> Array:
-    bounds = np.column_stack([decay * given.quantile(share) for share in ((1 - level) / 2, (1 + level) / 2)])
-    return without_points(bounds, spread)
+def _bounds(given: Conditional, scaling: Array, spread: float, level: float, seed: Seed) -> Array:
+    tails = np.array([[1 - level], [1 + level]]) / 2
+    return without_points((scaling * given.quantile(tails)).T, spread)
 
 
 def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
@@ -62,15 +63,18 @@ def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficie
     intercept = 0.0 if at is None else float(params[at] * design.x[0, at])
     title, maximum = f"expected values given the residuals ({fit.estimator.title(fit.recipe)})", maximum_of(fit)
     spread = np.sqrt(fit.estimate.s2) * (maximum.status == "boundary")
-    if isinstance(likelihood, IntegratedLikelihood):
-        smaller, own = present(likelihood, params, maximum.missing)
-        scores = Scores(cast(IntegratedLikelihood, smaller), own, design, log_unit(fit), spread)
+    if isinstance(likelihood, HeterogeneityLikelihood):
+        smaller, own = likelihood.restrict(params, *maximum.at_zero)
+        scores = Scores(smaller, own, design, log_unit(fit), spread)
         found = scores.efficiency("conditional", title, intercept, maximum.variances if likelihood.has(LN_H) else None)
         return replace(found, _cautions=list(fit.estimate.notes))
-    given, decay = likelihood.conditional(params)
-    by_row = likelihood.firms is None or bool(likelihood.blocks[ETA].shape[1])
-    if by_row:
-        given = PositiveNormal(likelihood.by_row(given.precision), likelihood.by_row(given.linear))
+    evaluation = cast(ComposedErrorLikelihood, likelihood).at(params)
+    given = evaluation.u
+    assert given
+    decay = evaluation.scaling
+    by_row = likelihood.firms is None or likelihood.has(SCALING)
+    if by_row and likelihood.firms:
+        given = given.take(likelihood.firms.codes)
     index = design.index if by_row else design.firms.index
     inefficiency = pd.Series(decay * given.moments[0], index, name="inefficiency")
     return Efficiency(

@@ -9,14 +9,14 @@ from panelfrontier.efficiency.parts import Scores
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.errors import IdentificationError, PanelFrontierError, check_keywords, warn
+from panelfrontier.frontier.cumulants import Cumulants, within_and_between
+from panelfrontier.frontier.distributions.closed_form import HalfNormal
+from panelfrontier.frontier.estimators.messages import COMPONENT_AT_ZERO
+from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
+from panelfrontier.frontier.parameters import LN_H, LN_U, LN_V, LN_W, Terms
 from panelfrontier.inference.firm_effects import firms_of, require_constant_effects
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.serial import comparison_cautions
-from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
-from panelfrontier.likelihood.cumulants import Cumulants, within_and_between
-from panelfrontier.likelihood.distributions import HalfNormal
-from panelfrontier.likelihood.heterogeneity import MISSING
-from panelfrontier.likelihood.integrated import IntegratedLikelihood
 
 _MOST_ONE_SIDED = 0.99
 
@@ -66,14 +66,12 @@ def four_component(fit: Fit, options: dict[str, Any]) -> Efficiency:
     )
     variances = {LN_U: u, LN_V: v, LN_W: w, LN_H: h}
     missing = [block for block, variance in variances.items() if not variance]
-    cautions += [MISSING[block] for block in missing]
+    cautions += [COMPONENT_AT_ZERO[block] for block in missing]
     for caution in cautions:
         warn(caution)
     level = float(effects.mean() + sign * np.sqrt(2 / np.pi) * (np.sqrt(u) + np.sqrt(h)))
-    blocks = [
-        np.broadcast_to(1.0, (design.nobs if j < LN_W else firms.size, int(j in variances))) for j in range(LN_H + 1)
-    ]
-    likelihood = IntegratedLikelihood(values - level, blocks, sign, firms, HalfNormal).without(*missing)
+    terms = dict.fromkeys(variances, Terms.intercept())
+    likelihood = HeterogeneityLikelihood(values - level, terms, sign, firms, HalfNormal).without(*missing)
     params = np.log([variance for variance in variances.values() if variance])
     scores = Scores(likelihood, params, design, log_unit(fit), np.sqrt(within.variance) * bool(missing))
     found = scores.efficiency(

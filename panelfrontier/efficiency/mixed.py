@@ -1,7 +1,7 @@
 """Inefficiency given the residuals, where a unit's class is not known."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,14 @@ import pandas as pd
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
+from panelfrontier.frontier.distributions.closed_form import ClosedFormConditional
+from panelfrontier.frontier.distributions.positive_normal import PositiveNormal, mixture_bounds
+from panelfrontier.frontier.estimators.classes import evaluated
+from panelfrontier.frontier.maximum import maximum_of
+from panelfrontier.frontier.parameters import SLOPES
+from panelfrontier.frontier.statistics import unit_index
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
-from panelfrontier.likelihood.classes import evaluated
-from panelfrontier.likelihood.distributions import PositiveNormal, mixture_bounds
-from panelfrontier.likelihood.statistics import maximum_of, unit_index
 from panelfrontier.numerics.groups import Array
 
 
@@ -29,7 +32,8 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     for note in fit.estimate.notes:
         warn(note)
     posterior = np.eye(len(at.posterior))[at.posterior.argmax(axis=0)] if method == "likeliest" else at.posterior.T
-    u, chances = PositiveNormal(at.u.precision.T, at.u.linear.T), posterior * mixture.inefficient
+    u = cast(ClosedFormConditional, at.frontiers.u).posterior
+    chances = posterior * mixture.inefficient
     inefficiency = pd.Series((chances * u.moments[0]).sum(axis=1), index, name="inefficiency")
     level = (
         0.0
@@ -37,19 +41,19 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
         else float(fit.estimate.params[fit.recipe.intercept])
     )
     # A mass at zero may leave an interval no width, unless it is only there because a variance is at its boundary.
-    spread = np.sqrt(fit.estimate.s2) * bool(maximum_of(fit).missing or np.isnan(np.diag(fit.estimate.cov)).all())
+    spread = np.sqrt(fit.estimate.s2) * bool(maximum_of(fit).at_zero or np.isnan(np.diag(fit.estimate.cov)).all())
     return Efficiency(
         method,
         inefficiency,
         level,
-        (level - mixture.sign * inefficiency).rename("effects"),
+        (level - fit.recipe.sign * inefficiency).rename("effects"),
         fit.recipe.cost,
         _title=f"expected values given the residuals{', in the likeliest class' * (method == 'likeliest')}",
         _notes=["Each score is measured against the class's own frontier."] * bool(fit.estimate.technologies),
         _cautions=list(fit.estimate.notes),
         _bounds=partial(_bounds, u, chances, spread),
         _expected=1 - (chances * (1 - u.mean_exp(1 / log_unit(fit)))).sum(axis=1),
-        _rows=None if mixture.firms else Rows.of(design),
+        _rows=None if mixture.frontier.firms else Rows.of(design),
         _probability=None if fit.estimate.technologies else 1 - chances[:, 1],
     )
 
@@ -57,5 +61,5 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
 def residuals_in_classes(fit: Fit) -> Array:
     """The residuals from the classes' frontiers, weighted by each row's posterior probabilities."""
     mixture, at = evaluated(fit)
-    frontiers = fit.estimate.params[mixture.places[:, :-2]] @ fit.design.x.T
+    frontiers = mixture.index(SLOPES, fit.estimate.params).T
     return fit.design.y - (mixture.by_row(at.posterior) * frontiers).sum(axis=0)

@@ -9,12 +9,12 @@ import pandas as pd
 from panelfrontier.design.design import Design
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.errors import counted, warn
+from panelfrontier.frontier.distributions.positive_normal import PositiveNormal, mixture_bounds
+from panelfrontier.frontier.estimators.heterogeneity import FEW_FIRMS
+from panelfrontier.frontier.likelihoods.firm_effect_quadrature import FINE
+from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
+from panelfrontier.frontier.parameters import LN_H, LN_U
 from panelfrontier.inference.engine import Seed, generator
-from panelfrontier.likelihood.composed_error import LN_H, LN_U
-from panelfrontier.likelihood.distributions import PositiveNormal, mixture_bounds
-from panelfrontier.likelihood.heterogeneity import FEW_FIRMS
-from panelfrontier.likelihood.integrated import IntegratedLikelihood
-from panelfrontier.likelihood.quadrature import FINE
 from panelfrontier.numerics.groups import Array
 
 # Intervals of the sum take about this many draws in all, within limits for each row.
@@ -25,7 +25,7 @@ _DRAWS, _FEWEST, _MOST = 10_000_000, 400, 4_000
 class Scores:
     """The left side is ``unit`` times a natural log. ``spread`` is above 0 where a variance is at its boundary."""
 
-    likelihood: IntegratedLikelihood
+    likelihood: HeterogeneityLikelihood
     params: Array
     design: Design
     unit: float
@@ -34,7 +34,7 @@ class Scores:
     def _means(self) -> tuple[Array, Array]:
         """By row: u, and the efficiency of u and of the sum. By firm: h, and its efficiency."""
         by_row, by_firm = np.empty((3, self.design.nobs)), np.empty((2, self.likelihood.firms.size))
-        for firms, rows, _, at in self.likelihood.posteriors(self.params):
+        for firms, rows, _, at in self.likelihood.batches(self.params):
             lasting = at.h.mean_exp(1 / self.unit) if at.h else np.exp(-at.mean_h / self.unit)
             u, kept = (at.u.moments[0], at.u.mean_exp(1 / self.unit)) if at.u else (0 * at.errors, 1 + 0 * at.errors)
             by_row[:, rows] = at.row_mean(u), at.row_mean(kept), at.row_mean(kept, at.firms.by_row(lasting))
@@ -51,20 +51,20 @@ class Scores:
 
     def _transient_bounds(self, level: float, seed: Seed) -> Array:
         bounds = np.zeros((self.design.nobs, 2))
-        for _, rows, _, at in self.likelihood.posteriors(self.params):
+        for _, rows, _, at in self.likelihood.batches(self.params):
             if at.u:
-                bounds[rows] = mixture_bounds(_turned(at.u), at.row_chances.T, level)
+                bounds[rows] = mixture_bounds(_turned(at.u), at.row_probabilities.T, level)
         return self._checked(bounds)
 
     def _persistent_bounds(self, level: float, seed: Seed) -> Array:
         bounds, tails = np.zeros((self.likelihood.firms.size, 2)), [(1 + level) / 2, (1 - level) / 2]
-        for firms, _, _, at in self.likelihood.posteriors(self.params, FINE):
+        for firms, _, _, at in self.likelihood.batches(self.params, FINE):
             if at.h:
-                bounds[firms] = mixture_bounds(_turned(at.h), at.chances.T, level)
+                bounds[firms] = mixture_bounds(_turned(at.h), at.probabilities.T, level)
             elif at.firms.h is not None:
-                below = (np.cumsum(at.chances, axis=0) - at.chances / 2).T
+                below = (np.cumsum(at.probabilities, axis=0) - at.probabilities / 2).T
                 bounds[firms] = [
-                    -np.interp(tails, shares, levels) for shares, levels in zip(below, at.levels.T, strict=True)
+                    -np.interp(tails, shares, levels) for shares, levels in zip(below, at.effects.T, strict=True)
                 ]
         return self._checked(bounds)
 
@@ -76,11 +76,11 @@ class Scores:
         count, bounds = int(np.clip(_DRAWS // self.design.nobs, _FEWEST, _MOST)), np.empty((self.design.nobs, 2))
         # Every row takes the same stratified draws, so that the order of rows changes nothing.
         of_u, of_h = generator(seed).permuted(np.tile((np.arange(count) + 0.5) / count, (2, 1)), axis=1)[..., None]
-        for _, rows, _, at in self.likelihood.posteriors(self.params):
+        for _, rows, _, at in self.likelihood.batches(self.params):
             assert at.u
-            times = np.diff(np.round(count * np.cumsum(at.chances, axis=0)).astype(int), axis=0, prepend=0)
+            times = np.diff(np.round(count * np.cumsum(at.probabilities, axis=0)).astype(int), axis=0, prepend=0)
             nodes = np.repeat(np.tile(np.arange(len(times)), times.shape[1]), times.T.ravel()).reshape(-1, count).T
-            h = _drawn(at.h, nodes, of_h) if at.h else -np.take_along_axis(at.levels, nodes, 0)
+            h = _drawn(at.h, nodes, of_h) if at.h else -np.take_along_axis(at.effects, nodes, 0)
             total = _drawn(at.u, at.firms.by_row(nodes), of_u) + at.firms.by_row(h)
             bounds[rows] = np.quantile(total, [(1 - level) / 2, (1 + level) / 2], axis=0).T
         return self._checked(bounds)

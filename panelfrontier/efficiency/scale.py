@@ -11,9 +11,9 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.output import WIDEST_LOG, cannot_be_logs, read_output
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import warn
+from panelfrontier.frontier.level import NOT_IDENTIFIED, distant_frontier_warnings
 from panelfrontier.inference.firm_effects import firms_of
 from panelfrontier.inference.fit import Fit, kept
-from panelfrontier.likelihood.level import NOT_IDENTIFIED, distant_frontier_warnings
 from panelfrontier.numerics.groups import Array
 
 _Value = TypeVar("_Value", float, Array)

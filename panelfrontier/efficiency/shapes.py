@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from panelfrontier.likelihood.distributions import PositiveNormal
+from panelfrontier.frontier.distributions.positive_normal import PositiveNormal
 from panelfrontier.numerics.groups import Array, Groups
 from panelfrontier.numerics.unimodal import find_ends, find_modes, legendre
 

@@ -35,11 +35,11 @@ def _firm_means(fit: Fit) -> pd.DataFrame | None:
 
 
 def _weighted_frontier(fit: Fit, x: Array, membership: Array) -> Array:
-    assert fit.estimate.technologies
+    assert fit.estimate.technologies and fit.estimate.maximum
     classes = len(fit.estimate.technologies.shares)
-    # Each class has its slopes and two variances. The logits follow, and the last class's is 0.
-    by_class, logits = np.split(fit.estimate.params, [classes * (x.shape[1] + 2)])
-    frontiers = x @ by_class.reshape(classes, -1)[:, :-2].T
+    # Each class has its slopes and its log variances. The logits follow, and the last class's is 0.
+    by_class, logits = np.split(fit.estimate.params, [classes * fit.estimate.maximum.parameters_per_class])
+    frontiers = x @ by_class.reshape(classes, -1)[:, : x.shape[1]].T
     logits = np.vstack([logits.reshape(classes - 1, -1), np.zeros(membership.shape[1])])
     return (special.softmax(membership @ logits.T, axis=1) * frontiers).sum(axis=1)
 

@@ -204,7 +204,9 @@ def _slopes_test(fit: Fit, name: str, cov: Array, df_denom: float | None) -> Hyp
         pivot = np.argmax(np.abs(constant))
         contrast = np.delete(contrast - np.outer(constant, contrast[pivot]) / constant[pivot], pivot, axis=0)
     if classes := fit.estimate.technologies:
-        contrast = np.kron(np.eye(len(classes.shares)), np.pad(contrast, ((0, 0), (0, 2))))[:, :-2]
+        assert fit.estimate.maximum
+        others = fit.estimate.maximum.parameters_per_class - count
+        contrast = np.kron(np.eye(len(classes.shares)), np.pad(contrast, ((0, 0), (0, others))))[:, :-others]
         count = contrast.shape[1]
     cov = _filled(fit, cov, np.pad(contrast, ((0, 0), (0, len(cov) - count))))
     contrast = contrast[contrast**2 @ np.diag(cov)[:count] != 0]

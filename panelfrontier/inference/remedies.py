@@ -12,15 +12,15 @@ ACCEPTED_PARTS = {
     "HausmanTaylor": frozenset({"correlated"}),
     "BetweenOLS": frozenset({"weights"}),
     "PartiallyLinear": frozenset({"smooth"}),
-    "StochasticFrontier": frozenset({"instruments"}),
+    "StochasticFrontier": frozenset({"weights", "instruments"}),
 }
 
 
 def models_accepting(parts: Iterable[str], among: Iterable[str]) -> list[str]:
     """Name those of some models that accept all these parts of a specification together."""
     needed = set(parts)
-    # RandomEffects accepts weights or instruments, but not both.
-    excluded = ["RandomEffects"] if {"weights", "instruments"} <= needed else []
+    # These accept weights or instruments, but not both.
+    excluded = ["RandomEffects", "StochasticFrontier"] if {"weights", "instruments"} <= needed else []
     return [model for model in among if needed <= ACCEPTED_PARTS[model] and model not in excluded]
 
 
@@ -34,7 +34,9 @@ def models_for(design: Design, *among: str) -> list[str]:
         "instruments": "instruments" in design.blocks,
         "correlated": recipe.endogenous and "instruments" not in design.blocks,
     }
-    return models_accepting([part for part, value in used.items() if value], among)
+    # A linear fit's weights are precision weights, which a frontier would take for sampling weights.
+    models = [model for model in among if not (recipe.weights and model == "StochasticFrontier")]
+    return models_accepting([part for part, value in used.items() if value], models)
 
 
 def joined(items: Sequence[str], conjunction: str) -> str:

@@ -94,7 +94,8 @@ class PanelModel(Model):
         time : str, optional
             The time variable. Defaults to the other level of a two-level index.
         weights : str, Series or array, optional
-            Positive weights, inversely proportional to the variance of the noise.
+            Positive weights. In a linear model they are inversely proportional to the variance of the noise. In
+            ``StochasticFrontier`` they are sampling weights, which multiply each unit's log-likelihood.
         cost : bool, default False
             Whether this is a cost frontier, where the best firm has the lowest effect.
         **options

@@ -6,26 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelfrontier.errors import IdentificationError, PanelFrontierError
+from panelfrontier.errors import IdentificationError, PanelFrontierError, check_choice
 from panelfrontier.formula.limits import MAX_COLUMNS
-from panelfrontier.inference.engine import Seed, generator
-from panelfrontier.likelihood.latent_classes import LatentClasses
-from panelfrontier.models.likelihood_model import LikelihoodFrontier
+from panelfrontier.frontier.estimators.latent_classes import LatentClasses
+from panelfrontier.inference.engine import Seed
+from panelfrontier.models.likelihood_model import LikelihoodFrontier, whole_number
 from panelfrontier.results.latent_class import LatentClassResults
 
-# Studies use two to five classes and some tens of starting values, so larger numbers than these are typing errors.
+# Studies use two to five classes, so a larger number than this is a typing error.
 _MAX_CLASSES = 100
-_MAX_STARTS = 100_000
-
-
-def _whole(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
-        raise PanelFrontierError(f"{name} is a whole number, 1 or more; got {value!r}.")
-    return int(value)
+_DISTRIBUTIONS = ("half-normal", "exponential")
 
 
 class LatentClassFrontier(LikelihoodFrontier):
-    """A half-normal frontier for each of several classes (Orea and Kumbhakar 2004; Greene 2005).
+    """A frontier for each of several classes (Orea and Kumbhakar 2004; Greene 2005).
 
     Without a bar every row has its own class and inefficiency. With ``| firm`` a firm has one of each.
 
@@ -37,6 +31,11 @@ class LatentClassFrontier(LikelihoodFrontier):
         Their number. Compare fits by ``bic``.
     membership : str or DataFrame, optional
         Terms of the logit for the classes. With a bar their firm means are taken.
+    distribution : {"half-normal", "exponential"}, default "half-normal"
+        The distribution of inefficiency in every class.
+    skedastic : str or DataFrame, optional
+        Terms on which the log variance of inefficiency depends (``uhet`` in sfaR), with coefficients for each class.
+        With a bar they must be constant within firms.
     entity_effects : bool, optional
         Without a formula: fit the panel model, as the bar does.
     **options
@@ -53,17 +52,21 @@ class LatentClassFrontier(LikelihoodFrontier):
         *,
         classes: int = 2,
         membership: Any = None,
+        distribution: str = "half-normal",
+        skedastic: Any = None,
         entity_effects: bool | None = None,
         **options: Any,
     ) -> None:
-        if _whole("classes", classes) == 1 and membership is not None:
+        if whole_number("classes", classes, 1) == 1 and membership is not None:
             raise PanelFrontierError("membership= needs two classes or more. Leave it out.")
         if classes > _MAX_CLASSES:
             raise IdentificationError(
                 f"classes is {classes:,}, and the limit is {_MAX_CLASSES:,}. Use fewer, and compare fits by bic."
             )
-        common = self._read_classes(dependent, exog, membership, entity_effects, options)
-        self._estimator = LatentClasses(*common, classes=int(classes))
+        check_choice("distribution", distribution, _DISTRIBUTIONS, "use StochasticFrontier for the others")
+        sides = {"membership": membership, "skedastic": skedastic}
+        panel, cautions = self._read_classes(dependent, exog, sides, entity_effects, options)
+        self._estimator = LatentClasses(distribution, panel, False, cautions, classes=int(classes))
         parameter_count = len(self._estimator.names(self._estimator.blocks(self._design)))
         if parameter_count > MAX_COLUMNS:
             raise IdentificationError(
@@ -74,7 +77,7 @@ class LatentClassFrontier(LikelihoodFrontier):
     def fit(
         self,
         *,
-        cov_type: str = "unadjusted",
+        cov_type: str | None = "unadjusted",
         start_params: Any = None,
         maxiter: int = 500,
         starts: int = 30,
@@ -82,14 +85,14 @@ class LatentClassFrontier(LikelihoodFrontier):
         n_jobs: int | None = None,
         **options: Any,
     ) -> LatentClassResults:
-        """Climb from many starts, set degenerate peaks aside, and keep the best.
+        """Maximise the likelihood from many starts, set degenerate maxima aside, and keep the highest.
 
         Parameters
         ----------
         cov_type, start_params, maxiter, **options
             As in ``StochasticFrontier.fit``.
         starts : int, default 30
-            The number of random partitions to start from. The summary says how many reached the best peak.
+            The number of random partitions to start from. The summary says how many reached the reported maximum.
         seed : int, Generator, RandomState or None, default 0
             For the partitions.
         n_jobs : int, optional
@@ -99,10 +102,7 @@ class LatentClassFrontier(LikelihoodFrontier):
         -------
         LatentClassResults
         """
-        if _whole("starts", starts) > _MAX_STARTS:
-            raise PanelFrontierError(f"starts is {starts:,}, and the limit is {_MAX_STARTS:,}. Use fewer, such as 200.")
-        partition_seed = int(generator(seed).integers(2**62))
-        estimator = replace(self._estimator, starts=int(starts), seed=partition_seed, n_jobs=n_jobs)
+        estimator = replace(self._with_starts(starts, seed, fewest=1), n_jobs=n_jobs)
         return self._maximise(estimator, cov_type, start_params, maxiter, options)
 
     def predict(self, params: Any, exog: Any = None, *, data: Any = None) -> pd.DataFrame:

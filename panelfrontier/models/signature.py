@@ -22,5 +22,5 @@ def with_own_options(model: type, shared: Any, weights: bool) -> Any:
     from_formula.__signature__ = signature.replace(parameters=[*common, *own])  # type: ignore[attr-defined]
     described = re.search(r"^dependent, exog.*\n.*\n((?:.+\n)*?)\*\*options", inspect.getdoc(model) or "", re.MULTILINE)
     text = re.sub(r"\*\*options\n.*\n", lambda _: described[1] if described else "", inspect.getdoc(function) or "")
-    from_formula.__doc__ = text if weights else re.sub(r"weights : .*\n.*\n", "", text)
+    from_formula.__doc__ = text if weights else re.sub(r"weights : .*\n(?: .*\n)+", "", text)
     return classmethod(from_formula)

@@ -4,15 +4,16 @@ from collections.abc import Collection
 from typing import Any
 
 from panelfrontier.errors import FormulaError, PanelFrontierError, check_choice, check_switches
-from panelfrontier.likelihood.distributions import DISTRIBUTIONS
-from panelfrontier.likelihood.frontier import Frontier
-from panelfrontier.likelihood.heterogeneity import Heterogeneous
+from panelfrontier.frontier.distributions import DISTRIBUTIONS
+from panelfrontier.frontier.distributions.closed_form import ClosedForm
+from panelfrontier.frontier.estimators.heterogeneity import Heterogeneous
+from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
 from panelfrontier.models.likelihood_model import LikelihoodFrontier
 from panelfrontier.results.frontier import FrontierResults
 
 _SUPPORTED = (
-    "Supported: distribution 'half-normal', 'exponential' or 'truncated-normal', pooled or with | firm; mu= with the "
-    "truncated normal; skedastic= and noise_skedastic= with any; decay=True with | firm and a time variable."
+    "Supported: every distribution, pooled or with | firm; mu= with the truncated normal; skedastic= and "
+    "noise_skedastic= with any; decay=True with | firm and a time variable."
 )
 
 
@@ -53,8 +54,10 @@ class StochasticFrontier(LikelihoodFrontier):
     ----------
     dependent, exog : Series or DataFrame
         Most users call ``from_formula`` instead.
-    distribution : {"half-normal", "exponential", "truncated-normal"}, optional
-        Defaults to the half-normal, or with ``mu`` to the truncated normal.
+    distribution : str, optional
+        That of inefficiency: ``"half-normal"``, ``"exponential"``, ``"truncated-normal"``, ``"gamma"``,
+        ``"weibull"``, ``"lognormal"``, ``"rayleigh"`` or ``"generalized-exponential"``. The default is the
+        half-normal, or with ``mu`` the truncated normal. Only the first three go with ``heterogeneity``.
     mu : str or DataFrame, optional
         Terms on which the mean before truncation depends (Battese and Coelli 1995). ``0 +`` drops its intercept.
     skedastic, noise_skedastic : str or DataFrame, optional
@@ -72,10 +75,10 @@ class StochasticFrontier(LikelihoodFrontier):
     entity_effects : bool, optional
         Without a formula: fit the panel model, as the bar does.
     **options
-        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``. The weights are sampling weights.
     """
 
-    _parts = frozenset({"instruments"})
+    _parts = frozenset({"weights", "instruments"})
     _results_class = FrontierResults
 
     def __init__(
@@ -108,6 +111,13 @@ class StochasticFrontier(LikelihoodFrontier):
             request.add_side(role, given)
         check_choice("distribution", distribution, DISTRIBUTIONS)
         _check_combination(heterogeneity, panel, bool(decay), bool(persistent), request.sides)
+        if heterogeneity and not issubclass(DISTRIBUTIONS[distribution], ClosedForm):
+            raise PanelFrontierError(
+                f"heterogeneity= does not go with the {distribution} distribution. Use 'half-normal', 'exponential' "
+                "or 'truncated-normal', or leave out heterogeneity=."
+            )
+        if request.weights is not None and request.formula.instruments:
+            raise FormulaError("A frontier cannot have both sampling weights and instruments. Leave one of them out.")
         if heterogeneity and request.formula.instruments:
             raise FormulaError(
                 "Instruments do not go with heterogeneity=. Leave one out, or use PanelOLS with "
@@ -121,4 +131,5 @@ class StochasticFrontier(LikelihoodFrontier):
             self._estimator = Heterogeneous(
                 distribution, panel, False, cautions, fixed=fixed, persistent=bool(persistent)
             )
-        self._estimator.blocks(self._design)
+        # Building the likelihood checks the determinants and the weights.
+        self._estimator.likelihood(self._design)

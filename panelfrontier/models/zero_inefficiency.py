@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from panelfrontier.likelihood.zero_inefficiency import ZeroInefficiency
+from panelfrontier.frontier.estimators.zero_inefficiency import ZeroInefficiency
 from panelfrontier.models.likelihood_model import LikelihoodFrontier
 from panelfrontier.results.zero_inefficiency import ZeroInefficiencyResults
 
@@ -29,5 +29,6 @@ class ZeroInefficiencyFrontier(LikelihoodFrontier):
     def __init__(
         self, dependent: Any, exog: Any, *, membership: Any = None, entity_effects: bool | None = None, **options: Any
     ) -> None:
-        self._estimator = ZeroInefficiency(*self._read_classes(dependent, exog, membership, entity_effects, options))
+        panel, cautions = self._read_classes(dependent, exog, {"membership": membership}, entity_effects, options)
+        self._estimator = ZeroInefficiency("half-normal", panel, False, cautions)
         self._estimator.blocks(self._design)

@@ -11,11 +11,12 @@ import pandas as pd
 from panelfrontier.design.algebra import Log
 from panelfrontier.efficiency.scale import scale_cautions
 from panelfrontier.errors import PanelFrontierError, listing, warn
+from panelfrontier.frontier.estimators.classes import evaluated
+from panelfrontier.frontier.parameters import SLOPES
 from panelfrontier.inference.coefficients import delta_errors, estimates_table
 from panelfrontier.inference.curve import curve_at, curve_errors
 from panelfrontier.inference.engine import Draws, Seed
 from panelfrontier.inference.fit import Fit
-from panelfrontier.likelihood.classes import evaluated
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, Direction, RightSide
 from panelfrontier.production.input_warnings import input_warnings
@@ -84,7 +85,7 @@ def _curve_slope(fit: Fit, moved: Derivative, values: Array | None = None) -> Ar
 def _by_class(fit: Fit) -> tuple[Array, Array]:
     """With latent classes: where each one's slopes are, and each row's chance of being in it."""
     mixture, at = evaluated(fit)
-    return mixture.places[:, :-2], mixture.by_row(at.posterior)
+    return mixture.positions_of(SLOPES), mixture.by_row(at.posterior)
 
 
 def class_elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:

@@ -10,8 +10,8 @@ import pandas as pd
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import DataError, PanelFrontierError, counted, listing
 from panelfrontier.formula.python_text import names_in
+from panelfrontier.frontier.maximum import require_estimates
 from panelfrontier.inference.fit import Fit
-from panelfrontier.likelihood.statistics import require_estimates
 from panelfrontier.numerics.groups import Array, stack_columns
 
 # A column is continuous, so that no two observations share a value by chance, if this share of its values is distinct.

@@ -1,5 +1,6 @@
 """How mean inefficiency moves with its determinants."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import cast
 
@@ -7,36 +8,61 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError, warn
+from panelfrontier.frontier.estimators.classes import evaluated
+from panelfrontier.frontier.estimators.stochastic_frontier import OPTIONS, Frontier
+from panelfrontier.frontier.likelihoods.base import Likelihood
+from panelfrontier.frontier.maximum import maximum_of, require_estimates
+from panelfrontier.frontier.parameters import LN_H, LN_U, MU, SCALING, SHAPE, BlockName
+from panelfrontier.frontier.statistics import likelihood_of
 from panelfrontier.inference.coefficients import delta_errors, estimates_table, std_errors
 from panelfrontier.inference.fit import Fit
-from panelfrontier.likelihood.composed_error import ETA, LN_H, LN_U, MU, FrontierLikelihood
-from panelfrontier.likelihood.frontier import Frontier
-from panelfrontier.likelihood.statistics import likelihood_of, maximum_of, require_estimates
 from panelfrontier.numerics.groups import Array
 from panelfrontier.production.determinants import Move, variable_moves
 from panelfrontier.report.tables import Frame
 
 
-def _mean_inefficiency(fit: Fit, likelihood: FrontierLikelihood, params: Array, values: dict[str, Array]) -> Array:
-    """E[u], and E[h] if there is one, by row."""
+def _mean_inefficiency(likelihood: Likelihood, params: Array, values: dict[str, Array], nobs: int) -> Array:
+    """Give E[u], plus E[h] if there is one, for each observation at these values of the determinants."""
 
-    def index(role: str, block: int) -> Array:
-        own = params[likelihood.spans[block]]
-        if role not in values:
-            return np.full(fit.design.nobs, own.sum())
+    def index(name: BlockName) -> Array:
+        if not likelihood.has(name):
+            return np.zeros(nobs)
+        own = params[likelihood.layout.spans[name]]
+        if OPTIONS.get(name) not in values:
+            return np.full(nobs, own.sum())
         # The scaling has no intercept.
-        return values[role][:, values[role].shape[1] - len(own) :] @ own
+        return values[OPTIONS[name]][:, -len(own) :] @ own
 
     assert likelihood.distribution
-    mean = likelihood.distribution(index("mu", MU), index("skedastic", LN_U)).moments()[0]
-    mean = mean * np.exp(index("scaling", ETA)) if "scaling" in values else mean
+    mean = likelihood.distribution(index(LN_U), index(MU), index(SHAPE)).moments()[0]
+    if "scaling" in values:
+        mean = mean * np.exp(index(SCALING))
     if likelihood.has(LN_H):
-        return mean + np.sqrt(2 / np.pi) * np.exp(index("persistent_skedastic", LN_H) / 2)
+        return mean + np.sqrt(2 / np.pi) * np.exp(index(LN_H) / 2)
+    return mean
+
+
+def _mean_function(fit: Fit) -> Callable[[Array, dict[str, Array]], Array]:
+    """Give mean inefficiency as a function of the parameters and the determinants.
+
+    Latent classes are weighted by each observation's posterior probabilities, which are held fixed.
+    """
+    nobs = fit.design.nobs
+    if not fit.estimate.technologies:
+        return partial(_mean_inefficiency, likelihood_of(fit), nobs=nobs)
+    mixture, at = evaluated(fit)
+    weights = mixture.by_row(at.posterior)[mixture.inefficient]
+    positions = mixture.positions[mixture.inefficient]
+
+    def mean(params: Array, values: dict[str, Array]) -> Array:
+        by_class = [_mean_inefficiency(mixture.frontier, params[own], values, nobs) for own in positions]
+        return (weights * np.reshape(by_class, weights.shape)).sum(axis=0)
+
     return mean
 
 
 def _effects(fit: Fit, moves: dict[str, Move], params: Array) -> Array:
-    mean = partial(_mean_inefficiency, fit, likelihood_of(fit), params)
+    mean = partial(_mean_function(fit), params)
     effects = np.column_stack([(mean(move.after) - mean(move.before)) / move.step for move in moves.values()])
     return effects[fit.design.firms.groups.first_rows] if _is_by_firm(fit) else effects
 
@@ -46,10 +72,9 @@ def _is_by_firm(fit: Fit) -> bool:
 
 
 def _moves(fit: Fit) -> dict[str, Move]:
-    if maximum_of(fit).classes:
-        raise PanelFrontierError(
-            "A model with classes has no determinants of inefficiency. Use StochasticFrontier with skedastic=."
-        )
+    if maximum_of(fit).classes and "skedastic" not in fit.design.blocks:
+        model = "LatentClassFrontier" if fit.estimate.technologies else "StochasticFrontier"
+        raise PanelFrontierError(f"This model has no determinants of inefficiency. Use {model} with skedastic=.")
     require_estimates(fit)
     for note in fit.estimate.notes:
         warn(note)
@@ -64,12 +89,17 @@ def marginal_effects(fit: Fit) -> pd.DataFrame:
 
 
 def mean_marginal_effects(fit: Fit) -> pd.DataFrame:
-    moves, params = _moves(fit), fit.estimate.params
-    gradients, errors = np.zeros((len(moves), len(params))), np.nan_to_num(std_errors(fit).to_numpy(), nan=1.0)
+    moves = _moves(fit)
+    params = fit.estimate.params
+    weights = cast(Frontier, fit.estimator).unit_weights(fit.design) if _is_by_firm(fit) else fit.design.weights
+
+    def mean_effects(params: Array) -> Array:
+        return np.average(_effects(fit, moves, params), axis=0, weights=weights)
+
+    gradients = np.zeros((len(moves), len(params)))
+    errors = np.nan_to_num(std_errors(fit).to_numpy(), nan=1.0)
     for j in range(len(fit.recipe.names), len(params)):
         step = 1e-3 * min(errors[j], 1) * np.eye(len(params))[j]
-        gradients[:, j] = (_effects(fit, moves, params + step) - _effects(fit, moves, params - step)).mean(axis=0) / (
-            2 * step[j]
-        )
+        gradients[:, j] = (mean_effects(params + step) - mean_effects(params - step)) / (2 * step[j])
     gradients[np.abs(gradients * errors) < 1e-12] = 0
-    return estimates_table(fit, _effects(fit, moves, params).mean(axis=0), delta_errors(fit, gradients), list(moves))
+    return estimates_table(fit, mean_effects(params), delta_errors(fit, gradients), list(moves))

@@ -13,10 +13,10 @@ from scipy import optimize
 from panelfrontier.efficiency.conditional import conditional
 from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import IdentificationError, warn
+from panelfrontier.frontier.maximum import maximum_of
+from panelfrontier.frontier.parameters import LN_U
 from panelfrontier.inference.effects import systematic
 from panelfrontier.inference.fit import Fit
-from panelfrontier.likelihood.composed_error import LN_U
-from panelfrontier.likelihood.statistics import maximum_of
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.production.group_checks import check_groups
@@ -93,7 +93,7 @@ def envelop(fits: Mapping[Any, Fit]) -> Metafrontier:
     notes += [
         f"sigma2_u is 0 in the group {name!r}, so its frontier is only its mean, and its inefficiency passes for a gap."
         for name, fit in fits.items()
-        if LN_U in maximum_of(fit).missing
+        if LN_U in maximum_of(fit).at_zero
     ]
     for note in notes:
         warn(note)

@@ -1,7 +1,7 @@
 """The result of a stochastic frontier: its status, variances, conditional efficiency and tests."""
 
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,22 @@ from panelfrontier.efficiency.conditional import conditional
 from panelfrontier.efficiency.methods import check_method
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import PanelFrontierError, check_choice, check_level
-from panelfrontier.inference.engine import Draws, Seed
-from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.likelihood.composed_error import LN_H, LN_U, LN_V, LN_W
-from panelfrontier.likelihood.frontier import Frontier
-from panelfrontier.likelihood.heterogeneity import FEW_FIRMS
-from panelfrontier.likelihood.statistics import (
+from panelfrontier.frontier.estimators.heterogeneity import FEW_FIRMS
+from panelfrontier.frontier.maximum import maximum_of
+from panelfrontier.frontier.parameters import LN_H, LN_U, LN_V, LN_W, LOGIT, MU, SCALING, SHAPE, SLOPES
+from panelfrontier.frontier.search_report import local_maxima, mle_retvals, search_notes
+from panelfrontier.frontier.statistics import (
     derived_parameters,
     heterogeneity,
     inefficiency_test,
-    maximum_of,
+    mean_inefficiency,
     own_variance,
     tests_at_hand,
+    uses_quadrature,
     variance_blocks,
 )
+from panelfrontier.inference.engine import Draws, Seed
+from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.production.marginal_effects import marginal_effects, mean_marginal_effects
 from panelfrontier.report.cells import number
 from panelfrontier.report.tables import Summary, Table
@@ -35,6 +37,18 @@ from panelfrontier.results.summary import (
     likelihood_summary,
 )
 
+_HEADINGS = {
+    SLOPES: "Frontier",
+    MU: "Mean of inefficiency, before truncation",
+    LN_U: "Inefficiency's log variance",
+    LN_V: "Noise's log variance",
+    SCALING: "Decay or scaling",
+    LN_W: "Heterogeneity's log variance",
+    LN_H: "Persistent inefficiency's log variance",
+    SHAPE: "Shape of inefficiency",
+    LOGIT: "Logit of being fully efficient",
+}
+
 
 class FrontierResults(PanelResults):
     """The result of ``StochasticFrontier``. ``predict`` gives the frontier, and ``resid`` noise and inefficiency."""
@@ -44,9 +58,27 @@ class FrontierResults(PanelResults):
         '``"converged"``, ``"boundary"`` where the likelihood has no interior maximum, or ``"stalled"``.',
     )
     converged = of_fit(lambda fit: maximum_of(fit).status == "converged", "Whether the fit is an interior maximum.")
+    local_maxima = of_fit(
+        local_maxima,
+        """The distinct places where the search ended, from the highest log-likelihood down.
+
+        The columns are ``llf``, ``status``, the number of ``starts`` that led there, whether the row is the
+        ``reported`` fit, and a ``description``. The reported fit need not be first, since the likelihood can be higher
+        at a degenerate boundary, where it has no usable maximum.
+        """,
+    )
+    mle_retvals = of_fit(
+        mle_retvals,
+        """How the optimiser ended, as in statsmodels.
+
+        ``converged`` tells whether the fit is an interior maximum. ``iterations`` counts those of the run that gave
+        the reported fit. ``gopt`` is the gradient there of minus the log-likelihood, divided by ``nobs``.
+        """,
+    )
     sigma2_u = of_fit(
         partial(own_variance, block=LN_U),
-        "The variance of inefficiency before truncation; a Series with ``skedastic=``.",
+        "The squared scale of inefficiency, which for the half-normal and truncated normal is the variance before "
+        "truncation. It is a Series with ``skedastic=``.",
     )
     sigma2_v = of_fit(
         partial(own_variance, block=LN_V), "The variance of the noise; a Series with ``noise_skedastic=``."
@@ -150,7 +182,8 @@ class FrontierResults(PanelResults):
         return mean_marginal_effects(self._fit)
 
     def _summary(self) -> Summary:
-        fit, notes = self._fit, []
+        fit = self._fit
+        notes = []
         if LN_H in variance_blocks(fit) and self.entity_info["total"] < FEW_FIRMS:
             notes.append(
                 "With so few firms the four components are loosely determined, so intervals can be too short and "
@@ -164,14 +197,28 @@ class FrontierResults(PanelResults):
                 "errors allow for the first stage. This corrects correlation with the noise only: if inputs respond to "
                 "inefficiency, the controls absorb it, and efficiency is overstated."
             )
-        return self._frontier_summary([], notes)
+        tables = []
+        if uses_quadrature(fit):
+            notes.append(
+                "sigma_u is the scale of the distribution of inefficiency, not its standard deviation. So gamma and "
+                "lambda cannot be compared between distributions."
+            )
+        if uses_quadrature(fit) and self.converged:
+            row = ("Mean inefficiency, E[u]", *map(number, mean_inefficiency(fit)))
+            tables.append(Table(["", "Estimate", "Lower 95%", "Upper 95%"], [row]))
+        if fit.recipe.weights:
+            notes.append(
+                "With sampling weights the log-likelihood is a pseudo-log-likelihood, so AIC and BIC are only a guide."
+            )
+        return self._frontier_summary(tables, notes)
 
     def _frontier_summary(self, tables: list[Table], notes: list[str]) -> Summary:
-        fit, sizes = self._fit, maximum_of(self._fit).block_sizes
-        blocks, headings = np.repeat(range(len(sizes)), sizes), cast(Frontier, fit.estimator).headings
+        fit = self._fit
+        sizes = maximum_of(fit).block_sizes
+        blocks = np.repeat(list(sizes), list(sizes.values()))
         rows = [(name, number(value), number(error)) for name, value, error in derived_parameters(fit)]
         varies = any(name.startswith(("ln_sigma2_u_", "ln_sigma2_v_", "ln_sigma2_h_")) for name in fit.names)
         derived = Table(["At the mean variances" if varies else "", "Estimate", "Std. error"], rows)
-        groups = {name: np.flatnonzero(blocks == j).tolist() for j, name in enumerate(headings)}
+        groups = {_HEADINGS[name]: np.flatnonzero(blocks == name).tolist() for name in sizes}
         tests = [describe_test(test) for test in tests_at_hand(fit) if test.null]
-        return likelihood_summary(fit, groups, [derived, *tables], [*tests, *notes])
+        return likelihood_summary(fit, groups, [derived, *tables], [*tests, *notes, *search_notes(fit)])

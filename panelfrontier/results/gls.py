@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError, check_choice
+from panelfrontier.frontier.error_variance import comparable_error_variance
 from panelfrontier.inference.hausman_pair import against_other, read_switches
-from panelfrontier.likelihood.error_variance import comparable_error_variance
 from panelfrontier.report import plots
 from panelfrontier.results.panel import PanelResults
 

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from panelfrontier.errors import PanelFrontierError
+from panelfrontier.frontier.estimators.classes import classes_of, evaluated
+from panelfrontier.frontier.maximum import maximum_of
+from panelfrontier.frontier.statistics import unit_index
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.likelihood.classes import classes_of, evaluated
-from panelfrontier.likelihood.statistics import maximum_of, unit_index
 from panelfrontier.numerics.groups import Array
 from panelfrontier.production.elasticities import class_elasticities
 from panelfrontier.report.tables import Frame, Summary, Table
@@ -50,8 +51,11 @@ class LatentClassResults(FrontierResults):
     likeliest_class = of_fit(
         lambda fit: _posterior(fit).idxmax(axis=1).rename("class"), "The class with the highest ``posterior``."
     )
-    starts_at_best = of_fit(lambda fit: classes_of(fit).reached, "How many of the starts reached the best peak.")
-    sigma2_u = of_fit(partial(_variances, 0), "Each class's variance of inefficiency before truncation.")
+    starts_at_best = of_fit(lambda fit: classes_of(fit).reached, "How many of the starts reached the reported maximum.")
+    sigma2_u = of_fit(
+        partial(_variances, 0),
+        "Each class's squared scale of inefficiency, averaged over the sample with ``skedastic=``.",
+    )
     sigma2_v = of_fit(partial(_variances, 1), "Each class's variance of the noise.")
 
     def class_elasticities(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
@@ -90,7 +94,7 @@ class LatentClassResults(FrontierResults):
             [self.class_shares, self.sigma2_u**0.5, self.sigma2_v**0.5], axis=1, keys=["Share", "sigma_u", "sigma_v"]
         )
         notes = [
-            f"{found.reached} of {found.starts} starts reached this peak, and {found.set_aside} were set aside as "
-            "degenerate. The standard errors take the peak as given. Choose the number of classes by BIC."
+            f"{found.reached} of {found.starts} starts reached this maximum, and {found.set_aside} were set aside as "
+            "degenerate. The standard errors take the maximum as given. Choose the number of classes by BIC."
         ]
         return likelihood_summary(self._fit, groups, [Table.from_frame(classes)], notes)

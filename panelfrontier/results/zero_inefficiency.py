@@ -3,9 +3,9 @@
 import numpy as np
 
 from panelfrontier.errors import check_level
+from panelfrontier.frontier.estimators.zero_inefficiency import share_efficient, share_interval, share_test
+from panelfrontier.frontier.maximum import maximum_of
 from panelfrontier.inference.hypothesis import HypothesisTest
-from panelfrontier.likelihood.statistics import maximum_of
-from panelfrontier.likelihood.zero_inefficiency import share_efficient, share_interval, share_test
 from panelfrontier.report.cells import fixed
 from panelfrontier.report.tables import Summary, Table
 from panelfrontier.results.delegate import of_fit
@@ -46,7 +46,7 @@ class ZeroInefficiencyResults(FrontierResults):
     def _summary(self) -> Summary:
         if self.status == "stalled":
             return self._frontier_summary([], [])
-        share = np.nan if maximum_of(self._fit).missing else self.share_efficient
+        share = np.nan if maximum_of(self._fit).at_zero else self.share_efficient
         lower, upper = self.share_interval()
         table = Table(
             ["", "Estimate", "Lower 95%", "Upper 95%"], [("Share fully efficient", *map(fixed, (share, lower, upper)))]

@@ -7,7 +7,7 @@ from panelfrontier.errors import DataError
 Document = dict[str, Any]
 
 
-def _items(encoded: Document) -> Document:
+def _items(encoded: Document) -> dict[Any, Any]:
     return dict(zip(*encoded["parts"], strict=True))
 
 
@@ -68,7 +68,30 @@ def _from_format_2(document: Document) -> Document:
     return document
 
 
-_STEPS = [_from_format_1, _from_format_2]
+def _mapping(items: Document) -> Document:
+    return {"is": "dict", "parts": [list(items), list(items.values())]}
+
+
+def _from_format_3(document: Document) -> Document:
+    """Format 3 knew a frontier's blocks of parameters by their positions, and format 4 knows them by name."""
+    maximum = document["estimate"]["fields"].get("maximum")
+    if maximum is None:
+        return document
+    estimator = document["estimator"]
+    estimator["fields"]["warm_start"] = estimator["fields"].pop("trusted", False)
+    fifth = "logit" if estimator["is"] in ("latent classes", "zero inefficiency") else "scaling"
+    names = ["slopes", "mu", "ln_sigma2_u", "ln_sigma2_v", fifth, "ln_sigma2_w", "ln_sigma2_h"]
+    fields = maximum["fields"]
+    sizes = zip(names, fields["block_sizes"], strict=False)
+    fields["block_sizes"] = _mapping({name: size for name, size in sizes if size})
+    if "missing" in fields:
+        fields["at_zero"] = {"is": "tuple", "parts": [names[block] for block in fields.pop("missing")["parts"]]}
+    if "lacking" in fields:
+        fields["restricted_llf"] = _mapping({names[block]: llf for block, llf in _items(fields.pop("lacking")).items()})
+    return document
+
+
+_STEPS = [_from_format_1, _from_format_2, _from_format_3]
 FORMAT = len(_STEPS) + 1
 
 

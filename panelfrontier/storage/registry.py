@@ -16,18 +16,27 @@ from panelfrontier.design.matrix import Coding, Product
 from panelfrontier.design.periods import Clock, Timeline
 from panelfrontier.design.scope import Scope
 from panelfrontier.formula.scanner import Factor
+from panelfrontier.frontier.estimators.heterogeneity import Heterogeneous
+from panelfrontier.frontier.estimators.latent_classes import LatentClasses
+from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
+from panelfrontier.frontier.estimators.zero_inefficiency import ZeroInefficiency
 from panelfrontier.inference.covariance import Covariance
-from panelfrontier.inference.findings import Classes, Curve, Gls, Instrumented, Maximum, Penalised, VarianceCurve
+from panelfrontier.inference.findings import (
+    Classes,
+    Curve,
+    Gls,
+    Instrumented,
+    Maximum,
+    Penalised,
+    SearchRecord,
+    VarianceCurve,
+)
 from panelfrontier.inference.firm_effects import FirmEffects
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.prediction import EffectTables
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.inference.serial import Ar1
-from panelfrontier.likelihood.frontier import Frontier
-from panelfrontier.likelihood.heterogeneity import Heterogeneous
-from panelfrontier.likelihood.latent_classes import LatentClasses
-from panelfrontier.likelihood.zero_inefficiency import ZeroInefficiency
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.smoother import Smoothing
 
@@ -58,6 +67,7 @@ RECORDS: dict[str, type] = {
     "smoothing": Smoothing,
     "penalised": Penalised,
     "maximum": Maximum,
+    "search": SearchRecord,
     "frontier": Frontier,
     "heterogeneous": Heterogeneous,
     "additive": Additive,

@@ -7,7 +7,7 @@ from advice.remedy import heard, quietly
 from support import same
 
 import panelfrontier as pf
-from panelfrontier.likelihood.error_variance import comparable_error_variance
+from panelfrontier.frontier.error_variance import comparable_error_variance
 
 SLOPES = ["x1", "x2"]
 PANEL = "y ~ x1 + x2 | firm"

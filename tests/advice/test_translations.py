@@ -79,7 +79,7 @@ def test_the_translation_suits_the_model(call, advice):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: frontier(POOLED, distribution="lognormal"),
+        lambda: frontier(POOLED, distribution="uniform"),
         lambda: frontier(POOLED, distribution="normal"),
         lambda: frontier(POOLED, distribution="genexponential"),
         lambda: frontier(PLAIN, other_effects="sector"),

@@ -7,7 +7,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import same
 
 from panelfrontier import EstimationWarning, PanelFrontierError, StochasticFrontier, efficiency_table, fit
-from panelfrontier.likelihood.distributions import PositiveNormal
+from panelfrontier.frontier.distributions.positive_normal import PositiveNormal
 
 # A bar, the options, and the true parameters after the slopes.
 MODELS = {
@@ -224,7 +224,7 @@ def test_rows_meet_firms_as_firm_means():
         ("y ~ x | firm", {"decay": True}, "time="),
         ("y ~ x", {"decay": True}, "Supported"),
         ("y ~ x", {"distribution": "exponential", "mu": "w"}, "Supported"),
-        ("y ~ x", {"distribution": "gamma"}, "'truncated-normal'"),
+        ("y ~ x", {"distribution": "uniform"}, "'truncated-normal'"),
         ("y ~ x", {"skedastic": "w + I(2 * w)"}, "collinear"),
     ],
 )

@@ -1,0 +1,78 @@
+"""The error variance of a frontier, defined so that it can be compared with that of a linear fit.
+
+The residual variance of a within or random-effects fit estimates the variance of everything in y - x'b that changes
+within firms. That is the noise if a firm has one constant inefficiency, and otherwise the noise plus the part of
+inefficiency that changes over time. Pooled least squares estimates the variance of the whole composed error.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
+from panelfrontier.frontier.maximum import maximum_of
+from panelfrontier.frontier.parameters import SCALING
+from panelfrontier.frontier.statistics import likelihood_of
+from panelfrontier.inference import goodness
+from panelfrontier.inference.fit import Fit
+from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.least_squares import LeastSquares
+
+
+def comparable_error_variance(fit: Fit) -> float:
+    """Give the variance that ``sigmamore`` and ``sigmaless`` exchange between two fits."""
+    maximum = fit.estimate.maximum
+    if maximum is None:
+        return goodness.error_variance(fit)
+    noise_variance = maximum.variances[1]
+    with np.errstate(all="ignore"):
+        added = _added_in_a_mixture(fit) if maximum.classes else _added_to_the_noise(fit)
+    return float(noise_variance + added)
+
+
+def _added_in_a_mixture(fit: Fit) -> float:
+    """The variance of u, which is half-normal in a share of the observations and 0 in the others."""
+    if cast(Frontier, fit.estimator).panel:
+        return 0.0
+    maximum = maximum_of(fit)
+    assert maximum.classes
+    inefficient_share = maximum.classes.shares @ maximum.classes.inefficient
+    second_moment = inefficient_share * maximum.variances[0]
+    squared_mean = inefficient_share**2 * maximum.variances[0] * 2 / np.pi
+    return float(second_moment - squared_mean)
+
+
+def _added_to_the_noise(fit: Fit) -> float:
+    """The variance that inefficiency and any control function add to y - x'b; in a panel model, within firms.
+
+    It is the mean conditional variance of u, plus the variance of the error's conditional mean.
+    """
+    design = fit.design
+    params = fit.estimate.params
+    likelihood = likelihood_of(fit)
+    firms = likelihood.firms
+    degrees_of_freedom = design.nobs - (firms.size if firms else 1)
+    if degrees_of_freedom == 0:
+        return 0.0
+
+    def centred(values: Array) -> Array:
+        return firms.demean(values) if firms else values - values.mean(axis=0)
+
+    prior = likelihood.prior(params)
+    mean = prior.moments()[0]
+    variance = prior.variance()
+    scaling = np.broadcast_to(np.exp(likelihood.index(SCALING, params)), design.nobs)
+    if firms and cast(Frontier, fit.estimator).has_one_u_a_firm(design):
+        mean = firms.expand(np.broadcast_to(mean, firms.size))
+        variance = firms.expand(np.broadcast_to(variance, firms.size))
+        conditional_variance = variance @ centred(scaling) ** 2 / degrees_of_freedom
+    else:
+        conditional_variance = np.mean(variance * scaling**2)
+
+    regressors = design.x.shape[1]
+    controls = likelihood.x[:, regressors:] @ params[regressors : likelihood.x.shape[1]]
+    solver = LeastSquares(centred(design.x), column_norms(design.x))
+    # A linear fit attributes to its regressors whatever they explain of E[u], as a trend does of decay.
+    unexplained_inefficiency = solver.residuals(centred(scaling * mean))
+    unexplained = centred(controls) - likelihood.sign * unexplained_inefficiency
+    return float(conditional_variance + unexplained @ unexplained / degrees_of_freedom)

@@ -1,0 +1,48 @@
+"""Search with the terms of scaling= centred, since their origin would be confounded with the size of u."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from panelfrontier.errors import DataError
+from panelfrontier.frontier.likelihoods.base import Likelihood
+from panelfrontier.frontier.parameters import LN_U, MU, SCALING, ParameterLayout, Terms
+from panelfrontier.frontier.search.problem import FrontierProblem
+from panelfrontier.frontier.search.result import FrontierMaximum
+from panelfrontier.frontier.search.scaling import ScaledLikelihood
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.options import SearchOptions
+
+# If the log of the scaling at the terms' means is larger than this, sigma2_u overflows.
+_LARGEST_LOG_SCALING = 250
+
+
+def _shifted(layout: ParameterLayout, params: Array, shift: Array) -> tuple[Array, Array]:
+    """Give the parameters of the same model with ``shift`` subtracted from the terms, and their Jacobian."""
+    scaling = layout.spans[SCALING]
+    ln_u_intercept = layout.spans[LN_U].start
+    log_factor = np.clip(shift @ params[scaling], -300, 300)
+    shifted = params.copy()
+    jacobian = np.eye(len(params))
+    shifted[ln_u_intercept] += 2 * log_factor
+    jacobian[ln_u_intercept, scaling] = 2 * shift
+    if MU in layout:
+        mu = layout.spans[MU]
+        shifted[mu] *= np.exp(log_factor)
+        jacobian[mu] *= np.exp(log_factor)
+        jacobian[mu, scaling] = np.outer(shifted[mu], shift)
+    return shifted, jacobian
+
+
+def fit_with_centred_scaling(likelihood: Likelihood, options: SearchOptions, start: Array | None) -> FrontierMaximum:
+    layout = likelihood.layout
+    values = likelihood.terms[SCALING].values
+    means = values.mean(axis=0)
+    centred = replace(likelihood, terms=likelihood.terms | {SCALING: Terms(values - means)})
+    centred_start = None if start is None else _shifted(layout, start, means)[0]
+    found = FrontierProblem(ScaledLikelihood(centred), options).fit(centred_start)
+    params, jacobian = _shifted(layout, found.params, -means)
+    if abs(means @ params[layout.spans[SCALING]]) > _LARGEST_LOG_SCALING:
+        raise DataError("A term of scaling= is so far from 0 that sigma2_u overflows. Shift it, as in I(year - 2000).")
+    bread = np.where(np.isnan(found.bread), np.nan, jacobian @ np.nan_to_num(found.bread))
+    return replace(found, params=params, bread=bread)

@@ -1,0 +1,100 @@
+"""Whether the data identify the level of efficiency, or only the differences between firms."""
+
+import numpy as np
+from scipy import special
+
+from panelfrontier.design.design import Design
+from panelfrontier.design.output import cannot_be_logs, read_output
+from panelfrontier.frontier.likelihoods.base import Likelihood
+from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
+from panelfrontier.frontier.parameters import INEFFICIENCY_BLOCKS, LN_U, MU, SCALING, SHAPE
+from panelfrontier.inference.regression import Estimate
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.objective import Subspace, jacobian
+
+# The best firm is far from the frontier if its efficiency is below this.
+_LOWEST_BEST_EFFICIENCY = 0.5
+# Only the truncation at 0 tells mu from the intercept. It cannot be seen if it would cut off fewer draws than this,
+# and a smaller share of them than this.
+_FEWEST_TRUNCATED = 5.0
+_LEAST_TRUNCATED_SHARE = 0.1
+# The level is open if the interval for mean inefficiency is wider than this, in logs, and if its upper end is more
+# than this multiple of its lower end.
+_WIDEST_INTERVAL = 0.2
+_WIDEST_RATIO = 3.0
+NOT_IDENTIFIED = "The level of efficiency is not identified"
+_CONSEQUENCE = (
+    "Only firms near the frontier show where it lies, so the intercept and mean inefficiency can move together. "
+    "Use the scores only to rank the firms."
+)
+_WITH_MU = " Compare with the half-normal, which has no mu."
+
+
+def distant_frontier_warnings(lowest_inefficiency: float) -> list[str]:
+    """Warn if even the best firm, whose inefficiency is given in natural logs, is far from the frontier."""
+    best = np.exp(-max(lowest_inefficiency, 0))
+    if not best < _LOWEST_BEST_EFFICIENCY:
+        return []
+    return [f"{NOT_IDENTIFIED}: even the best firm has an efficiency of only {best:.2g}. {_CONSEQUENCE}"]
+
+
+def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array) -> Array:
+    """Give E[u] averaged over the observations, and the ends of its 95% interval.
+
+    The interval is by the delta method on the log of the mean, whose distribution is the nearer to normal.
+    """
+
+    def log_mean(params: Array) -> Array:
+        by_unit = np.broadcast_to(likelihood.prior(params).moments()[0], likelihood.units)
+        by_row = likelihood.by_row(by_unit) * np.exp(likelihood.index(SCALING, params))
+        return np.log([np.average(by_row, weights=likelihood.row_weights)])
+
+    matters = likelihood.layout.mask(*INEFFICIENCY_BLOCKS)
+    errors = np.sqrt(np.diag(cov)[matters])
+    # Each parameter is measured in its standard errors, so that one step of differencing suits them all.
+    standardised = Subspace(params, np.eye(len(params))[:, matters] * errors)
+    gradient = jacobian(lambda move: log_mean(standardised.point(move)), np.zeros(len(errors)))[0] / errors
+    error = np.sqrt(gradient @ cov[np.ix_(matters, matters)] @ gradient)
+    with np.errstate(over="ignore"):
+        return np.exp(log_mean(params) + special.ndtri([0.5, 0.025, 0.975]) * error)
+
+
+def _open_shape_warnings(likelihood: ComposedErrorLikelihood, estimate: Estimate, unit: float) -> list[str]:
+    """The shape trades off against the intercept, and the data often say little about it (Ritter and Simar 1997)."""
+    _, lower, upper = mean_inefficiency_interval(likelihood, estimate.params, estimate.cov) / unit
+    if not (upper > _WIDEST_RATIO * lower and upper - lower > _WIDEST_INTERVAL):
+        return []
+    return [
+        f"The data leave the level of efficiency open: the 95% interval for mean inefficiency runs from {lower:.2g} to "
+        f"{upper:.2g}. The shape of the distribution trades off against the intercept. Compare the scores with those "
+        "of distribution='half-normal', and rely on their ranking more than on their level."
+    ]
+
+
+def level_warnings(design: Design, likelihood: ComposedErrorLikelihood, estimate: Estimate) -> list[str]:
+    """Check a frontier that converged, and in which each unit has one draw of inefficiency."""
+    params = estimate.params
+    found = []
+    has_mu = likelihood.has(MU)
+    mean_inefficiency = -design.recipe.sign * estimate.residuals.mean()
+    # The best firm is no further from the frontier than the mean firm, which spares most fits the computation.
+    if mean_inefficiency > 0 and not cannot_be_logs(design.y):
+        output = read_output(design.recipe)
+        if output.form in ("log", "plain") and distant_frontier_warnings(mean_inefficiency / output.unit):
+            with np.errstate(all="ignore"):
+                at = likelihood.at(params)
+                assert at.u
+                lowest = np.min(at.scaling * likelihood.by_row(at.u.moments[0]))
+            found = distant_frontier_warnings(lowest / output.unit)
+    if likelihood.has(SHAPE) and not found:
+        found = _open_shape_warnings(likelihood, estimate, read_output(design.recipe).unit)
+    if has_mu and not found:
+        ratios = likelihood.index(MU, params) / np.exp(likelihood.index(LN_U, params) / 2)
+        share = float(special.ndtr(-ratios).mean())
+        draws = design.nobs if likelihood.firms is None else likelihood.firms.size
+        if share < _LEAST_TRUNCATED_SHARE and share * draws < _FEWEST_TRUNCATED:
+            found = [
+                f"{NOT_IDENTIFIED}: mu is so far above 0 that the truncation cuts off only {share:.1%} of the "
+                f"distribution, which {draws:,} draws of inefficiency cannot show. {_CONSEQUENCE}"
+            ]
+    return [message + _WITH_MU * has_mu for message in found]

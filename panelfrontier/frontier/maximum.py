@@ -1,0 +1,16 @@
+"""Access to the maximum of a fit by maximum likelihood."""
+
+from panelfrontier.errors import PanelFrontierError
+from panelfrontier.inference.findings import Maximum
+from panelfrontier.inference.fit import Fit
+
+
+def maximum_of(fit: Fit) -> Maximum:
+    assert fit.estimate.maximum
+    return fit.estimate.maximum
+
+
+def require_estimates(fit: Fit) -> None:
+    """Raise an error if the search stalled, since its numbers are then not estimates."""
+    if maximum_of(fit).status == "stalled":
+        raise PanelFrontierError(fit.estimate.notes[0])

@@ -1,0 +1,50 @@
+"""The ways in which the search for a frontier's maximum can end."""
+
+from enum import Enum
+
+from panelfrontier.optimize.problem import Candidate
+
+
+class Outcome(Enum):
+    """Every outcome but the first two is a boundary. The values describe them in the table of local maxima."""
+
+    CONVERGED = "interior maximum"
+    STALLED = "stopped before converging"
+    NO_INEFFICIENCY = "no inefficiency"
+    NO_HETEROGENEITY = "no heterogeneity"
+    NO_PERSISTENT_INEFFICIENCY = "no persistent inefficiency"
+    NO_NOISE = "no noise"
+    INEFFICIENCY_VARIANCE_VANISHES = "variance of inefficiency is 0 for some observations"
+    PERSISTENT_VARIANCE_VANISHES = "variance of persistent inefficiency is 0 for some firms"
+    EXPONENTIAL_LIMIT = "mu falls without limit"
+    NO_TRUNCATION = "mu is too high for any truncation"
+    SYMMETRIC_SHAPE = "shape makes inefficiency almost constant"
+    EXTREME_SHAPE = "shape puts almost all inefficiency at 0"
+    RUNAWAY_DECAY = "eta grows without limit"
+    LINEAR_SCALING = "scaling becomes linear"
+    LEVEL_NOT_IDENTIFIED = "level of inefficiency is not identified"
+    DEGENERATE_CLASS = "a class is degenerate"
+    SEPARATED_CLASSES = "membership separates the classes"
+    NO_EFFICIENT_UNITS = "no firm is fully efficient"
+
+    @classmethod
+    def of(cls, candidate: Candidate) -> "Outcome":
+        return cls.named(candidate.converged, candidate.boundary)
+
+    @classmethod
+    def named(cls, converged: bool, boundary: object) -> "Outcome":
+        if boundary is not None:
+            return cls(boundary)
+        return cls.CONVERGED if converged else cls.STALLED
+
+    @property
+    def status(self) -> str:
+        """The public status, which has three values."""
+        if self is Outcome.CONVERGED:
+            return "converged"
+        return "stalled" if self is Outcome.STALLED else "boundary"
+
+    @property
+    def has_standard_errors(self) -> bool:
+        """Whether any parameter has a standard error."""
+        return self not in (Outcome.STALLED, Outcome.NO_NOISE, Outcome.DEGENERATE_CLASS)

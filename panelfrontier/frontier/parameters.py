@@ -1,0 +1,120 @@
+"""The named blocks of a frontier's parameters, their places in the parameter vector, and their design matrices."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from panelfrontier.numerics.groups import Array
+
+
+class BlockName(StrEnum):
+    """Each block's parameters multiply its terms, which gives an index. The values are stored in saved files."""
+
+    # The index is the frontier, x'b.
+    SLOPES = "slopes"
+    # The index is the mean of inefficiency before truncation.
+    MU = "mu"
+    # The indices are the log variances of inefficiency u and of the noise v.
+    LN_U = "ln_sigma2_u"
+    LN_V = "ln_sigma2_v"
+    # The index is the log of the factor that multiplies u, through decay or scaling.
+    SCALING = "scaling"
+    # The indices are the log variances of the firm effect w and of persistent inefficiency h.
+    LN_W = "ln_sigma2_w"
+    LN_H = "ln_sigma2_h"
+    # The index is the log of the shape of the distribution of inefficiency.
+    SHAPE = "ln_shape"
+    # In a mixture, the index is the log odds of a class.
+    LOGIT = "logit"
+
+
+SLOPES = BlockName.SLOPES
+MU = BlockName.MU
+LN_U = BlockName.LN_U
+LN_V = BlockName.LN_V
+SCALING = BlockName.SCALING
+LN_W = BlockName.LN_W
+LN_H = BlockName.LN_H
+SHAPE = BlockName.SHAPE
+LOGIT = BlockName.LOGIT
+
+# The letter by which the manual calls the component of each log variance.
+VARIANCES = {LN_U: "u", LN_V: "v", LN_W: "w", LN_H: "h"}
+# The blocks that have no meaning once there is no inefficiency u.
+INEFFICIENCY_BLOCKS = (MU, LN_U, SCALING, SHAPE)
+# The log variance that stands for a variance of zero, relative to the variance of the residuals.
+LN_ZERO = -60.0
+
+
+@dataclass(frozen=True)
+class ParameterLayout:
+    """The blocks that a model has, in the order of its parameter vector, and the size of each."""
+
+    sizes: Mapping[BlockName, int]
+
+    @cached_property
+    def spans(self) -> dict[BlockName, slice]:
+        spans = {}
+        start = 0
+        for name, size in self.sizes.items():
+            spans[name] = slice(start, start + size)
+            start += size
+        return spans
+
+    @cached_property
+    def size(self) -> int:
+        return sum(self.sizes.values())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.sizes
+
+    def __iter__(self) -> Iterator[BlockName]:
+        return iter(self.sizes)
+
+    def mask(self, *names: BlockName) -> Array:
+        """Flag the parameters of these blocks. A block that the model does not have flags nothing."""
+        return np.repeat([name in names for name in self.sizes], list(self.sizes.values()))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The design matrix of one block. A block that is only an intercept is stored as a single row."""
+
+    values: Array
+    is_intercept: bool = False
+
+    @classmethod
+    def intercept(cls) -> "Terms":
+        return cls(np.ones((1, 1)), is_intercept=True)
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[1]
+
+    def take(self, rows: Any) -> "Terms":
+        return self if self.is_intercept else Terms(self.values[rows])
+
+    def index(self, params: Array) -> Array:
+        """Multiply the terms by a vector of parameters, or by a matrix that has a column for each class."""
+        # This order of the product keeps each column of the result contiguous.
+        return np.dot(params.T, self.values.T).T
+
+    def total(self, weights: Array) -> Array:
+        """Sum the terms over the observations, with a weight for each, or with a column of weights for each class."""
+        return np.dot(self.values.T, weights.sum(axis=0, keepdims=True) if self.is_intercept else weights)
+
+    def weighted(self, weights: Array) -> Array:
+        """Multiply each observation's terms by its weight. The result has a row for each term."""
+        return self.values.T * weights
+
+    def cross(self, other: "Terms", weights: Array) -> Array:
+        """Give X'WZ, where X and Z are the two blocks and W has the weights on its diagonal."""
+        if other.is_intercept:
+            return self.total(weights)[:, None] * other.values
+        if self.is_intercept:
+            return other.total(weights) * self.values
+        return self.weighted(weights) @ other.values

@@ -1,0 +1,1 @@
+"""What each frontier supplies to the search for its maximum: scaled parameters, starting values and boundaries."""

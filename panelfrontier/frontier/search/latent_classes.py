@@ -1,0 +1,179 @@
+"""The search for the maximum of a latent-class frontier, from random partitions of the units."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelfrontier.frontier.likelihoods.mixture import MixtureLikelihood
+from panelfrontier.frontier.outcomes import Outcome
+from panelfrontier.frontier.parameters import LN_U, LN_V, LN_ZERO, SLOPES
+from panelfrontier.frontier.search.boundaries import VANISHED
+from panelfrontier.frontier.search.mixture import MixtureProblem
+from panelfrontier.frontier.search.result import FrontierMaximum
+from panelfrontier.frontier.search.starting_values import SPREADS, determinant_directions
+from panelfrontier.inference.findings import Classes
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.limits import TIE
+from panelfrontier.optimize.local import Solution
+from panelfrontier.optimize.multistart import maximize
+from panelfrontier.optimize.options import SearchOptions
+from panelfrontier.optimize.problem import Candidate
+
+# A class is degenerate if it has fewer expected observations than this for each of its parameters.
+_OBSERVATIONS_PER_PARAMETER = 3
+# In a start, no class's noise has less than this share of the variance of the pooled residuals.
+_LEAST_STARTING_VARIANCE = 1e-3
+# A run from a partition stops at this gradient. Only the best run is taken further.
+_EXPLORATORY_TOLERANCE = 1e-5
+
+
+class LatentClassProblem(MixtureProblem):
+    """A class without inefficiency has its log variance held at the value that stands for zero."""
+
+    def __init__(self, original: MixtureLikelihood, options: SearchOptions, n_jobs: int | None = None) -> None:
+        super().__init__(original, options)
+        self.n_jobs = n_jobs
+
+    def starts(self) -> Iterable[Array]:
+        return []
+
+    def random_starts(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
+        frontier = self.model.frontier
+        # Units are dealt out in the order of their residuals, so that the order of the rows changes nothing.
+        ranks = np.argsort(np.argsort(frontier.y if frontier.firms is None else frontier.firms.means(frontier.y)))
+        directions = determinant_directions(self.scaled, LN_U)
+        for number in range(count):
+            start = self._from_partition(rng.permutation(len(ranks))[ranks] % self.model.classes)
+            # Every second start also draws the effect of each determinant, in each class.
+            if directions and number % 2:
+                effects = rng.normal(scale=SPREADS[LN_U], size=(self.model.classes, len(directions)))
+                start[self.model.positions] += effects @ directions
+            yield start
+
+    def _from_partition(self, classes: Array) -> Array:
+        """Start from least squares in each class, and give half of its residual variance to u."""
+        frontier = self.model.frontier
+        assert frontier.distribution
+        unit = frontier.distribution(np.zeros(1))
+        start = np.zeros(self.model.size)
+        for j, positions in enumerate(self.model.positions):
+            rows = frontier.by_row(classes == j)
+            slopes = np.linalg.lstsq(frontier.x[rows], frontier.y[rows], rcond=None)[0]
+            half = np.mean((frontier.y[rows] - frontier.x[rows] @ slopes) ** 2) / 2
+            half = max(half, _LEAST_STARTING_VARIANCE * self.scaled.variance)
+            squared_scale = half / unit.variance().item()
+            shift = frontier.sign * np.sqrt(squared_scale) * unit.moments()[0].item()
+            start[positions] = self.scaled.constants({SLOPES: shift, LN_U: np.log(squared_scale), LN_V: np.log(half)})
+            start[positions[: len(slopes)]] += slopes
+        return start
+
+    def explore(self, starts: Sequence[Array], known: Sequence[Solution]) -> list[Solution]:
+        from joblib import Parallel, delayed
+
+        runs = Parallel(n_jobs=self.n_jobs)(delayed(self.run)(start, None, _EXPLORATORY_TOLERANCE) for start in starts)
+        return [run.solution for run in runs]
+
+    def _mean_index(self, params: Array) -> tuple[Array, Array]:
+        """Give each class's mean log variances, of u and of the noise."""
+        return self.model.index(LN_U, params).mean(axis=0), self.model.index(LN_V, params).mean(axis=0)
+
+    def _has_inefficiency(self, params: Array) -> Array:
+        return np.abs(self.model.index(LN_U, params) - self.scaled.ln_variance - LN_ZERO).max(axis=0) > 1e-6
+
+    def _held(self, params: Array) -> Array:
+        held = np.zeros(len(params), dtype=bool)
+        held[self.model.positions_of(LN_U)[~self._has_inefficiency(params)]] = True
+        return held
+
+    def solve(self, start: Array, is_near: bool = False) -> Candidate:
+        """Take u out of each class that fits as well without it, and refine what is left."""
+        best = self.run(start)
+        if self.degenerate_boundary(best.params):
+            return best
+        ln_u, ln_v = self._mean_index(best.params)
+        for j in np.argsort(ln_u - ln_v):
+            without_u = self._without_inefficiency(j, best.params)
+            smaller = self.run(without_u, self._held(without_u))
+            if smaller.value > best.value - TIE and not self.degenerate_boundary(smaller.params):
+                best = smaller
+        # A bootstrap draw keeps the labels of the fit.
+        params = best.params if self.options.warm_start else self._ordered_by_share(best.params)
+        return self.run(params, self._held(params), refined=True)
+
+    def _without_inefficiency(self, j: int, params: Array) -> Array:
+        """Move the mean of a class's u into its frontier, and the variance into its noise."""
+        frontier = self.model.frontier
+        own = params[self.model.positions[j]]
+        prior = frontier.prior(own)
+        noise_variance = np.exp(frontier.index(LN_V, own)).mean() + prior.variance().mean()
+        own[frontier.layout.mask(LN_U, LN_V)] = 0
+        indices = {
+            SLOPES: -frontier.sign * prior.moments()[0].mean(),
+            LN_U: self.scaled.ln_variance + LN_ZERO,
+            LN_V: np.log(noise_variance),
+        }
+        moved = params.copy()
+        moved[self.model.positions[j]] = own + self.scaled.constants(indices)
+        return moved
+
+    def _ordered_by_share(self, params: Array) -> Array:
+        """Put the largest class first, and measure the logits from the last."""
+        model = self.model
+        order = np.argsort(-model.prior_probabilities(params).mean(axis=1), kind="stable")
+        logits = np.append(params[model.first_logit :], np.zeros(model.membership.shape[1]))
+        logits = logits.reshape(model.classes, -1)[order]
+        return np.append(params[model.positions[order]], (logits - logits[-1])[:-1])
+
+    def degenerate_boundary(self, params: Array) -> Outcome | None:
+        """The likelihood is unbounded where a class fits a few observations exactly, or has no noise."""
+        model = self.model
+        with np.errstate(all="ignore"):
+            observations = model.by_row(model.at(params).posterior).sum(axis=1)
+        ln_u, ln_v = self._mean_index(params)
+        reference = np.where(self._has_inefficiency(params), ln_u, self.scaled.ln_variance)
+        has_no_noise = (ln_v - reference).min() < np.log(VANISHED)
+        is_too_small = not observations.min() >= _OBSERVATIONS_PER_PARAMETER * model.positions.shape[1]
+        return Outcome.DEGENERATE_CLASS if has_no_noise or is_too_small else None
+
+    def _vanished(self, params: Array) -> Array:
+        """Flag the units and classes in which the variance of u is negligible beside that of the noise."""
+        return self.model.index(LN_U, params) - self.model.index(LN_V, params) < np.log(VANISHED)
+
+    def partial_boundary(self, params: Array) -> Outcome | None:
+        boundary = super().partial_boundary(params)
+        vanished = self._vanished(params)
+        if boundary is None and (vanished.any(axis=0) & ~vanished.all(axis=0)).any():
+            return Outcome.INEFFICIENCY_VARIANCE_VANISHES
+        return boundary
+
+    def describe(self, end: Candidate) -> tuple[bool, Outcome | None]:
+        converged, boundary = super().describe(end)
+        if converged and self._vanished(end.params).all(axis=0).any():
+            return True, Outcome.NO_INEFFICIENCY
+        return converged, boundary
+
+    def fit(self, given: Array | None = None) -> FrontierMaximum:
+        result = maximize(self, None if given is None else self.to_scaled(given))
+        if result.best.boundary is Outcome.DEGENERATE_CLASS:
+            result = replace(result, best=replace(result.best, params=self._ordered_by_share(result.best.params)))
+        found = self.report(result)
+        inefficient = self._has_inefficiency(result.best.params)
+        # Rounding in the change of coordinates would leave tiny effects of the determinants in a class without u.
+        found.params[self.model.positions_of(LN_U)[~inefficient, 1:]] = 0
+        shares = self.model.prior_probabilities(result.best.params).mean(axis=1)
+        rows = result.local_maxima
+        classes = Classes(
+            shares,
+            inefficient,
+            slopes=shares @ found.params[self.model.positions_of(SLOPES)],
+            starts=self.options.random_starts + (given is not None),
+            reached=rows[found.search.reported].starts,
+            set_aside=sum(row.starts for row in rows if row.boundary is Outcome.DEGENERATE_CLASS),
+        )
+        if inefficient.all():
+            return replace(found, classes=classes)
+        search = found.search
+        if found.outcome is Outcome.CONVERGED:
+            search = search.reporting(found.llf, Outcome.NO_INEFFICIENCY.status, Outcome.NO_INEFFICIENCY.value)
+        return replace(found, classes=classes, at_zero=(LN_U,), search=search)

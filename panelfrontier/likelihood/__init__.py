@@ -1,1 +1,0 @@
-"""Densities, and the one search for a maximum."""

@@ -1,0 +1,1 @@
+"""Maximise a smooth function of well-scaled parameters. Nothing here knows about any model."""

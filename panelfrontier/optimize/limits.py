@@ -1,0 +1,165 @@
+"""Decide between the interior maxima that were found and the limits at the boundaries.
+
+Where an optimiser stops on a ridge depends on rounding. So a boundary is recognised by fitting the model that lies
+at it, and comparing the two values.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.local import bfgs, local_maximum
+from panelfrontier.optimize.paths import ProfilePath
+from panelfrontier.optimize.problem import Candidate, Problem
+
+# An interior maximum must beat a limit by more than rounding.
+TIE = 1e-9
+# A point that is no maximum must beat a limit by more than an optimiser leaves behind on a ridge.
+_RIDGE_TIE = 1e-6
+# The most that can be left to gain beyond a path's last stop, if the fit there is to stand for the limit.
+_REMAINING_GAIN = 5e-3
+# Of two runs to the same maximum the first is kept, so that rounding does not choose between them.
+_SAME_MAXIMUM = 1e-11
+# An expensive function gets only a coarse fit on the path to a degenerate boundary, which has no standard errors.
+_COARSE_STEPS = 100
+_COARSE_TOLERANCE = 1e-4
+
+
+def _highest(candidates: Iterable[Candidate]) -> Candidate:
+    return max(candidates, key=lambda candidate: candidate.value + TIE * candidate.converged)
+
+
+class Candidates:
+    """The runs that were followed in full, and the choice among them and the limits."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.runs: list[Candidate] = []
+
+    @cached_property
+    def _restricted(self) -> Sequence[Candidate]:
+        return self.problem.restricted_models()
+
+    @property
+    def maxima(self) -> list[Candidate]:
+        return [run for run in self.runs if run.converged]
+
+    def add(self, run: Candidate) -> Candidate:
+        """Keep a run, and return it. It counts as converged only if it beats every restricted model."""
+        if run.converged and not self._is_interior(run):
+            run = replace(run, converged=False)
+        if not (run.converged and any(run.value < known.value + _SAME_MAXIMUM for known in self.maxima)):
+            self.runs.append(run)
+        return run
+
+    def _is_interior(self, run: Candidate) -> bool:
+        if not self.problem.admits_maximum(run.params):
+            return False
+        return self.problem.is_clearly_interior(run) or all(run.value > limit.value + TIE for limit in self._restricted)
+
+    def is_degenerate(self, candidate: Candidate) -> bool:
+        return not candidate.converged and self.problem.degenerate_boundary(candidate.params) is not None
+
+    def _eligible(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Leave out the degenerate candidates, unless there is no interior maximum."""
+        if not self.maxima:
+            return candidates
+        return [candidate for candidate in candidates if not self.is_degenerate(candidate)]
+
+    def best(self, limits: Sequence[Candidate] = ()) -> Candidate:
+        return _highest(self._eligible([*self.runs, *limits]))
+
+    def choose(self) -> Candidate:
+        """Give the highest maximum, or the boundary at which the function is higher still."""
+        best = self.best()
+        if best.converged:
+            return best
+        paths = self.problem.profile_paths()
+        degenerate = [path for path in paths if self._is_degenerate_path(path)]
+        ends = {path: None if path in degenerate else self._follow(path, best) for path in paths}
+        for path in degenerate:
+            so_far = self._compare(ends)
+            if so_far.stalled or so_far.boundary == path.boundary:
+                ends[path] = self._follow(path, so_far)
+        chosen = self._compare(ends)
+        # A run that stalled has no estimates to report, however high it went.
+        return _highest(self.maxima) if chosen.stalled and self.maxima else chosen
+
+    def _is_degenerate_path(self, path: ProfilePath) -> bool:
+        end = path.at(path.stops[-1]).point(path.remaining(path.start))
+        return self.problem.degenerate_boundary(end) == path.boundary
+
+    def _compare(self, ends: dict[ProfilePath, Candidate | None]) -> Candidate:
+        """Compare the runs with the restricted models and the ends of the paths, and name the boundary."""
+        # Falling short of a restricted model says nothing if every run was cut off.
+        restricted = self._restricted if any(run.solution.finished for run in self.runs) else []
+        limits = self._eligible([*restricted, *(end for end in ends.values() if end)])
+        best = self.best(limits)
+        if best.converged and all(best.value > limit.value + TIE for limit in limits):
+            return best
+        best = next((limit for limit in limits if limit.value >= best.value - _RIDGE_TIE), best)
+        degenerate = self.problem.degenerate_boundary(best.params)
+        is_restricted = any(best is limit for limit in restricted)
+        for path, end in ends.items():
+            if best is end and degenerate in (None, path.boundary):
+                return best
+            if degenerate is None:
+                has_passed = path.distance(best.params) > path.stops[-1]
+            else:
+                has_passed = degenerate == path.boundary
+            if has_passed and end and not is_restricted:
+                return end if end.value > best.value - _REMAINING_GAIN else best.at_boundary(path.boundary)
+        if degenerate is not None:
+            return best.at_boundary(degenerate)
+        if best.stalled and (best.solution.finished or restricted):
+            return best.at_boundary(self.problem.partial_boundary(best.params))
+        return best
+
+    def _follow(self, path: ProfilePath, best: Candidate) -> Candidate | None:
+        """Fit the limit, from the path's own start and from the best point so far. Keep any maximum on the way."""
+        profile = self._profile(path, path.remaining(path.start), path.stops)
+        reached = path.distance(best.params)
+        if profile[path.stops[-1]].value < best.value - TIE:
+            onward = [stop for stop in path.stops if stop > reached] or path.stops[-1:]
+            other = self._profile(path, path.remaining(best.params), onward)
+            if other[path.stops[-1]].value > profile[path.stops[-1]].value + _RIDGE_TIE:
+                profile = other
+        end = profile[path.stops[-1]]
+        top_distance, top = max(profile.items(), key=lambda item: item[1].value)
+        if best.value > max(top.value, end.value + TIE) and reached > path.stops[0]:
+            self._free_the_distance(path, path.remaining(best.params), min(reached, path.stops[-1]))
+        elif top.value > max(end.value + TIE, best.value - _REMAINING_GAIN):
+            self._free_the_distance(path, top.solution.params, top_distance)
+        # Of fits that are equally good, the nearest has the most readable numbers.
+        nearest = next(fit for fit in profile.values() if abs(fit.value - end.value) <= TIE or fit is end)
+        is_on_path = self.problem.degenerate_boundary(nearest.params) in (None, path.boundary)
+        return nearest if nearest.solution.finished and is_on_path else None
+
+    def _profile(self, path: ProfilePath, start: Array, stops: Sequence[float]) -> dict[float, Candidate]:
+        """Maximise the function at each stop in turn, starting from the solution at the stop before."""
+        problem = self.problem
+        is_coarse = problem.objective.expensive and self._is_degenerate_path(path)
+        profile = {}
+        for stop in stops:
+            subspace = path.at(stop)
+            objective = problem.objective.restricted_to(subspace)
+            if is_coarse:
+                steps = min(problem.options.maxiter, _COARSE_STEPS)
+                solution = bfgs(objective, start, steps, tolerance=_COARSE_TOLERANCE)
+            else:
+                solution = problem.solve_restricted(objective, start)
+            start = solution.params
+            tangent = subspace.basis[:, : len(solution.information)]
+            profile[stop] = Candidate(subspace.point(solution.params), solution, tangent, boundary=path.boundary)
+        return profile
+
+    def _free_the_distance(self, path: ProfilePath, remaining: Array, distance: float) -> None:
+        """Maximise over the distance too. A maximum far along a ridge is too flat to find in the usual coordinates."""
+        problem = self.problem
+        solution = local_maximum(path.along(problem.objective), np.append(remaining, distance), problem.options.maxiter)
+        params, tangent = path.point(solution.params)
+        if solution.is_maximum or problem.degenerate_boundary(params) in (None, path.boundary):
+            self.add(Candidate(params, solution, tangent, solution.is_maximum))

@@ -1,0 +1,201 @@
+"""Optimisation runs from one starting point: BFGS, Newton's method, and the Newton refinement that ends a run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.objective import Objective, jacobian
+
+# A direction in which the information is below this is flat. A point with such a direction is not a strict maximum.
+FLAT = 1e-8
+# A run has converged when Newton's step changes no parameter by more than this.
+STEP_TOLERANCE = 1e-5
+# A run that used all its iterations still counts as finished if its gradient is below this.
+_SMALL_GRADIENT = 1e-4
+_REFINEMENT_STEPS = 30
+# A run is on a ridge, and is stopped, after this many steps in a row that each gain less than the least improvement.
+_MOST_IDLE_STEPS = 3
+_LEAST_IMPROVEMENT = 1e-9
+# A guess of the information is raised to this, or BFGS would take a huge first step in a flat direction.
+_LEAST_INFORMATION = 1e-4
+# SciPy's line search needs a finite value where the function is undefined.
+_UNDEFINED = -1e100
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where an optimisation run ended.
+
+    ``information`` is minus the Hessian, and is empty if the run did not compute it. A run is ``finished`` unless
+    it was cut off while the function was still rising.
+    """
+
+    params: Array
+    value: float
+    gradient: Array
+    information: Array
+    is_maximum: bool
+    finished: bool
+    iterations: int = 0
+
+
+def _evaluate(objective: Objective, params: Array) -> tuple[float, Array]:
+    value, gradient = objective.value_and_gradient(params)
+    if np.isfinite(value + gradient.sum()):
+        return value, gradient
+    return _UNDEFINED, np.zeros(len(params))
+
+
+def bfgs(
+    objective: Objective, start: Array, maxiter: int, information: Array | None = None, tolerance: float = 1e-6
+) -> Solution:
+    """Run BFGS until the gradient is below the tolerance. ``information`` is a first guess of minus the Hessian."""
+    options: dict[str, Any] = {"maxiter": maxiter, "gtol": tolerance}
+    if information is not None and np.isfinite(information).all():
+        eigenvalues, eigenvectors = np.linalg.eigh(information)
+        inverse = eigenvectors / np.maximum(eigenvalues, _LEAST_INFORMATION) @ eigenvectors.T
+        options["hess_inv0"] = (inverse + inverse.T) / 2
+
+    def loss(params: Array) -> tuple[float, Array]:
+        value, gradient = _evaluate(objective, params)
+        return -value, -gradient
+
+    with np.errstate(all="ignore"):
+        end = optimize.minimize(loss, start, jac=True, method="BFGS", options=options)
+    was_cut_off = end.nit >= maxiter and np.abs(end.jac).max() >= _SMALL_GRADIENT
+    finished = bool(-end.fun > _UNDEFINED and not was_cut_off)
+    return Solution(end.x, -end.fun, -end.jac, np.empty((0, 0)), False, finished, end.nit)
+
+
+# Given the parameters, the value and the least eigenvalue of the information, tell whether to end a run there.
+StoppingRule = Callable[[Array, float, float], bool]
+
+
+def newton(
+    objective: Objective,
+    start: Array,
+    maxiter: int,
+    tolerance: float = STEP_TOLERANCE,
+    should_stop: StoppingRule | None = None,
+    needs_exact: bool = False,
+) -> Solution:
+    """Run Newton's method in a trust region, with the analytic Hessian.
+
+    Where the function is not concave, the Hessian's eigenvalues are replaced by their absolute values, so that every
+    step points uphill. With ``needs_exact`` the run ends unfinished where the Hessian has lost digits.
+    """
+    assert objective.derivatives
+    size = len(start)
+    current = Solution(start, -np.inf, np.zeros(size), np.empty((0, 0)), is_maximum=False, finished=False)
+    step = np.zeros(size)
+    radius = 1.0
+    idle_steps = 0
+    for iteration in range(1, maxiter + 1):
+        params = current.params + step
+        with np.errstate(all="ignore"):
+            value, gradient, hessian, exact = objective.derivatives(params)
+        if not (np.isfinite(value + hessian.sum()) and value >= current.value - 10 * objective.noise):
+            if not step.any():
+                break
+            step = step / 3
+            radius = np.abs(step).max()
+            continue
+        idle_steps = idle_steps + 1 if value - current.value < _LEAST_IMPROVEMENT else 0
+        if np.abs(step).max() > 0.99 * radius:
+            radius *= 2
+        current = Solution(params, value, gradient, -hessian, is_maximum=False, finished=False, iterations=iteration)
+        eigenvalues, eigenvectors = np.linalg.eigh(current.information)
+        if (needs_exact and not exact) or (should_stop and should_stop(params, value, eigenvalues[0])):
+            break
+        step = _newton_step(gradient, eigenvalues, eigenvectors, radius)
+        if np.abs(step).max() < min(tolerance, radius / 2) and eigenvalues[0] > FLAT:
+            gain = float(gradient @ step) / 2
+            return replace(current, params=params + step, value=value + gain, is_maximum=True, finished=True)
+        if idle_steps >= _MOST_IDLE_STEPS:
+            return replace(current, finished=bool(np.abs(gradient).max() < _SMALL_GRADIENT))
+    return current
+
+
+def _newton_step(gradient: Array, eigenvalues: Array, eigenvectors: Array, radius: float) -> Array:
+    """Give Newton's step. One that would leave the trust region is damped, most of all in its flattest directions."""
+    slopes = gradient @ eigenvectors
+    curvatures = np.maximum(np.abs(eigenvalues), FLAT)
+    step = eigenvectors @ (slopes / curvatures)
+    if np.abs(step).max() <= radius:
+        return step
+    step = eigenvectors @ (slopes / np.maximum(curvatures, np.abs(slopes) / radius))
+    return step * (radius / np.abs(step).max())
+
+
+def _information(objective: Objective, params: Array, gradient: Array) -> Array:
+    """Give minus the Hessian: the analytic one where it is exact, and otherwise by differences of the gradient."""
+    analytic = objective.derivatives(params) if objective.derivatives else None
+    if analytic and analytic.exact and np.isfinite(analytic.hessian).all():
+        hessian = analytic.hessian
+    elif objective.expensive:
+        step = 1e-6
+        gradients = [_evaluate(objective, params + move)[1] for move in step * np.eye(len(params))]
+        hessian = (np.array(gradients) - gradient) / step
+    else:
+        hessian = jacobian(lambda at: _evaluate(objective, at)[1], params)
+    return -(hessian + hessian.T) / 2
+
+
+def refine(objective: Objective, coarse: Solution, maxiter: int) -> Solution:
+    """Take Newton's steps from a coarse solution until they vanish, and so tell a maximum from a ridge.
+
+    A small gradient proves nothing where a parameter runs off to infinity, since the function flattens there.
+    Newton's steps shrink at a maximum, and stay long on a ridge.
+    """
+    params = coarse.params
+    value = coarse.value
+    gradient = coarse.gradient
+    iterations_left = maxiter - coarse.iterations
+    steps = 0
+    idle_steps = 0
+    with np.errstate(all="ignore"):
+        while True:
+            information = _information(objective, params, gradient)
+            eigenvalues, eigenvectors = np.linalg.eigh(information)
+            inverse = eigenvectors / np.maximum(np.abs(eigenvalues), FLAT / 100) @ eigenvectors.T
+            step = inverse @ gradient
+            is_concave = eigenvalues[0] > FLAT
+            if objective.expensive and is_concave and STEP_TOLERANCE <= np.abs(step).max() < 10 * STEP_TOLERANCE:
+                # So near the maximum, the same Hessian serves for one more step.
+                params = params + step
+                value, gradient = _evaluate(objective, params)
+                step = inverse @ gradient
+            iterations = coarse.iterations + steps
+            if is_concave and np.abs(step).max() < STEP_TOLERANCE:
+                value, gradient = _evaluate(objective, params + step)
+                return Solution(params + step, value, gradient, information, True, True, iterations + 1)
+            may_go_on = steps < min(_REFINEMENT_STEPS, iterations_left) and idle_steps < _MOST_IDLE_STEPS
+            better = _line_search(objective, params, step, value) if may_go_on else None
+            if better is None:
+                was_cut_off = iterations_left <= _REFINEMENT_STEPS and np.abs(gradient).max() >= _SMALL_GRADIENT
+                finished = bool(value > _UNDEFINED and not was_cut_off)
+                return Solution(params, value, gradient, information, False, finished, iterations)
+            params, new_value, gradient = better
+            idle_steps = idle_steps + 1 if new_value - value < _LEAST_IMPROVEMENT else 0
+            value = new_value
+            steps += 1
+
+
+def _line_search(objective: Objective, params: Array, step: Array, value: float) -> tuple[Array, float, Array] | None:
+    """Halve a step until the value does not fall. Return the new parameters with their value and gradient."""
+    longest = max(2, np.abs(params).max() / 2)
+    step = step / max(1, np.abs(step).max() / longest)
+    for share in 0.5 ** np.arange(12):
+        new_value, gradient = _evaluate(objective, params + share * step)
+        if new_value >= value - objective.noise * (1 + abs(value)):
+            return params + share * step, new_value, gradient
+    return None
+
+
+def local_maximum(objective: Objective, start: Array, maxiter: int) -> Solution:
+    """Run BFGS, and refine its solution."""
+    return refine(objective, bfgs(objective, start, maxiter), maxiter)

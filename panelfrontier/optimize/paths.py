@@ -1,0 +1,69 @@
+"""Profile paths: coordinates in which the ridge that leads to a boundary is a straight line."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.objective import Objective, Subspace
+
+
+@dataclass(frozen=True, eq=False)
+class ProfilePath:
+    """A distance t towards a boundary, and the remaining coordinates r.
+
+    The parameters are ``exp(t * growth) * r + origin + t * linear + exp(t) * exponential``. The vector r has no
+    component along ``axis``, and either ``linear`` or ``exponential`` has one. The function is maximised over r at each
+    of the distances in ``stops``. At the last of them, r is the limiting model. ``start`` is a point near the first.
+    """
+
+    boundary: Hashable
+    stops: Sequence[float]
+    start: Array
+    axis: Array
+    origin: Array | float = 0.0
+    growth: Array | float = 0.0
+    linear: Array | float = 0.0
+    exponential: Array | float = 0.0
+
+    @cached_property
+    def _across(self) -> Array:
+        return null_space(self.axis[None])
+
+    def at(self, distance: float) -> Subspace:
+        """Give the parameters at one distance, as a function of the remaining coordinates."""
+        origin = self.origin + distance * self.linear + np.exp(distance) * self.exponential
+        basis = (self._across.T * np.exp(distance * self.growth)).T
+        return Subspace(np.asarray(origin), basis)
+
+    def distance(self, params: Array) -> float:
+        along = self.axis @ (params - self.origin)
+        if np.any(self.exponential):
+            return float(np.log(np.maximum(along / np.sum(self.axis * self.exponential), 1e-3)))
+        return float(along / np.sum(self.axis * self.linear))
+
+    def remaining(self, params: Array) -> Array:
+        """Give a point's coordinates other than its distance."""
+        distance = self.distance(params)
+        return (np.exp(-distance * self.growth) * (params - self.at(distance).origin)) @ self._across
+
+    def point(self, coordinates: Array) -> tuple[Array, Array]:
+        """Give the parameters and their Jacobian, from the remaining coordinates followed by the distance."""
+        distance = coordinates[-1]
+        subspace = self.at(distance)
+        offset = subspace.basis @ coordinates[:-1]
+        onward = self.growth * offset + self.linear + np.exp(distance) * self.exponential
+        return offset + subspace.origin, np.column_stack([subspace.basis, onward])
+
+    def along(self, objective: Objective) -> Objective:
+        """Give a function in the coordinates of ``point``."""
+
+        def value_and_gradient(coordinates: Array) -> tuple[float, Array]:
+            params, tangent = self.point(coordinates)
+            value, gradient = objective.value_and_gradient(params)
+            return value, gradient @ tangent
+
+        return Objective(value_and_gradient, None, objective.expensive, objective.noise)

@@ -1,0 +1,154 @@
+"""What a model supplies to the search for its highest maximum, and what the search gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.local import Solution, local_maximum, newton
+from panelfrontier.optimize.objective import Objective
+from panelfrontier.optimize.options import SearchOptions
+from panelfrontier.optimize.paths import ProfilePath
+
+# An exploratory run that has not converged in so many Newton steps is on its way to a boundary.
+_EXPLORATORY_STEPS = 40
+# Exploratory runs only rank the maxima, so they need fewer digits than the reported fit.
+_EXPLORATORY_TOLERANCE = 1e-3
+# A run that comes this near to a known maximum in every parameter would end there.
+_SAME_PLACE = 0.1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A point that the search could report: an interior maximum, a fit at a named boundary, or a run that stalled.
+
+    ``solution`` is in the coordinates that were free, and ``tangent`` is the derivative of ``params`` by them.
+    """
+
+    params: Array
+    solution: Solution
+    tangent: Array
+    converged: bool = False
+    boundary: Hashable | None = None
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Candidate":
+        """Describe a run in which every parameter was free."""
+        tangent = np.eye(len(solution.params))[:, : len(solution.information)]
+        return cls(solution.params, solution, tangent, solution.is_maximum)
+
+    @property
+    def value(self) -> float:
+        return self.solution.value
+
+    @property
+    def stalled(self) -> bool:
+        return not self.converged and self.boundary is None
+
+    def at_boundary(self, boundary: Hashable | None) -> "Candidate":
+        return replace(self, converged=False, boundary=boundary)
+
+
+class Problem(ABC):
+    """A function of well-scaled parameters, with its starting values and the limits at which it may be highest.
+
+    The function is a mean over ``nobs`` observations. Only ``starts`` has no default.
+    """
+
+    objective: Objective
+    options: SearchOptions
+    nobs: int
+
+    @abstractmethod
+    def starts(self) -> Iterable[Array]:
+        """Give the starting values from which the function is always maximised in full."""
+
+    def exploratory_starts(self) -> Iterable[Array]:
+        """Give starting values that could lead to another maximum. They are followed in full only if they do."""
+        return []
+
+    def fallback_starts(self) -> Iterable[Array]:
+        """Give starting values to try for as long as no interior maximum has been found."""
+        return []
+
+    def random_starts(self, count: int, rng: np.random.Generator) -> Iterable[Array]:
+        """Draw further exploratory starting values."""
+        return []
+
+    @property
+    def subsample(self) -> Objective | None:
+        """In a large sample, the same function on a part of it, in the same coordinates."""
+        return None
+
+    def solve(self, start: Array, is_near: bool = False) -> Candidate:
+        """Maximise the function in full from one start, which ``is_near`` a maximum if it came from an earlier run."""
+        return Candidate.of(local_maximum(self.objective, start, self.options.maxiter))
+
+    def solve_restricted(self, objective: Objective, start: Array) -> Solution:
+        """Maximise a restriction of the function, such as that to one stop of a profile path."""
+        return local_maximum(objective, start, self.options.maxiter)
+
+    def explore(self, starts: Sequence[Array], known: Sequence[Solution]) -> list[Solution]:
+        """Make a cheap run from each start, on the subsample if there is one.
+
+        A run that comes near one of the ``known`` maxima, or one that an earlier run found, is ended there.
+        """
+        maxima = list(known)
+        ends = []
+
+        def maximum_near(params: Array) -> Solution | None:
+            return next((found for found in maxima if np.abs(params - found.params).max() < _SAME_PLACE), None)
+
+        def should_stop(params: Array, value: float, least_information: float) -> bool:
+            return least_information > 0 and maximum_near(params) is not None
+
+        steps = min(self.options.maxiter, _EXPLORATORY_STEPS)
+        for start in starts:
+            end = newton(self.subsample or self.objective, start, steps, _EXPLORATORY_TOLERANCE, should_stop)
+            reached = maximum_near(end.params)
+            if reached is not None and end.value <= reached.value + 1e-6:
+                end = reached
+            elif end.is_maximum:
+                maxima.append(end)
+            ends.append(end)
+        return ends
+
+    def restricted_models(self) -> Sequence[Candidate]:
+        """Fit the limits that are models of their own, simplest first. Even an interior maximum has to beat them."""
+        return []
+
+    def profile_paths(self) -> Sequence[ProfilePath]:
+        """Give the paths to the other limits. Of two limits that fit equally well, the first is reported."""
+        return []
+
+    def trusts_warm_start(self, candidate: Candidate) -> bool:
+        """Tell whether a maximum that was reached from a warm start can be reported with no further search."""
+        return True
+
+    def is_clearly_interior(self, candidate: Candidate) -> bool:
+        """Tell whether a maximum is so far from every restricted model that those need not be fitted."""
+        return False
+
+    def admits_maximum(self, params: Array) -> bool:
+        """Tell whether a maximum here would be real. Far along a ridge, rounding error can pass for one."""
+        return True
+
+    def degenerate_boundary(self, params: Array) -> Hashable | None:
+        """Name the degenerate region that a point is in, if any. Every interior maximum is preferred to it."""
+        return None
+
+    def partial_boundary(self, params: Array) -> Hashable | None:
+        """Name a boundary that a point has reached and that has no profile path, if any."""
+        return None
+
+    def describe(self, end: Candidate) -> tuple[bool, Hashable | None]:
+        """For the table of local maxima: tell whether a run ended at one, and name any boundary that it was near."""
+        if end.converged and self.admits_maximum(end.params):
+            return True, None
+        boundary = self.degenerate_boundary(end.params) or self.partial_boundary(end.params)
+        if boundary is None:
+            passed = (path.boundary for path in self.profile_paths() if path.distance(end.params) > path.stops[0])
+            boundary = next(passed, None)
+        return False, boundary

@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
 PYTEST_OPTIONS ?= -n auto
 
-.PHONY: demo test test-oldest lint docs figures notebooks benchmark papers coverage
+.PHONY: demo test test-oldest lint docs figures notebooks benchmark maxima papers coverage
 
 demo: $(VENV)/installed
 	$(BIN)/python -m panelfrontier
@@ -37,6 +37,9 @@ benchmark: $(VENV)/installed-benchmark
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/targets.py
+
+maxima: $(VENV)/installed-benchmark
+	$(BIN)/python benchmarks/highest_maximum.py
 
 papers: $(VENV)/installed
 	$(BIN)/python benchmarks/papers.py

@@ -61,6 +61,34 @@ PANELS = [
         ["size", "wage", "famlabor"],
     ),
 ]
+# The default starting values were chosen on the panels above. These played no part in that choice.
+HELD_OUT = [
+    Panel("plm", "Cigar", "state", "log(sales) ~ log(price / cpi) + log(ndi / cpi)", True, ["pimin", "year", "pop"]),
+    Panel(
+        "AER",
+        "Fatalities",
+        "state",
+        "log(fatal) ~ log(milestot) + log(income) + beertax",
+        True,
+        ["unemp", "spirits", "youngdrivers"],
+    ),
+    Panel(
+        "AER",
+        "Guns",
+        "state",
+        "log(robbery) ~ log(prisoners) + log(income) + log(population)",
+        False,
+        ["afam", "year", "male"],
+    ),
+    Panel(
+        "AER",
+        "USSeatBelts",
+        "state",
+        "log(fatalities) ~ log(miles) + log(income) + year",
+        True,
+        ["age", "income", "miles"],
+    ),
+]
 
 
 class Specification(NamedTuple):
@@ -120,7 +148,7 @@ def _panel_options(determinants: list[str]) -> Iterator[dict[str, Any]]:
 
 def specifications() -> Iterator[Specification]:
     """List every specification."""
-    for panel in PANELS:
+    for panel in PANELS + HELD_OUT:
         for options in _pooled_options(panel.determinants):
             yield Specification(panel, panel.formula, options)
         if panel.firm is None:

@@ -9,9 +9,9 @@ from panelfrontier.frontier.likelihoods.mixture import MixtureLikelihood
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import LN_U, LN_V, LN_ZERO, SLOPES
 from panelfrontier.frontier.search.boundaries import VANISHED
+from panelfrontier.frontier.search.determinants import Determinants
 from panelfrontier.frontier.search.mixture import MixtureProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
-from panelfrontier.frontier.search.starting_values import SPREADS, determinant_directions
 from panelfrontier.inference.findings import Classes
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.limits import TIE
@@ -42,12 +42,12 @@ class LatentClassProblem(MixtureProblem):
         frontier = self.model.frontier
         # Units are dealt out in the order of their residuals, so that the order of the rows changes nothing.
         ranks = np.argsort(np.argsort(frontier.y if frontier.firms is None else frontier.firms.means(frontier.y)))
-        directions = determinant_directions(self.scaled, LN_U)
+        directions = Determinants(self.scaled, LN_U).directions
         for number in range(count):
             start = self._from_partition(rng.permutation(len(ranks))[ranks] % self.model.classes)
             # Every second start also draws the effect of each determinant, in each class.
             if directions and number % 2:
-                effects = rng.normal(scale=SPREADS[LN_U], size=(self.model.classes, len(directions)))
+                effects = rng.normal(size=(self.model.classes, len(directions)))
                 start[self.model.positions] += effects @ directions
             yield start
 

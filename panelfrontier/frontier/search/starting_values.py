@@ -1,44 +1,31 @@
 """Starting values for a frontier, in scaled parameters.
 
 The first comes from the moments of the residuals. The others vary whatever can give the likelihood a second maximum:
-the sign of each determinant, the mean before truncation, and in a panel the choice of within or pooled slopes.
+the observations in which the determinants put inefficiency, the mean before truncation, and in a panel the choice of
+within or pooled slopes.
 """
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from panelfrontier.frontier.parameters import LN_H, LN_U, LN_V, MU, SCALING, SHAPE, SLOPES, BlockName
+from panelfrontier.frontier.search.determinants import SPREADS, Determinants, ramps
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.frontier.search.within_slopes import WithinFit, scaled_within_fit, within_fit
 from panelfrontier.numerics.groups import Array
 
-# In a typical start, one standard deviation of a determinant moves its block's index by this much. For mu it is in
-# standard deviations of the residuals.
-SPREADS = {MU: 1.0, LN_U: 1.5, LN_V: 0.7, LN_H: 1.5, SCALING: 0.75}
-# Of a block's determinants, at most so many get starts of their own.
-_MOST_DETERMINANTS = 5
-
-
-def determinant_directions(scaled: ScaledLikelihood, name: BlockName) -> list[Array]:
-    """For each determinant in a block, give the parameters that make the index equal to its standardised values.
-
-    They do not depend on the order or the units of the terms. Of many determinants, those are taken that are most
-    correlated with the residuals or their squares.
-    """
-    if name not in scaled.layout or scaled.model.terms[name].is_intercept:
-        return []
-    values = scaled.original.terms[name].values
-    columns = [(column - column.mean()) / column.std() for column in values.T if np.ptp(column) > 0]
-    if len(columns) > _MOST_DETERMINANTS:
-        model = scaled.model
-        residuals = model.y / np.sqrt(scaled.variance)
-        moments = [residuals, residuals**2]
-        if name in model.unit_blocks and model.firms:
-            moments = [model.firms.means(moment) for moment in moments]
-        columns.sort(key=lambda column: -sum((column @ moment) ** 2 for moment in moments))
-    return [scaled.projection(name, column) for column in columns[:_MOST_DETERMINANTS]]
+# Inefficiency is started in these shares of the observations, at each end of a determinant.
+_TAIL_SHARES = (0.5, 0.05)
+_MEDIUM_TAIL = (0.2,)
+# In such a start, the log variance of u is this much above that of the residuals at the extreme observation.
+_LN_PEAK = 1.5
+# It falls by this much from there to where the tail begins.
+_LN_FALL = 4.0
+# The random effects of the determinants are between these multiples of the typical ones.
+_STEEPNESS = (0.5, 5.0)
 
 
 class StartingValues:
@@ -103,47 +90,75 @@ class StartingValues:
         elif self.within is not None:
             yield from self._from_within_slopes(self.within)
         if self.model.has(MU) and self.has_determinants:
-            yield self.from_share(self.share, -3)
+            yield from (self.from_share(self.share, standard_mu) for standard_mu in (-3, 2, 5))
         yield from self._with_determinants()
 
     @cached_property
-    def directions(self) -> dict[BlockName, list[Array]]:
-        found = {name: determinant_directions(self.scaled, name) for name in SPREADS}
-        return {name: directions for name, directions in found.items() if directions}
+    def determinants(self) -> dict[BlockName, Determinants]:
+        found = {name: Determinants(self.scaled, name) for name in SPREADS}
+        return {name: determinants for name, determinants in found.items() if determinants.columns}
 
     @property
     def has_determinants(self) -> bool:
-        return bool(self.directions.keys() - {SCALING})
+        return bool(self.determinants.keys() - {SCALING})
 
     def _with_determinants(self) -> Iterator[Array]:
-        """Start each determinant at both signs."""
-        for name, directions in self.directions.items():
-            if name == SCALING and self.model.firms is not None:
-                continue
-            base = self.from_share(0.5)
-            for direction in directions:
-                for sign in (1, -1):
-                    yield base + sign * SPREADS[name] * direction
+        """Start each determinant at both signs. Inefficiency is confined to one of its tails, and noise is not."""
+        for name, determinants in self.determinants.items():
+            if name == LN_V:
+                yield from (self.from_share(0.5) + sign * step for step in determinants.directions for sign in (1, -1))
+            elif name == MU:
+                yield from self._with_mu_in_a_tail(determinants)
+            elif name != SCALING or self.model.firms is None:
+                own = ramps(determinants.columns, _TAIL_SHARES)
+                combined = ramps(determinants.combinations, _MEDIUM_TAIL)
+                yield from (self._with_variance_in_a_tail(determinants, ramp) for ramp in chain(own, combined))
+
+    @cached_property
+    def _without_inefficiency(self) -> Array:
+        return self.from_share(1e-3)
+
+    def _replacing(self, start: Array, name: BlockName, ln_ratio: float) -> Array:
+        """Give one component a constant log variance, which is this much above that of the residuals."""
+        return start * (1 - self.scaled.mask(name)) + self.scaled.constants({name: self.scaled.ln_variance + ln_ratio})
+
+    def _with_variance_in_a_tail(self, determinants: Determinants, ramp: Array) -> Array:
+        index = _LN_PEAK + _LN_FALL * (ramp - 1)
+        if determinants.name == SCALING:
+            # The scaling has no intercept, and multiplies u and not its variance.
+            slopes = determinants.params((index - index.mean()) / 2)
+            return self._replacing(self._without_inefficiency, LN_U, index.mean()) + slopes
+        return self._replacing(self._without_inefficiency, determinants.name, 0) + determinants.params(index)
+
+    def _with_mu_in_a_tail(self, determinants: Determinants) -> Iterator[Array]:
+        """Make mu positive in one tail. The variance of u is either moderate, or so small that u is almost mu."""
+        moderate = self._replacing(self._without_inefficiency, LN_U, -1)
+        small = self._replacing(self._without_inefficiency, LN_U, -4)
+        for ramp in ramps(determinants.columns + determinants.combinations, _MEDIUM_TAIL):
+            yield moderate + determinants.params(2 * ramp)
+        for ramp in ramps(determinants.columns, _TAIL_SHARES):
+            yield small + determinants.params(1.5 * ramp)
 
     def random(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         """Draw the share of u, the mean before truncation, the shape, the slopes and each determinant's effect."""
-        model = self.model
         for _ in range(count):
-            share = rng.uniform(0.05, 0.95)
-            start = self.from_share(share, rng.uniform(-3, 2) if model.has(MU) else 0.0)
-            if model.has(SHAPE):
-                variance = self.scaled.variance
-                start = self._from_variances(share * variance, (1 - share) * variance, 0.0, rng.normal(scale=0.7))
+            start = self._random_constants(rng)
             if self.within is not None:
                 start += rng.uniform() * self._with_slopes(self.within.slopes)
-            for name in self.directions:
-                # The columns are orthogonal, and the mean of the index is left as it is.
-                draw = self.scaled.mask(name) * rng.normal(scale=SPREADS[name], size=len(start))
-                intercept = self.scaled.intercepts.get(name)
-                if intercept is not None:
-                    draw -= intercept * (draw @ intercept) / (intercept @ intercept)
-                start += draw
+            for name, determinants in self.determinants.items():
+                index = determinants.draw(rng) * np.exp(rng.uniform(*np.log(_STEEPNESS)))
+                if name in (MU, LN_U, LN_H) and rng.uniform() < 0.5:
+                    # A steep index is lowered, so that it is moderate at its highest and not at its mean.
+                    index -= max(index.max() - _LN_PEAK, 0)
+                start += determinants.params(index)
             yield start
+
+    def _random_constants(self, rng: np.random.Generator) -> Array:
+        share = rng.uniform(0.05, 0.95)
+        if self.model.has(SHAPE):
+            variance = self.scaled.variance
+            return self._from_variances(share * variance, (1 - share) * variance, 0.0, rng.normal(scale=0.7))
+        return self.from_share(share, rng.uniform(-3, 3) if self.model.has(MU) else 0.0)
 
     @cached_property
     def within(self) -> WithinFit | None:
@@ -188,6 +203,7 @@ class StartingValues:
 
     def _beside_fixed_effects(self) -> Iterator[Array]:
         yield from (self.with_scaling(slope) for slope in (-0.3, 1, -1, 2, -2))
-        if len(self.directions.get(SCALING, [])) > 1:
-            for direction in self.directions[SCALING]:
+        determinants = self.determinants.get(SCALING)
+        if determinants and len(determinants.columns) > 1:
+            for direction in map(determinants.params, determinants.columns):
                 yield from (self.with_scaling(slope, direction) for slope in (0.3, -0.3, 1, -1))

@@ -1,0 +1,84 @@
+"""The directions in which starting values vary the effects of the determinants.
+
+None of them depends on the order, the sign or the units of the terms.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from panelfrontier.frontier.parameters import LN_H, LN_U, LN_V, MU, SCALING, BlockName
+from panelfrontier.frontier.search.scaling import ScaledLikelihood
+from panelfrontier.numerics.groups import Array
+
+# In a typical start, one standard deviation of a determinant moves its block's index by this much. For mu it is in
+# standard deviations of the residuals.
+SPREADS = {MU: 1.0, LN_U: 1.5, LN_V: 0.7, LN_H: 1.5, SCALING: 0.75}
+# Of a block's determinants, at most so many get starts of their own.
+_MOST_DETERMINANTS = 5
+# Two standardised values that differ by less than this are tied.
+_TIED = 1e-8
+
+
+def _standardized(column: Array) -> Array:
+    return (column - column.mean()) / column.std()
+
+
+class Determinants:
+    """The standardised determinants in one block, beginning with those most correlated with the residuals."""
+
+    def __init__(self, scaled: ScaledLikelihood, name: BlockName) -> None:
+        self.scaled = scaled
+        self.name = name
+        self.columns: list[Array] = []
+        if name in scaled.layout and not scaled.model.terms[name].is_intercept:
+            values = scaled.original.terms[name].values
+            self.columns = self._most_relevant([_standardized(column) for column in values.T if np.ptp(column) > 0])
+
+    def _most_relevant(self, columns: list[Array]) -> list[Array]:
+        """Rank the columns by their correlation with the residuals and their squares."""
+        if len(columns) <= 2:
+            return columns
+        model = self.scaled.model
+        residuals = model.y / np.sqrt(self.scaled.variance)
+        moments = [residuals, residuals**2]
+        if self.name in model.unit_blocks and model.firms:
+            moments = [model.firms.means(moment) for moment in moments]
+        ranked = sorted(columns, key=lambda column: -sum((column @ moment) ** 2 for moment in moments))
+        return ranked[:_MOST_DETERMINANTS]
+
+    @property
+    def combinations(self) -> list[Array]:
+        """The sum and the difference of the first two determinants."""
+        if len(self.columns) < 2:
+            return []
+        first, second = self.columns[:2]
+        return [_standardized(first + second), _standardized(first - second)]
+
+    def params(self, index: Array) -> Array:
+        """Give the parameters that make the block's index equal to these values, with mu in standard deviations."""
+        unit = np.sqrt(self.scaled.variance) if self.name == MU else 1.0
+        return self.scaled.projection(self.name, unit * index)
+
+    @property
+    def directions(self) -> list[Array]:
+        """For each determinant, the parameters that give it a typical effect."""
+        return [SPREADS[self.name] * self.params(column) for column in self.columns]
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Draw an index that has a mean of 0 and a typical standard deviation."""
+        values = self.scaled.model.terms[self.name].values
+        index = values @ rng.normal(size=values.shape[1])
+        return SPREADS[self.name] * _standardized(index)
+
+
+def ramps(columns: Sequence[Array], tail_shares: Sequence[float]) -> Iterator[Array]:
+    """For each tail of each column, give a linear index that is 1 at the extreme value and 0 where the tail begins."""
+    for column in columns:
+        for values in (column, -column):
+            top = values.max()
+            # A tail has at least the observations that are tied at the extreme, such as the ones of a dummy.
+            next_value = values[values < top - _TIED].max()
+            edges = np.minimum(np.quantile(values, 1 - np.asarray(tail_shares)), next_value)
+            for edge in np.unique(edges):
+                yield (values - edge) / (top - edge)

@@ -23,7 +23,7 @@ _MOST_ONE_SIDED = 0.99
 
 def _split(cumulants: Cumulants, name: str, rest: str, cautions: list[str]) -> tuple[float, float]:
     """The variance of the half-normal before truncation, and that of the normal."""
-    share, variance = cumulants.one_sided_share(HalfNormal.skewness), max(cumulants.variance, 0)
+    share, variance = cumulants.one_sided_share(HalfNormal.skewness()), max(cumulants.variance, 0)
     if share > _MOST_ONE_SIDED:
         cautions.append(
             f"The residuals are more skewed than half-normal {name} inefficiency can make them. Its share of their "

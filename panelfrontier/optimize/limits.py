@@ -26,6 +26,8 @@ _SAME_MAXIMUM = 1e-11
 # An expensive function gets only a coarse fit on the path to a degenerate boundary, which has no standard errors.
 _COARSE_STEPS = 100
 _COARSE_TOLERANCE = 1e-4
+# Its other paths are given up where the total is falling, and is already this far below that of the best run.
+_HOPELESS_LOSS = 5.0
 
 
 def _highest(candidates: Iterable[Candidate]) -> Candidate:
@@ -120,12 +122,14 @@ class Candidates:
 
     def _follow(self, path: ProfilePath, best: Candidate) -> Candidate | None:
         """Fit the limit, from the path's own start and from the best point so far. Keep any maximum on the way."""
-        profile = self._profile(path, path.remaining(path.start), path.stops)
+        profile = self._profile(path, path.remaining(path.start), path.stops, best)
+        if profile is None:
+            return None
         reached = path.distance(best.params)
         if profile[path.stops[-1]].value < best.value - TIE:
             onward = [stop for stop in path.stops if stop > reached] or path.stops[-1:]
-            other = self._profile(path, path.remaining(best.params), onward)
-            if other[path.stops[-1]].value > profile[path.stops[-1]].value + _RIDGE_TIE:
+            other = self._profile(path, path.remaining(best.params), onward, best)
+            if other and other[path.stops[-1]].value > profile[path.stops[-1]].value + _RIDGE_TIE:
                 profile = other
         end = profile[path.stops[-1]]
         top_distance, top = max(profile.items(), key=lambda item: item[1].value)
@@ -138,11 +142,13 @@ class Candidates:
         is_on_path = self.problem.degenerate_boundary(nearest.params) in (None, path.boundary)
         return nearest if nearest.solution.finished and is_on_path else None
 
-    def _profile(self, path: ProfilePath, start: Array, stops: Sequence[float]) -> dict[float, Candidate]:
-        """Maximise the function at each stop in turn, starting from the solution at the stop before."""
+    def _profile(
+        self, path: ProfilePath, start: Array, stops: Sequence[float], best: Candidate
+    ) -> dict[float, Candidate] | None:
+        """Maximise the function at each stop in turn, from the solution at the stop before, or give the path up."""
         problem = self.problem
         is_coarse = problem.objective.expensive and self._is_degenerate_path(path)
-        profile = {}
+        profile: dict[float, Candidate] = {}
         for stop in stops:
             subspace = path.at(stop)
             objective = problem.objective.restricted_to(subspace)
@@ -154,7 +160,16 @@ class Candidates:
             start = solution.params
             tangent = subspace.basis[:, : len(solution.information)]
             profile[stop] = Candidate(subspace.point(solution.params), solution, tangent, boundary=path.boundary)
+            if problem.objective.expensive and not is_coarse and self._is_hopeless(path, list(profile.values()), best):
+                return None
         return profile
+
+    def _is_hopeless(self, path: ProfilePath, fits: list[Candidate], best: Candidate) -> bool:
+        """Tell whether the fits so far have strayed to a degenerate boundary, or are falling away from the best run."""
+        if self.problem.degenerate_boundary(fits[-1].params) not in (None, path.boundary):
+            return True
+        is_falling = len(fits) > 1 and fits[-1].value < fits[-2].value
+        return is_falling and (best.value - fits[-1].value) * self.problem.nobs > _HOPELESS_LOSS
 
     def _free_the_distance(self, path: ProfilePath, remaining: Array, distance: float) -> None:
         """Maximise over the distance too. A maximum far along a ridge is too flat to find in the usual coordinates."""

@@ -82,8 +82,11 @@ class Distribution(ABC):
     has_mu: ClassVar[bool] = False
     # The values of ln_shape beyond which a fit is at a boundary, if the distribution has a shape.
     ln_shape_limits: ClassVar[tuple[float, float] | None] = None
-    # The skewness at the default values of mu and the shape, from which the starting values are computed.
-    skewness: ClassVar[float]
+
+    @classmethod
+    @abstractmethod
+    def skewness(cls, ln_shape: float = 0.0) -> float:
+        """Give the skewness where mu is 0. The starting values are computed from it."""
 
     @abstractmethod
     def moments(self) -> tuple[Array, Array]:

@@ -111,7 +111,9 @@ class ClosedFormConditional:
 class HalfNormal(ClosedForm):
     """u = |N(0, sigma2_u)| (Aigner, Lovell and Schmidt 1977)."""
 
-    skewness: ClassVar[float] = (4 - np.pi) / 2 * (2 / (np.pi - 2)) ** 1.5
+    @classmethod
+    def skewness(cls, ln_shape: float = 0.0) -> float:
+        return (4 - np.pi) / 2 * (2 / (np.pi - 2)) ** 1.5
 
     @cached_property
     def _precision(self) -> Array:
@@ -137,7 +139,9 @@ class HalfNormal(ClosedForm):
 class Exponential(ClosedForm):
     """u is exponential with mean sigma_u (Meeusen and van den Broeck 1977)."""
 
-    skewness: ClassVar[float] = 2.0
+    @classmethod
+    def skewness(cls, ln_shape: float = 0.0) -> float:
+        return 2.0
 
     @cached_property
     def _mean(self) -> Array:
@@ -163,7 +167,10 @@ class TruncatedNormal(ClosedForm):
     """u is N(mu, sigma2_u) truncated below zero (Stevenson 1980)."""
 
     has_mu: ClassVar[bool] = True
-    skewness: ClassVar[float] = HalfNormal.skewness
+
+    @classmethod
+    def skewness(cls, ln_shape: float = 0.0) -> float:
+        return HalfNormal.skewness()
 
     @cached_property
     def _density(self) -> PositiveNormal:

@@ -13,7 +13,7 @@ from panelfrontier.frontier.parameters import LN_U, SHAPE, BlockName
 from panelfrontier.numerics.groups import Array
 
 # Units are integrated in batches of this many, so that the arrays of their nodes stay in the processor's cache.
-_BATCH = 1_024
+_BATCH = 512
 # Quantiles are interpolated between nodes, so they need this many times as many as an integral does.
 _QUANTILE_REFINEMENT = 4
 
@@ -40,6 +40,13 @@ class ScaleFamily(Distribution):
     @cached_property
     def shape(self) -> Array:
         return np.exp(self.ln_shape)
+
+    @classmethod
+    def skewness(cls, ln_shape: float = 0.0) -> float:
+        unit = cls(np.zeros(1), ln_shape=np.array([ln_shape]))
+        mean = unit.raw_moment(1)
+        third_central_moment = unit.raw_moment(3) - 3 * mean * unit.variance() - mean**3
+        return float((third_central_moment / unit.variance() ** 1.5).item())
 
     def moments(self) -> tuple[Array, Array]:
         scale = np.exp(self.ln_variance / 2)

@@ -3,8 +3,6 @@
 Each class gives the log density of t = log z, where u = sigma_u * z. The shape is k = exp(ln_shape).
 """
 
-from typing import ClassVar
-
 import numpy as np
 from scipy import special
 
@@ -14,8 +12,6 @@ from panelfrontier.numerics.groups import Array
 
 class Rayleigh(ScaleFamily):
     """The density of z is z exp(-z^2 / 2) (Hajargasht 2015)."""
-
-    skewness: ClassVar[float] = 0.6311
 
     def log_density(self, t: Array, z: Array) -> tuple[Array, Array, Array]:
         square = z * z
@@ -30,8 +26,6 @@ class Rayleigh(ScaleFamily):
 
 class GeneralizedExponential(ScaleFamily):
     """The density of z is 2 exp(-z) (1 - exp(-z)) (Papadopoulos 2021)."""
-
-    skewness: ClassVar[float] = 1.6100
 
     def log_density(self, t: Array, z: Array) -> tuple[Array, Array, Array]:
         # This is z / (1 - exp(-z)), which is 1 at z = 0.
@@ -49,7 +43,6 @@ class GeneralizedExponential(ScaleFamily):
 class Gamma(ScaleFamily):
     """The density of z is z^(k - 1) exp(-z) / Gamma(k) (Greene 1990)."""
 
-    skewness: ClassVar[float] = 2.0
     ln_shape_limits = (np.log(0.01), np.log(100))
 
     def log_density(self, t: Array, z: Array) -> tuple[Array, Array, Array]:
@@ -71,7 +64,6 @@ class Gamma(ScaleFamily):
 class Weibull(ScaleFamily):
     """The density of z is k z^(k - 1) exp(-z^k) (Tsionas 2007)."""
 
-    skewness: ClassVar[float] = 2.0
     ln_shape_limits = (np.log(0.1), np.log(20))
 
     def log_density(self, t: Array, z: Array) -> tuple[Array, Array, Array]:
@@ -95,7 +87,6 @@ class Weibull(ScaleFamily):
 class Lognormal(ScaleFamily):
     """log z is normal, with mean 0 and standard deviation k (Migon and Medrano 2004)."""
 
-    skewness: ClassVar[float] = 6.1849
     ln_shape_limits = (np.log(0.05), np.log(5))
 
     def log_density(self, t: Array, z: Array) -> tuple[Array, Array, Array]:

@@ -102,7 +102,7 @@ def _shape_paths(starts: StartingValues) -> Iterator[ProfilePath]:
         boundary = Outcome.SYMMETRIC_SHAPE if is_concentrated.item() else Outcome.EXTREME_SHAPE
         axis = np.sign(limit) * starts.scaled.intercepts[SHAPE]
         stops = [abs(limit) * share for share in (1 / 3, 2 / 3, 1)]
-        yield ProfilePath(boundary, stops, starts.with_shape(limit / 3), axis, linear=axis)
+        yield ProfilePath(boundary, stops, starts.with_shape(limit / 3, starts.share), axis, linear=axis)
 
 
 def has_no_noise(scaled: ScaledLikelihood, params: Array) -> bool:

@@ -73,12 +73,12 @@ class HeterogeneityStartingValues(StartingValues):
 
     @cached_property
     def share(self) -> float:
-        skewness = (self.model.distribution or HalfNormal).skewness
+        skewness = (self.model.distribution or HalfNormal).skewness()
         return float(np.clip(self._gls_cumulants[0].one_sided_share(skewness), 0.1, 0.9))
 
     @cached_property
     def _persistent_share(self) -> float:
-        return float(np.clip(self._gls_cumulants[1].one_sided_share(HalfNormal.skewness), 0.1, 0.9))
+        return float(np.clip(self._gls_cumulants[1].one_sided_share(HalfNormal.skewness()), 0.1, 0.9))
 
     def from_share(
         self, share: float, standard_mu: float = 0.0, persistent_share: float = 0.5, pooled: bool = False

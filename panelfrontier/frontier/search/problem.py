@@ -102,6 +102,9 @@ class FrontierProblem(Problem):
         return None if self._subsample_model is None else self._objective(self._subsample_model)
 
     def starts(self) -> Iterable[Array]:
+        if self.model.has(SHAPE):
+            objective = self.subsample or self.objective
+            return [self.starting_values.with_best_shape(lambda start: objective.value_and_gradient(start)[0])]
         return self.starting_values.main()
 
     def exploratory_starts(self) -> Iterable[Array]:

@@ -5,7 +5,7 @@ the observations in which the determinants put inefficiency, the mean before tru
 within or pooled slopes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
 
@@ -26,6 +26,10 @@ _LN_PEAK = 1.5
 _LN_FALL = 4.0
 # The random effects of the determinants are between these multiples of the typical ones.
 _STEEPNESS = (0.5, 5.0)
+# These values of ln_shape, and their negatives, are tried for the first start.
+_LN_SHAPES = (0.7, 1.4, 2.1)
+# A Weibull with a large shape is skewed to the left, which no share of the variance can match.
+_LEAST_SKEWNESS = 0.1
 
 
 class StartingValues:
@@ -51,21 +55,48 @@ class StartingValues:
         of_inefficiency = {MU: standard_mu * scale, LN_U: 2 * np.log(scale), SHAPE: ln_shape}
         return self.scaled.constants({SLOPES: self.model.sign * mean, LN_V: np.log(of_noise), **of_inefficiency})
 
-    def with_shape(self, ln_shape: float) -> Array:
-        variance = self.scaled.variance
-        return self._from_variances(self.share * variance, (1 - self.share) * variance, 0.0, ln_shape)
+    def with_shape(self, ln_shape: float, share: float | None = None) -> Array:
+        """Give u this shape. Its share of the variance is by default the one that the residuals show."""
+        share = self._share_at(ln_shape) if share is None else share
+        return self._from_variances(share * self.scaled.variance, (1 - share) * self.scaled.variance, 0.0, ln_shape)
 
-    @cached_property
-    def share(self) -> float:
-        """The share of u in the variance: from the skewness, or in a panel from the variance between firms."""
+    def _share_at(self, ln_shape: float) -> float:
+        """Give the share of u in the variance: from the skewness, or in a panel from the variance between firms."""
         scaled = self.scaled
         model = self.model
         assert model.distribution
         if model.firms is None or model.firms.size == scaled.nobs:
-            share = max(-scaled.third_moment / model.distribution.skewness, 0) ** (2 / 3) / scaled.variance
+            skewness = max(model.distribution.skewness(ln_shape), _LEAST_SKEWNESS)
+            share = max(-scaled.third_moment / skewness, 0) ** (2 / 3) / scaled.variance
         else:
             share = 1 - np.sum(model.firms.demean(model.y) ** 2) / (scaled.nobs - model.firms.size) / scaled.variance
         return float(np.clip(share, 0.05, 0.95))
+
+    @cached_property
+    def share(self) -> float:
+        return self._share_at(0.0)
+
+    def with_best_shape(self, value_of: Callable[[Array], float]) -> Array:
+        """Step through the shapes for as long as the likelihood rises.
+
+        The shape trades off against the scale and the intercept, along a curved ridge that Newton's method follows
+        only slowly. Starts that match the residuals' moments lie near that ridge.
+        """
+        best = self.with_shape(0.0)
+        best_value = value_of(best)
+        for direction in (1, -1):
+            has_risen = False
+            for ln_shape in direction * np.array(_LN_SHAPES):
+                start = self.with_shape(ln_shape)
+                value = value_of(start)
+                if not value > best_value:
+                    break
+                best = start
+                best_value = value
+                has_risen = True
+            if has_risen:
+                break
+        return best
 
     def main(self) -> Iterator[Array]:
         if self.model.fixed:
@@ -156,8 +187,7 @@ class StartingValues:
     def _random_constants(self, rng: np.random.Generator) -> Array:
         share = rng.uniform(0.05, 0.95)
         if self.model.has(SHAPE):
-            variance = self.scaled.variance
-            return self._from_variances(share * variance, (1 - share) * variance, 0.0, rng.normal(scale=0.7))
+            return self.with_shape(rng.normal(scale=0.7), share)
         return self.from_share(share, rng.uniform(-3, 3) if self.model.has(MU) else 0.0)
 
     @cached_property

@@ -9,20 +9,25 @@ from typing import Any, NamedTuple
 
 
 class _Place(NamedTuple):
-    """A call that takes options. ``marker`` is an option that no other kind of call takes."""
+    """A call that takes options. ``markers`` are options that no other kind of call takes."""
 
-    marker: str
+    markers: set[str]
     description: str
 
+    def is_among(self, known: Collection[str]) -> bool:
+        """Tell whether the call that has these options is such a call."""
+        return not self.markers.isdisjoint(known)
 
-_FRONTIER = _Place("noise_skedastic", "when you build a StochasticFrontier")
-_MIXTURE = _Place("membership", "when you build a LatentClassFrontier")
-_LATENT_CLASS = _Place("classes", "when you build a LatentClassFrontier")
-_PANEL_OLS = _Place("time_effects", "when you build a PanelOLS")
-_INSTRUMENTED_GLS = _Place("instruments", "when you build a RandomEffects or HausmanTaylor model")
-_MODEL = _Place("cost", "when you build the model")
-_FIT = _Place("cov_type", "in the model's fit()")
-_LIKELIHOOD_FIT = _Place("start_params", "in the fit() of a likelihood frontier")
+
+_FRONTIER = _Place({"noise_skedastic"}, "when you build a StochasticFrontier")
+_FRONTIER_OR_CLASSES = _Place({"noise_skedastic", "classes"}, "when you build a StochasticFrontier")
+_MIXTURE = _Place({"membership"}, "when you build a LatentClassFrontier")
+_LATENT_CLASS = _Place({"classes"}, "when you build a LatentClassFrontier")
+_PANEL_OLS = _Place({"time_effects"}, "when you build a PanelOLS")
+_INSTRUMENTED_GLS = _Place({"instruments"}, "when you build a RandomEffects or HausmanTaylor model")
+_MODEL = _Place({"cost"}, "when you build the model")
+_FIT = _Place({"cov_type"}, "in the model's fit()")
+_LIKELIHOOD_FIT = _Place({"start_params"}, "in the fit() of a likelihood frontier")
 
 # For each of our options, each of its values and the names of that value elsewhere.
 _VALUES: dict[str, dict[str, tuple[str, ...]]] = {
@@ -30,6 +35,11 @@ _VALUES: dict[str, dict[str, tuple[str, ...]]] = {
         "half-normal": ("hnormal", "hnorm", "h"),
         "truncated-normal": ("tnormal", "tnorm", "truncnorm", "truncnormal", "truncated", "t"),
         "exponential": ("exp", "e"),
+        "gamma": (),
+        "weibull": (),
+        "lognormal": ("lnorm",),
+        "rayleigh": (),
+        "generalized-exponential": ("genexponential", "genexp", "generalisedexponential"),
     },
     "heterogeneity": {"fixed": ("tfe", "fe", "within"), "random": ("tre", "re")},
     "cov_type": {
@@ -42,6 +52,14 @@ _VALUES: dict[str, dict[str, tuple[str, ...]]] = {
     "instruments": {"ec2sls": ("baltagi",), "g2sls": ("bvk",), "ht": ("baltagi",), "am": ("amacurdy",)},
     "method": {"regression": ("aux", "mundlak"), "contrast": ("chisq",), "conditional": ("jlms", "bc")},
 }
+
+_UNIFORM = "The uniform is left out, since it is symmetric and only kurtosis tells it from noise. Try 'half-normal'."
+_LAPLACE = (
+    "The truncated skewed Laplace is left out, since it is the exponential at both ends of its extra parameter's "
+    "range. Try 'exponential' or 'gamma'."
+)
+# For each of our options, the values elsewhere that have no counterpart here, and why.
+_LEFT_OUT = {"distribution": {"uniform": _UNIFORM, "tslaplace": _LAPLACE, "truncatedskewedlaplace": _LAPLACE}}
 
 _PANEL = "with | firm in the formula"
 _DECAY = f"decay=True, {_PANEL} and time="
@@ -76,6 +94,12 @@ def translate_value(option: str, value: Any, choices: Collection[str]) -> str | 
         if ours in choices and plain_spelling(value) in (*theirs, plain_spelling(ours)):
             return ours
     return None
+
+
+def why_left_out(option: str, value: Any) -> str:
+    """Say, after a space, why a value from R or Stata has no counterpart, or return an empty string."""
+    reason = _LEFT_OUT.get(option, {}).get(plain_spelling(value))
+    return f" {reason}" if reason else ""
 
 
 def _terms(value: Any) -> str:
@@ -113,6 +137,10 @@ def _count(option: str, value: Any) -> str:
     return f"{option}={value}" if isinstance(value, int) else f"{option}="
 
 
+def _column(option: str, value: Any) -> str:
+    return f"{option}={value!r}" if isinstance(value, str) else f"{option}="
+
+
 def _is_false(value: Any) -> bool:
     return plain_spelling(value) in ("false", "f", "0")
 
@@ -130,8 +158,8 @@ class _Option(NamedTuple):
 
 
 _OPTIONS = [
-    _Option(("udist", "dist"), _FRONTIER, lambda value: _same_value("distribution", value)),
-    _Option(("uhet", "usigma"), _FRONTIER, lambda value: f"skedastic={_terms(value)}"),
+    _Option(("udist", "dist"), _FRONTIER_OR_CLASSES, lambda value: _same_value("distribution", value)),
+    _Option(("uhet", "usigma"), _FRONTIER_OR_CLASSES, lambda value: f"skedastic={_terms(value)}"),
     _Option(("vhet", "vsigma"), _FRONTIER, lambda value: f"noise_skedastic={_terms(value)}"),
     _Option(("muhet", "emean", "cm"), _FRONTIER, lambda value: f"mu={_terms(value)}, distribution='truncated-normal'"),
     _Option(
@@ -139,6 +167,7 @@ _OPTIONS = [
         _FRONTIER,
         lambda value: "distribution='half-normal'" if _is_false(value) else "distribution='truncated-normal'",
     ),
+    _Option(("pweight", "pweights", "pw"), _FRONTIER, lambda value: _column("weights", value)),
     _Option(("timeeffect",), _FRONTIER, lambda value: "decay=False" if _is_false(value) else _DECAY),
     _Option(("tvd",), _FRONTIER, lambda value: f"distribution='truncated-normal', {_DECAY}"),
     _Option(("ti",), _FRONTIER, lambda value: f"distribution='truncated-normal', {_PANEL}"),
@@ -161,11 +190,17 @@ _OPTIONS = [
     ),
 ]
 
+_NOT_SIMULATED = "Leave it out. The likelihood is computed by quadrature, not by simulation."
 # Options whose counterpart is not an option here.
 _NOT_OPTIONS = {
     "subset": "Select the rows of the data first.",
     "noconstant": "For no intercept, write 0 + in the formula.",
     "absorb": "Name the effects after the bar in PanelOLS, as in y ~ x | firm + year.",
+    "fweight": "There are no frequency weights. Repeat the rows, as in data.loc[data.index.repeat(data['n'])].",
+    "wscale": "Leave it out. Weights are always scaled to a mean of 1.",
+    "simtype": _NOT_SIMULATED,
+    "nsim": _NOT_SIMULATED,
+    "nsimulations": _NOT_SIMULATED,
     "logdepvar": "Leave it out, and write the log in the formula, as in log(y) ~ log(x).",
 }
 
@@ -173,7 +208,7 @@ _NOT_OPTIONS = {
 def _stata_vce(value: Any, known: Collection[str]) -> str:
     """Translate vce(). After xtreg, vce(robust) clusters by firm. After a frontier it is the plain sandwich."""
     kind, _, column = str(value).strip().partition(" ")
-    if kind == "robust" and _LIKELIHOOD_FIT.marker in known:
+    if kind == "robust" and _LIKELIHOOD_FIT.is_among(known):
         return "cov_type='robust', df_correction='stata'"
     if kind not in ("robust", "cluster"):
         return _same_value("cov_type", kind)
@@ -182,7 +217,7 @@ def _stata_vce(value: Any, known: Collection[str]) -> str:
 
 
 def _written(keyword: str, code: str, place: _Place, known: Collection[str]) -> str:
-    if place.marker in known:
+    if place.is_among(known):
         return f" For {keyword}, write {code}."
     return f" For {keyword}, {place.description}, write {code}."
 
@@ -195,13 +230,15 @@ def translate_option(keyword: str, value: Any, known: Collection[str]) -> str:
     name = plain_spelling(keyword)
     if name in _NOT_OPTIONS:
         return f" {_NOT_OPTIONS[name]}"
+    if name in ("udist", "dist") and why_left_out("distribution", value):
+        return why_left_out("distribution", value)
     if name in ("fe", "re", "be"):
         return f" For {keyword}, use {_MODELS[name]}."
     if name == "model" and plain_spelling(value) in _MODELS:
         return f" For model={value!r}, use {_MODELS[plain_spelling(value)]}."
     if name == "vce":
         return _written(keyword, _stata_vce(value, known), _FIT, known)
-    has_time_effects = _PANEL_OLS.marker in known
+    has_time_effects = _PANEL_OLS.is_among(known)
     if name == "timeeffects" and not has_time_effects:
         return " For time effects, add dummies to the formula, as in C(year)."
     for option in _OPTIONS:

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from panelfrontier._translations import plain_spelling, translate_option, translate_value
+from panelfrontier._translations import plain_spelling, translate_option, translate_value, why_left_out
 
 # The least similarity at which a name is taken as a misspelling of an option or a choice. One wrong letter in five
 # passes. Names that only share a word do not: time_effects and entity_effects have 0.75.
@@ -150,7 +150,7 @@ def check_choice(name: str, value: Any, choices: Collection[str], other: str = "
         return value
     allowed = listing(choices, len(choices), quote=True) + (f", or {other}" if other else "")
     meant = translate_value(name, value, choices) or _misspelled(value, choices)
-    hint = f" Did you mean {meant!r}?" if meant else ""
+    hint = f" Did you mean {meant!r}?" if meant else why_left_out(name, value)
     raise PanelFrontierError(f"{name}={value!r} is not known. Choose from {allowed}.{hint}")
 
 

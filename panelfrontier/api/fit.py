@@ -28,7 +28,8 @@ def fit(formula: str, data: Any, **options: Any) -> PanelResults:
 
     ``s()`` picks ``PartiallyLinear``, ``endog()`` picks ``HausmanTaylor``. Otherwise ``classes=`` picks
     ``LatentClassFrontier``, an option such as ``distribution=`` or ``skedastic=`` picks ``StochasticFrontier``, and
-    anything else is ``PanelOLS``.
+    anything else is ``PanelOLS``. So ``weights=`` alone gives the precision weights of ``PanelOLS``. For a frontier
+    with sampling weights, name its ``distribution=`` too.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from panelfrontier.errors import PanelFrontierError, check_switches, listing, wa
 from panelfrontier.frontier.error_variance import comparable_error_variance
 from panelfrontier.frontier.nesting import likelihood_ratio
 from panelfrontier.inference.hausman import shared_variance
-from panelfrontier.inference.hausman_pair import alternative_test, common_slopes_test
+from panelfrontier.inference.hausman_pair import alternative_test, check_no_sampling_weights, common_slopes_test
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.inference.same_sample import (
     check_common_slopes,
@@ -118,10 +118,11 @@ def hausman(
     Returns
     -------
     HypothesisTest
-        From each fit's unadjusted covariance, unless ``robust``.
+        From each fit's unadjusted covariance, unless ``robust``. Neither fit may have sampling weights.
     """
     first, second = as_ours(consistent), as_ours(efficient)
     shared = shared_variance(sigmamore, sigmaless, robust)
+    check_no_sampling_weights(second, first)
     check_same_sample(first, second)
     check_common_slopes(first, second)
     check_same_variance(first, second, shared)
@@ -143,7 +144,9 @@ def lr_test(restricted: PanelResults, full: PanelResults) -> HypothesisTest:
     Parameters
     ----------
     restricted, full : FrontierResults
-        With unadjusted covariances. The first must be a special case of the second.
+        With unadjusted covariances, and no sampling weights. The first must be a special case of the second. The
+        half-normal is a case of the truncated normal, the exponential of the gamma and the Weibull, and the Rayleigh
+        of the Weibull.
 
     Returns
     -------

@@ -10,7 +10,7 @@ from panelfrontier.errors import PanelFrontierError
 from panelfrontier.frontier.estimators.stochastic_frontier import Frontier, by_observation
 from panelfrontier.frontier.maximum import maximum_of, require_estimates
 from panelfrontier.frontier.parameters import LN_H, LN_U, LN_V, LN_W, LOGIT, MU, SCALING, SHAPE, SLOPES, BlockName
-from panelfrontier.frontier.statistics import likelihood_of, require_no_weights
+from panelfrontier.frontier.statistics import likelihood_of
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.hypothesis import HypothesisTest
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
@@ -69,7 +69,7 @@ def likelihood_ratio(small: Fit, large: Fit) -> HypothesisTest:
                 f"lr_test takes likelihood frontiers. On a {fit.name} fit it can reject a true null far too often, so "
                 "use wald_test or wald_test_terms on the larger fit."
             )
-        require_no_weights(fit, "lr_test")
+        fit.require_no_sampling_weights("The likelihood-ratio test", "Use wald_test on the larger fit.")
         require_estimates(fit)
         if fit.covariance.kind != "unadjusted" or fit.recipe.endogenous:
             raise PanelFrontierError(
@@ -96,6 +96,9 @@ def likelihood_ratio(small: Fit, large: Fit) -> HypothesisTest:
         first.distribution == second.distribution or (first.distribution, second.distribution) in _NESTED,
         f"{first.distribution} is not a case of {second.distribution}",
     )
+    if (first.distribution, second.distribution) == ("rayleigh", "weibull"):
+        # The Weibull with a shape of 2 is the Rayleigh with half its sigma2_u, so its log variance needs an intercept.
+        inner[LN_U] = stack_columns(inner[LN_U], np.ones(small.design.nobs))
     if first.has_one_u_a_firm(small.design) != second.has_one_u_a_firm(large.design):
         # Pitt and Lee's one u a firm is persistent inefficiency alone.
         _require(

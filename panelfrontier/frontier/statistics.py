@@ -43,14 +43,6 @@ def _has_separate_components(fit: Fit) -> bool:
     return isinstance(fit.estimator, Heterogeneous) and SCALING not in maximum_of(fit).block_sizes
 
 
-def require_no_weights(fit: Fit, test: str) -> None:
-    if fit.recipe.weights:
-        raise PanelFrontierError(
-            f"{test} is a likelihood-ratio test, which is not valid with sampling weights. Test coefficients with "
-            "wald_test, or fit the model without weights."
-        )
-
-
 def own_variance(fit: Fit, block: BlockName) -> float | pd.Series:
     name = f"sigma2_{VARIANCES[block]}"
     if block not in variance_blocks(fit):
@@ -134,7 +126,8 @@ def _loglik_without(fit: Fit, *blocks: BlockName) -> float:
 
 
 def inefficiency_test(fit: Fit, component: str | None = None) -> HypothesisTest:
-    require_no_weights(fit, "inefficiency_test")
+    # A Wald test is no remedy here, since a variance of 0 lies on the boundary of the parameter space.
+    fit.require_no_sampling_weights("The likelihood-ratio test of inefficiency")
     require_estimates(fit)
     found = maximum_of(fit)
     offered = [name for name, block in COMPONENTS.items() if block in variance_blocks(fit)]
@@ -165,7 +158,7 @@ def inefficiency_test(fit: Fit, component: str | None = None) -> HypothesisTest:
 def tests_at_hand(fit: Fit) -> list[HypothesisTest]:
     """The tests that need no further fit."""
     found = maximum_of(fit)
-    if found.status == "stalled" or fit.recipe.weights:
+    if found.status == "stalled" or fit.has_sampling_weights:
         return []
     if not _has_separate_components(fit):
         return [inefficiency_test(fit)]

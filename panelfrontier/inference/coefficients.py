@@ -220,7 +220,9 @@ def _slopes_test(fit: Fit, name: str, cov: Array, df_denom: float | None) -> Hyp
 def f_statistic(fit: Fit) -> HypothesisTest:
     if fit.estimator.averages_periods:
         return f_statistic_robust(fit)
-    return _slopes_test(fit, "F test of the slopes", fit.estimate.unadjusted_cov, fit.estimate.df_resid)
+    # With sampling weights the inverse Hessian is not the covariance of the estimates under any assumption.
+    cov = fit.estimate.cov if fit.has_sampling_weights else fit.estimate.unadjusted_cov
+    return _slopes_test(fit, "F test of the slopes", cov, fit.estimate.df_resid)
 
 
 def f_statistic_robust(fit: Fit) -> HypothesisTest:

@@ -31,6 +31,8 @@ class Estimator:
     has_effects: ClassVar[bool] = True
     # Whether the errors come from the spread of each period's estimates.
     averages_periods: ClassVar[bool] = False
+    # Whether weights= says how much of the population a unit stands for, and not how precisely it is observed.
+    takes_sampling_weights: ClassVar[bool] = False
 
     def title(self, recipe: Recipe) -> str:
         raise NotImplementedError
@@ -86,6 +88,20 @@ class Fit:
     @property
     def has_constant(self) -> bool:
         return self.recipe.constant is not None
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        return self.estimator.takes_sampling_weights and bool(self.recipe.weights)
+
+    @property
+    def sampling_weights(self) -> Array | None:
+        """Each observation's weight in a mean that describes the population, or None if all count alike."""
+        return self.design.weights if self.has_sampling_weights else None
+
+    def require_no_sampling_weights(self, test: str, remedy: str = "Fit the model without weights for it.") -> None:
+        """Raise an error for a test whose distribution holds only if every unit counts alike."""
+        if self.has_sampling_weights:
+            raise PanelFrontierError(f"{test} is not valid with sampling weights. {remedy}")
 
     @property
     def t_df(self) -> float | None:

@@ -48,9 +48,17 @@ def other_info(fit: Fit) -> pd.DataFrame | None:
     return pd.DataFrame(sizes) if sizes else None
 
 
+def weighted_residuals(fit: Fit) -> Array:
+    """Give the residuals times the roots of the weights. A linear estimator stores them in that form already."""
+    if fit.has_sampling_weights:
+        return scale_rows(fit.estimate.residuals, fit.design.root_weights)
+    return fit.estimate.residuals
+
+
 @kept("resid_ss")
 def resid_ss(fit: Fit) -> float:
-    return float(fit.estimate.residuals @ fit.estimate.residuals)
+    residuals = weighted_residuals(fit)
+    return float(residuals @ residuals)
 
 
 def sum_of_squares(fit: Fit) -> float:
@@ -100,6 +108,8 @@ def rsquared_adj(fit: Fit) -> float:
 def fit_measures(fit: Fit) -> dict[str, float]:
     design = fit.design
     y, fitted, weights = design.y, systematic(design, fit.estimate), design.weights
+    # As in linearmodels, precision weights do not enter the squared correlations.
+    sampling = fit.sampling_weights
     centred = fit.has_constant
 
     def explained(y: Array, fitted: Array, weights: Array | None, centred: bool) -> float:
@@ -107,28 +117,29 @@ def fit_measures(fit: Fit) -> dict[str, float]:
         left = scale_rows(y - fitted, root)
         return _share_explained(float(left @ left), total_sum_of_squares(scale_rows(y, root), weights, centred))
 
-    def correlation(y: Array, fitted: Array) -> float:
-        return float(np.corrcoef(y, fitted)[0, 1] ** 2) if y.std() > 0 and fitted.std() > 0 else 0.0
+    def correlation(y: Array, fitted: Array, weights: Array | None) -> float:
+        if not (y.std() > 0 and fitted.std() > 0):
+            return 0.0
+        cov = np.cov(y, fitted, aweights=weights)
+        return float(min(cov[0, 1] / cov[0, 0] * cov[0, 1] / cov[1, 1], 1))
 
     inclusive = total_sum_of_squares(scale_rows(y, design.root_weights), weights, centred or bool(design.effects))
     measures = {
         "rsquared_overall": explained(y, fitted, weights, centred),
-        "corr_squared_overall": correlation(y, fitted),
+        "corr_squared_overall": correlation(y, fitted, sampling),
         "rsquared_inclusive": _share_explained(resid_ss(fit), inclusive),
     }
     if design.firm is None:
         return measures
     firms = design.firm.groups
+    firm_sampling = None if sampling is None else firms.means(sampling)
+    # The precision of a firm's mean grows with its number of periods, but its share of the population does not.
+    firm_weights = firms.sums(weights) if weights is not None and sampling is None else firm_sampling
     return measures | {
         "rsquared_within": explained(firms.demean(y, weights), firms.demean(fitted, weights), weights, False),
-        "rsquared_between": explained(
-            firms.means(y, weights),
-            firms.means(fitted, weights),
-            None if weights is None else firms.sums(weights),
-            centred,
-        ),
-        "corr_squared_within": correlation(firms.demean(y), firms.demean(fitted)),
-        "corr_squared_between": correlation(firms.means(y), firms.means(fitted)),
+        "rsquared_between": explained(firms.means(y, weights), firms.means(fitted, weights), firm_weights, centred),
+        "corr_squared_within": correlation(firms.demean(y, sampling), firms.demean(fitted, sampling), sampling),
+        "corr_squared_between": correlation(firms.means(y, sampling), firms.means(fitted, sampling), firm_sampling),
     }
 
 
@@ -171,8 +182,10 @@ def variance_decomposition(fit: Fit) -> pd.Series:
     if gls := fit.estimate.gls:
         effects, noise = float(np.mean(gls.sigma2_u)), gls.sigma2_v
     else:
-        noise = float(np.mean(row_frame("idiosyncratic", fit).to_numpy() ** 2))
-        effects = float(np.mean((fit.design.y - systematic(fit.design, fit.estimate)) ** 2)) - noise
+        idiosyncratic = row_frame("idiosyncratic", fit).to_numpy().ravel()
+        unexplained = fit.design.y - systematic(fit.design, fit.estimate)
+        noise = float(np.average(idiosyncratic**2, weights=fit.sampling_weights))
+        effects = float(np.average(unexplained**2, weights=fit.sampling_weights)) - noise
     share = effects / (effects + noise) if effects + noise else 0.0
     labels = ["Effects", "Residual", "Percent due to Effects"]
     return pd.Series([effects, noise, share], labels, name="Variance Decomposition")

@@ -68,6 +68,15 @@ def alternative_test(efficient: Fit, robust: bool = False) -> str:
     return ""
 
 
+def check_no_sampling_weights(*results: Any) -> None:
+    """Raise an error for a fit with sampling weights, which is neither efficient nor described by its Hessian."""
+    for each in results:
+        fit = getattr(each, "_fit", None)
+        if isinstance(fit, Fit):
+            remedy = f"Fit both models without weights. {alternative_test(fit)}".strip()
+            fit.require_no_sampling_weights("The Hausman test", remedy)
+
+
 def against_other(
     ours: Any,
     other: Any,
@@ -87,6 +96,7 @@ def against_other(
     if method is not None:
         check_choice("method", method, ("contrast", "regression"))
     other = getattr(other, "original", other)
+    check_no_sampling_weights(other)
     check_same_sample(other, ours)
     check_common_slopes(other)
     shared = shared_variance(sigmamore, sigmaless, robust or method == "regression")

@@ -66,6 +66,9 @@ def serial_correlation(fit: Fit) -> HypothesisTest:
     spells = spells_of(design, "serial_correlation()")
     if fit.recipe.trend:
         return HypothesisTest.not_applicable(_NAME, "removing each firm's trend correlates its residuals.")
+    if fit.has_sampling_weights:
+        # Sampling weights say nothing about the variance of the noise, from which the null value is computed.
+        design = replace(design, weights=None)
     test = _wooldridge(design, spells, partial(_noise, fit))
     note = "It rests on this fit's slopes. If hausman() rejects, run it on the within fit."
     return replace(test, note=note) if test.null and fit.estimate.gls else test

@@ -30,6 +30,7 @@ def _pooled_residuals(design: Design) -> Array:
 def breusch_pagan(fit: Fit) -> HypothesisTest:
     if fit.recipe.smooth or "instruments" in fit.design.blocks:
         raise PanelFrontierError("The Breusch-Pagan test needs pooled least squares: no s() and no instruments.")
+    fit.require_no_sampling_weights("The Breusch-Pagan test")
     design = fit.design
     name, firms = "Breusch-Pagan test", design.firms.groups
     if firms.size == design.nobs:
@@ -49,6 +50,8 @@ def f_pooled(fit: Fit) -> HypothesisTest:
         return HypothesisTest.not_applicable(name, "the model has no effects.")
     if "instruments" in design.blocks or "smooth" in design.blocks:
         return HypothesisTest.not_applicable(name, "it holds for linear least squares only.")
+    if fit.has_sampling_weights:
+        return HypothesisTest.not_applicable(name, "it is not valid with sampling weights.")
     if not estimate.is_least_squares:
         design = identified_within(design)
         estimate = estimate_regression(within(design), design, Covariance())

@@ -112,6 +112,11 @@ def _mean_errors(fit: Fit, sums: list[list[Derivative]], slopes: Array, values: 
     )
 
 
+def _mean(fit: Fit, values: Array) -> Array:
+    """Average over the observations, with any sampling weights."""
+    return np.average(values, axis=0, weights=fit.sampling_weights)
+
+
 def _errors_of_means(fit: Fit, sums: list[list[Derivative]], seed: Seed) -> Array:
     """The standard errors of the means, over rows, of these sums of elasticities."""
     if fit.estimate.curve:
@@ -122,7 +127,7 @@ def _errors_of_means(fit: Fit, sums: list[list[Derivative]], seed: Seed) -> Arra
             places, chances = _by_class(fit)
             gradient[places] = sum(chances @ moved.x for moved in derivatives) / chances.shape[1]
         else:
-            gradient[: len(fit.recipe.names)] = sum(moved.x.mean(axis=0) for moved in derivatives)
+            gradient[: len(fit.recipe.names)] = sum(_mean(fit, moved.x) for moved in derivatives)
     return delta_errors(fit, gradients)
 
 
@@ -133,7 +138,7 @@ def _is_input(technology: Technology, direction: Direction) -> bool:
 def elasticities(fit: Fit, terms: Sequence[str] | None) -> pd.DataFrame:
     derivatives, _, technology, chosen = _inputs(fit, terms, summed=False)
     table = Frame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()}, fit.design.index)
-    table.attrs["negative"] = shares = _negative_shares(table).to_dict()
+    table.attrs["negative"] = shares = _negative_shares(fit, table).to_dict()
     # Technical regress is no breach of theory.
     breaches = [name for name, share in shares.items() if share and _is_input(technology, chosen.directions[name])]
     if negative := [f"{name} in {shares[name]:.1%}" for name in breaches]:
@@ -145,7 +150,8 @@ def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.D
     derivatives = _inputs(fit, terms, summed=False).derivatives
     table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
     errors = _errors_of_means(fit, [[moved] for moved in derivatives.values()], seed)
-    return estimates_table(fit, table.mean().to_numpy(), errors, list(table)).assign(negative=_negative_shares(table))
+    means = estimates_table(fit, _mean(fit, table.to_numpy()), errors, list(table))
+    return means.assign(negative=_negative_shares(fit, table))
 
 
 def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> ReturnsToScale:
@@ -153,7 +159,9 @@ def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> Retur
         raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
     derivatives, messages, technology, chosen = _inputs(fit, terms, summed=True)
     table = pd.DataFrame({name: elasticity_by_row(fit, moved) for name, moved in derivatives.items()})
-    total, moves = float(table.mean().sum()), list(derivatives.values())
+    means = pd.Series(_mean(fit, table.to_numpy()), table.columns)
+    total = float(means.sum())
+    moves = list(derivatives.values())
     if _is_imposed(moves):
         total, error, pvalue = sum(moved.offset for moved in moves), 0.0, np.nan
         if not total:
@@ -168,7 +176,7 @@ def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> Retur
         if not error:
             raise PanelFrontierError(f"The fit has dropped {listing(derivatives)}, so there are no returns to measure.")
         pvalue = float(2 * fit.distribution.sf(abs(total - 1) / error))
-    parts = Frame({"mean": table.mean(), "negative": _negative_shares(table)})
+    parts = Frame({"mean": means, "negative": _negative_shares(fit, table)})
     if total < 0 and not messages:
         messages.append(
             "The elasticities add up to less than 0, which no production or cost function allows. If this is a "
@@ -204,6 +212,7 @@ def _is_imposed(derivatives: list[Derivative]) -> bool:
     return all((np.abs(part.sum(axis=0)) <= 1e-7 * np.abs(part).sum(axis=0)).all() for part in (means, curve))
 
 
-def _negative_shares(elasticities: pd.DataFrame) -> pd.Series:
+def _negative_shares(fit: Fit, elasticities: pd.DataFrame) -> pd.Series:
     # The margin is the error of the numerical derivative.
-    return (elasticities < -1e-8 * elasticities.abs().max()).mean()
+    is_negative = elasticities < -1e-8 * elasticities.abs().max()
+    return pd.Series(_mean(fit, is_negative.to_numpy()), elasticities.columns)

@@ -44,13 +44,15 @@ class Metafrontier(Summarised):
     group_efficiency: pd.Series
     efficiency: pd.Series
     _notes: list[str]
+    # Each row's sampling weight, which has a mean of 1 in each group.
+    _weights: Array
 
     @cached_property
     def summary(self) -> Summary:
         """The coefficients, and each group's means, as a property or a call."""
         codes, groups = pd.factorize(self.group, use_na_sentinel=False)
         scores = {column.name: column.to_numpy() for column in (self.gap_ratio, self.group_efficiency, self.efficiency)}
-        by_group = pd.DataFrame(scores).groupby(codes)
+        by_group = pd.DataFrame(scores).mul(self._weights, axis=0).groupby(codes)
         labels = [", ".join(map(str, group)) if isinstance(group, tuple) else str(group) for group in groups]
         means = by_group.mean().assign(rows=by_group.size()).set_axis(labels)
         tables = [
@@ -61,12 +63,16 @@ class Metafrontier(Summarised):
         return Summary("Metafrontier", tables, [*self._notes, note])
 
 
-def _envelope(x: Array, fitted: Array) -> Array:
-    """The plane with the least mean that is nowhere below the fitted values."""
+def _row_weights(fit: Fit) -> Array:
+    return np.ones(fit.design.nobs) if fit.sampling_weights is None else fit.sampling_weights
+
+
+def _envelope(x: Array, fitted: Array, weights: Array) -> Array:
+    """The plane with the least weighted mean that is nowhere below the fitted values."""
     solver = LeastSquares(x)
     basis, left = solver.basis * np.sqrt(len(x)), solver.residuals(fitted)
     scale = np.abs(left).max() or 1
-    found = optimize.linprog(basis.mean(axis=0), -basis, -left / scale, bounds=(None, None))
+    found = optimize.linprog(np.average(basis, axis=0, weights=weights), -basis, -left / scale, bounds=(None, None))
     if not found.success:
         raise IdentificationError(f"The metafrontier's linear programme failed: {found.message} Use fewer terms.")
     return solver.solve(fitted + scale * basis @ found.x)
@@ -78,12 +84,14 @@ def envelop(fits: Mapping[Any, Fit]) -> Metafrontier:
     names, sign = model.recipe.names, model.recipe.sign
     x = np.vstack([fit.design.x[:, [fit.recipe.names.index(name) for name in names]] for fit in fits.values()])
     fitted = np.concatenate([systematic(fit.design, fit.estimate) for fit in fits.values()])
-    params = sign * _envelope(x, sign * fitted)
+    weights = np.concatenate([_row_weights(fit) for fit in fits.values()])
+    params = sign * _envelope(x, sign * fitted, weights)
     table = pd.concat([conditional(fit, None, {}).by_row() for fit in fits.values()])
     # An array of objects, so that a key such as ("north", 2001) stays one label.
     groups = pd.Index(np.fromiter(fits, object), tupleize_cols=False).infer_objects()
     groups = groups.repeat([fit.design.nobs for fit in fits.values()])
     table["group"] = groups.array
+    table["weight"] = weights
     if not table.index.is_unique:
         levels = [table.index.get_level_values(j) for j in range(table.index.nlevels)]
         table.index = pd.MultiIndex.from_arrays([groups.rename("group"), *levels])
@@ -97,7 +105,16 @@ def envelop(fits: Mapping[Any, Fit]) -> Metafrontier:
     ]
     for note in notes:
         warn(note)
-    own, gaps = table["efficiency"].rename("group_efficiency"), table["gap_ratio"]
+    if any(fit.has_sampling_weights for fit in fits.values()):
+        notes.append("Sampling weights apply within each group. A group as a whole counts by its observations.")
+    own = table["efficiency"].rename("group_efficiency")
+    gaps = table["gap_ratio"]
     return Metafrontier(
-        pd.Series(params, names, name="parameter"), table["group"], gaps, own, (own * gaps).rename("efficiency"), notes
+        params=pd.Series(params, names, name="parameter"),
+        group=table["group"],
+        gap_ratio=gaps,
+        group_efficiency=own,
+        efficiency=(own * gaps).rename("efficiency"),
+        _notes=notes,
+        _weights=table["weight"].to_numpy(),
     )

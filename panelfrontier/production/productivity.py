@@ -14,7 +14,7 @@ from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.scale import scale_cautions
 from panelfrontier.errors import PanelFrontierError, check_switches, listing, warn
 from panelfrontier.inference.fit import Fit
-from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.decomposition import decompose
 from panelfrontier.report import plots
 from panelfrontier.report.cells import fixed
@@ -40,9 +40,14 @@ class Productivity(Summarised):
     _notes: list[str]
     # The period from which growth is cumulated.
     _base: pd.Index
+    # The sampling weight of each row of the table, if there are any.
+    _weights: Array | None = None
+
+    def _weighted_table(self) -> Array:
+        return scale_rows(self.table.to_numpy(dtype=float), self._weights)
 
     def by_period(self, cumulative: bool = False) -> pd.DataFrame:
-        """Give the mean growth a period, over the firms seen in each.
+        """Give the mean growth a period, over the firms seen in each, with any sampling weights.
 
         Parameters
         ----------
@@ -55,14 +60,15 @@ class Productivity(Summarised):
             A change across a gap counts in the later period, spread over the periods that it spans.
         """
         check_switches(cumulative=cumulative)
-        sums = self._time.groups.sums(self.table.to_numpy(dtype=float))
+        sums = self._time.groups.sums(self._weighted_table())
         rates = Frame(sums[:, 1:] / sums[:, :1], self._time.index, self.table.columns[1:])
         return rates.mul(self._spans, axis=0).cumsum() if cumulative else rates
 
     @cached_property
     def summary(self) -> Summary:
         """Mean growth a period, overall and in each period, as a property or a call."""
-        rates, sums = self.by_period(), self.table.sum()
+        rates = self.by_period()
+        sums = pd.Series(np.nansum(self._weighted_table(), axis=0), self.table.columns)
         rates = rates.set_axis(rates.index.astype(str).rename(rates.index.name))
         rates.loc["mean"] = sums / sums["periods"]
         table = Table.from_frame(100 * rates, style=partial(fixed, digits=2))
@@ -162,4 +168,8 @@ def productivity(
     seen = np.unique(codes[pairs.later])
     spans = np.diff(periods[seen], prepend=periods[seen[0] - 1])
     base = timeline.labels.index[[seen[0] - 1]]
-    return Productivity(table, timeline.labels.take(pairs.later), spans, [*messages, *notes], base)
+    weights = None
+    if fit.sampling_weights is not None:
+        weights = pairs.mean(fit.sampling_weights)
+        notes.append(f"The means are weighted by {recipe.weights}.")
+    return Productivity(table, timeline.labels.take(pairs.later), spans, [*messages, *notes], base, weights)

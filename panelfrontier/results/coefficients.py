@@ -26,7 +26,10 @@ class CoefficientMethods:
     tvalues = of_fit(coefficients.tstats, "Estimates over their standard errors.")
     pvalues = of_fit(coefficients.pvalues, "Two-sided p-values of zero.")
     std_errors, tstats = alias("bse"), alias("tvalues")
-    f_statistic = of_fit(coefficients.f_statistic, "The test that every slope is zero, with the unadjusted covariance.")
+    f_statistic = of_fit(
+        coefficients.f_statistic,
+        "The test that every slope is zero, with the unadjusted covariance; with sampling weights, with the fit's own.",
+    )
     f_statistic_robust = of_fit(
         coefficients.f_statistic_robust, "The test that every slope is zero, with the fit's own covariance."
     )

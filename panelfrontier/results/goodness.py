@@ -60,7 +60,7 @@ class GoodnessMethods:
         "Residuals after the model's transformation, as in linearmodels. See also ``resid``.",
     )
     wresids = of_fit(
-        lambda fit: goodness.by_observation(fit, fit.estimate.residuals, "weighted residual"),
+        lambda fit: goodness.by_observation(fit, goodness.weighted_residuals(fit), "weighted residual"),
         "``resids``, times the roots of the weights.",
     )
     fitted_values = of_fit(

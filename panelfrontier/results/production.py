@@ -56,6 +56,8 @@ class ProductionMethods:
     def mean_elasticities(self, terms: Sequence[str] | None = None, *, seed: Seed = 0) -> pd.DataFrame:
         """Average the elasticities over the rows, with standard errors that follow the fit's covariance.
 
+        A frontier's sampling weights apply to the average.
+
         Parameters
         ----------
         terms, seed

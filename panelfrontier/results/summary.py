@@ -39,7 +39,8 @@ def sample_facts(fit: Fit) -> Facts:
     if included_effects(fit):
         facts.append(("Effects absorbed", ", ".join(recipe.absorbed)))
     facts += [("Dummies, not shown", ", ".join(recipe.dummied))] if recipe.dummied else []
-    facts += [("Weights", recipe.weights)] if recipe.weights else []
+    if recipe.weights:
+        facts.append(("Sampling weights" if fit.has_sampling_weights else "Weights", recipe.weights))
     return [*facts, ("Residual df", number(fit.estimate.df_resid, 1))]
 
 

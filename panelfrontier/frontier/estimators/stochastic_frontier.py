@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from panelfrontier.design.design import Design, Recipe
-from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, counted, listing
+from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, listing
 from panelfrontier.frontier.distributions import DISTRIBUTIONS
 from panelfrontier.frontier.estimators.control_function import FirstStage
 from panelfrontier.frontier.estimators.messages import EXPLANATIONS, wrong_skew
+from panelfrontier.frontier.estimators.sampling_weights import firm_weights, standardised_skewness, weights_warnings
 from panelfrontier.frontier.estimators.scaling_origin import fit_with_centred_scaling
 from panelfrontier.frontier.level import level_warnings
 from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
@@ -24,7 +24,7 @@ from panelfrontier.inference.findings import Maximum
 from panelfrontier.inference.fit import Estimator
 from panelfrontier.inference.regression import Estimate, check_degrees_of_freedom, factorise, total_sum_of_squares
 from panelfrontier.inference.remedies import joined
-from panelfrontier.numerics.groups import Array, stack_columns
+from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import vanished
 from panelfrontier.optimize.options import SearchOptions
 
@@ -34,8 +34,6 @@ OPTIONS = {MU: "mu", LN_U: "skedastic", LN_V: "noise_skedastic", SCALING: "scali
 _SIGNIFICANT_SKEW = 1.645
 # This is Kodde and Palm's 5% bound on the likelihood ratio with two restrictions.
 _SIGNIFICANT_RATIO = 5.138
-# Weights that differ by less than this share within a firm differ only by rounding.
-_SAME_WEIGHT = 1e-6
 
 
 class NamedTerms(NamedTuple):
@@ -70,6 +68,7 @@ class Frontier(Estimator):
     seed: int = 0
 
     has_effects = False
+    takes_sampling_weights = True
 
     @property
     def mixture(self) -> str:
@@ -145,19 +144,7 @@ class Frontier(Estimator):
 
     def unit_weights(self, design: Design) -> Array | None:
         """Give each unit's sampling weight, scaled to a mean of 1 over the units."""
-        weights = design.weights
-        if weights is None or not self.panel:
-            return weights
-        firms = design.firms.groups
-        by_firm = firms.means(weights)
-        varies = np.abs(weights / firms.expand(by_firm) - 1) > _SAME_WEIGHT
-        if varies.any():
-            raise DataError(
-                f"The weights, {design.recipe.weights}, vary within {counted(len(set(firms.codes[varies])), 'firm')}. "
-                f"With | {design.firms.name} the likelihood has one term for each firm, so a firm has one weight. Use "
-                "a weight that is constant within firms, such as the firm's mean."
-            )
-        return by_firm / by_firm.mean()
+        return firm_weights(design) if self.panel else design.weights
 
     def likelihood(self, design: Design, blocks: Blocks | None = None) -> Any:
         return ComposedErrorLikelihood(*self._likelihood_data(design, blocks), weights=self.unit_weights(design))
@@ -225,17 +212,20 @@ class Frontier(Estimator):
             classes=found.classes,
             search=found.search,
         )
+        unit = "firm" if self.panel else "observation"
+        about_weights = weights_warnings(self.unit_weights(design), unit, covariance)
+        weighted_y = scale_rows(design.y, design.root_weights)
         estimate = Estimate(
             params=found.params,
             cov=self._covariance(found, design, covariance),
             unadjusted_cov=found.bread @ found.bread.T,
             df_model=len(names),
             df_resid=design.nobs - len(names),
-            s2=float(np.mean(residuals**2)),
-            total_ss=total_sum_of_squares(design.y, None, design.recipe.constant is not None),
+            s2=float(np.average(residuals**2, weights=design.weights)),
+            total_ss=total_sum_of_squares(weighted_y, design.weights, design.recipe.constant is not None),
             residuals=residuals,
             maximum=maximum,
-            notes=[*self._notes(found, design), *_weights_notes(design, covariance), *self.cautions],
+            notes=[*self._notes(found, design), *about_weights, *self.cautions],
         )
         if "instruments" in design.blocks:
             return FirstStage(design).corrected(estimate, likelihood, found, covariance)
@@ -245,12 +235,15 @@ class Frontier(Estimator):
         return None
 
     def _variances(self, likelihood: Any, found: FrontierMaximum) -> tuple[Array, Array]:
-        """Give each component's variance, averaged over the sample, and the gradients of those averages."""
+        """Give each component's variance, averaged with any sampling weights, and the gradients of those averages."""
         names = [name for name in VARIANCES if likelihood.has(name)]
         values = np.zeros(len(names))
         gradients = np.zeros((len(names), len(found.params)))
         for row, name in enumerate(names):
             variances = np.exp(np.minimum(likelihood.index(name, found.params), 700))
+            weights = likelihood.weights_of(name)
+            if weights is not None and not likelihood.terms[name].is_intercept:
+                variances = variances * weights / weights.mean()
             values[row] = 0 if name in found.at_zero else variances.mean()
             gradients[row, likelihood.layout.spans[name]] = likelihood.terms[name].weighted(variances).mean(axis=1)
         return values, gradients
@@ -310,9 +303,11 @@ class Frontier(Estimator):
         if not maximum or maximum.status != "converged" or maximum.classes or maximum.levels is not None:
             return []
         notes = level_warnings(design, self.likelihood(design), estimate)
-        if self.panel and len(maximum.names) - design.x.shape[1] <= 3 and design.weights is None:
+        # Beside the two variances there may be mu or the decay. More determinants can explain any skewness.
+        error_parameters = len(maximum.names) - design.x.shape[1] - (SHAPE in maximum.block_sizes)
+        if self.panel and error_parameters <= 3:
             means = design.recipe.sign * design.firms.groups.means(estimate.residuals)
-            if stats.skew(means) > _SIGNIFICANT_SKEW * np.sqrt(6 / len(means)):
+            if standardised_skewness(means, self.unit_weights(design)) > _SIGNIFICANT_SKEW:
                 notes.append(wrong_skew("The firms' mean residuals", design.recipe.cost))
         if "mu" in maximum.names and 2 * (maximum.llf - maximum.null_llf) < _SIGNIFICANT_RATIO:
             advice = "See inefficiency_test(), and compare" if design.weights is None else "Compare"
@@ -342,9 +337,3 @@ def _scaling_terms(design: Design) -> NamedTerms:
     block = design.blocks["scaling"]
     columns = [j for j, name in enumerate(block.names) if name != "Intercept"]
     return NamedTerms([f"scaling_{block.names[j]}" for j in columns], Terms(block.values[:, columns]))
-
-
-def _weights_notes(design: Design, covariance: Covariance) -> list[str]:
-    if design.weights is None or covariance.kind != "unadjusted":
-        return []
-    return ["Standard errors from the Hessian alone are not valid with sampling weights. Use cov_type='robust'."]

@@ -10,6 +10,7 @@ from panelfrontier.api.foreign_results import coefficient_frame, foreign_column
 from panelfrontier.api.interop import as_ours
 from panelfrontier.errors import PanelFrontierError, check_choice, check_switches, suggestion
 from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
+from panelfrontier.frontier.statistics import mean_inefficiency, uses_quadrature
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit, cov_description
 from panelfrontier.inference.goodness import entity_info
@@ -33,6 +34,7 @@ def _our_column(results: PanelResults) -> Column:
     maximum, recipe, errors = results._fit.estimate.maximum, results._fit.recipe, cov_description(results._fit)
     notes = [f"status is {maximum.status}."] if maximum and maximum.status != "converged" else []
     notes += [f"includes {recipe.smooth_term}."] if recipe.smooth else []
+    notes += ["the log-likelihood is a pseudo-log-likelihood."] if results._fit.has_sampling_weights else []
     return Column(
         coefficient_frame(results.params.index, results.params, results.bse, results.tvalues, results.pvalues).drop(
             index=[name for name in results.params.index if is_dummy(results._fit, name)]
@@ -60,7 +62,13 @@ def _frontier_facts(fit: Fit) -> dict[str, Any]:
     facts["Form"] = ", ".join(
         part for part in estimator.title(fit.recipe).split(", ") if part != estimator.distribution
     )
-    if not fit.estimate.technologies and maximum.status != "stalled":
+    if fit.has_sampling_weights:
+        facts["Sampling weights"] = fit.recipe.weights
+    if uses_quadrature(fit):
+        # Here gamma depends on how the distribution's scale is defined, so a reader could not compare the columns.
+        if maximum.status == "converged":
+            facts["Mean inefficiency"] = fixed(mean_inefficiency(fit)[0])
+    elif not fit.estimate.technologies and maximum.status != "stalled":
         of_u, of_v = maximum.variances[:2]
         facts["gamma"] = fixed(of_u / (of_u + of_v))
     return facts

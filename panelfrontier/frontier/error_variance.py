@@ -9,8 +9,8 @@ from typing import cast
 
 import numpy as np
 
+from panelfrontier.frontier.estimators.classes import WithClasses, classes_of
 from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
-from panelfrontier.frontier.maximum import maximum_of
 from panelfrontier.frontier.parameters import SCALING
 from panelfrontier.frontier.statistics import likelihood_of
 from panelfrontier.inference import goodness
@@ -31,15 +31,18 @@ def comparable_error_variance(fit: Fit) -> float:
 
 
 def _added_in_a_mixture(fit: Fit) -> float:
-    """The variance of u, which is half-normal in a share of the observations and 0 in the others."""
-    if cast(Frontier, fit.estimator).panel:
+    """The variance of u over the observations and the classes. It is 0 in a class with no inefficiency."""
+    estimator = cast(WithClasses, fit.estimator)
+    if estimator.panel:
         return 0.0
-    maximum = maximum_of(fit)
-    assert maximum.classes
-    inefficient_share = maximum.classes.shares @ maximum.classes.inefficient
-    second_moment = inefficient_share * maximum.variances[0]
-    squared_mean = inefficient_share**2 * maximum.variances[0] * 2 / np.pi
-    return float(second_moment - squared_mean)
+    params = fit.estimate.params
+    mixture = estimator.likelihood(fit.design)
+    # These have a row for each observation and a column for each class.
+    probabilities = mixture.prior_probabilities(params).T * classes_of(fit).inefficient
+    means, second_moments = mixture.frontier.prior(params[mixture.positions.T]).moments()
+    mean = (probabilities * means).sum(axis=1).mean()
+    second_moment = (probabilities * second_moments).sum(axis=1).mean()
+    return float(second_moment - mean**2)
 
 
 def _added_to_the_noise(fit: Fit) -> float:

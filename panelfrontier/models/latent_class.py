@@ -8,6 +8,7 @@ import pandas as pd
 
 from panelfrontier.errors import IdentificationError, PanelFrontierError, check_choice
 from panelfrontier.formula.limits import MAX_COLUMNS
+from panelfrontier.frontier.distributions import DISTRIBUTIONS
 from panelfrontier.frontier.estimators.latent_classes import LatentClasses
 from panelfrontier.inference.engine import Seed
 from panelfrontier.models.likelihood_model import LikelihoodFrontier, whole_number
@@ -28,9 +29,9 @@ class LatentClassFrontier(LikelihoodFrontier):
     dependent, exog : Series or DataFrame
         Most users call ``from_formula`` instead.
     classes : int, default 2
-        Their number. Compare fits by ``bic``.
+        Their number (``lcmClasses`` in sfaR). Compare fits by ``bic``.
     membership : str or DataFrame, optional
-        Terms of the logit for the classes. With a bar their firm means are taken.
+        Terms of the logit for the classes (``thet`` in sfaR). With a bar their firm means are taken.
     distribution : {"half-normal", "exponential"}, default "half-normal"
         The distribution of inefficiency in every class.
     skedastic : str or DataFrame, optional
@@ -40,6 +41,15 @@ class LatentClassFrontier(LikelihoodFrontier):
         Without a formula: fit the panel model, as the bar does.
     **options
         ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+
+    Examples
+    --------
+    >>> import panelfrontier as pfr
+    >>> model = pfr.LatentClassFrontier.from_formula(
+    ...     "log(goutput) ~ log(size) + log(seed) | id", pfr.datasets.rice_farms(), distribution="exponential"
+    ... )
+    >>> model.fit().class_shares.index.tolist()
+    [1, 2]
     """
 
     _results_class = LatentClassResults
@@ -63,7 +73,11 @@ class LatentClassFrontier(LikelihoodFrontier):
             raise IdentificationError(
                 f"classes is {classes:,}, and the limit is {_MAX_CLASSES:,}. Use fewer, and compare fits by bic."
             )
-        check_choice("distribution", distribution, _DISTRIBUTIONS, "use StochasticFrontier for the others")
+        if check_choice("distribution", distribution, DISTRIBUTIONS) not in _DISTRIBUTIONS:
+            raise PanelFrontierError(
+                f"Latent classes do not go with the {distribution} distribution. Use 'half-normal' or 'exponential', "
+                "or fit a StochasticFrontier."
+            )
         sides = {"membership": membership, "skedastic": skedastic}
         panel, cautions = self._read_classes(dependent, exog, sides, entity_effects, options)
         self._estimator = LatentClasses(distribution, panel, False, cautions, classes=int(classes))

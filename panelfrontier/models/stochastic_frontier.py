@@ -57,11 +57,14 @@ class StochasticFrontier(LikelihoodFrontier):
     distribution : str, optional
         That of inefficiency: ``"half-normal"``, ``"exponential"``, ``"truncated-normal"``, ``"gamma"``,
         ``"weibull"``, ``"lognormal"``, ``"rayleigh"`` or ``"generalized-exponential"``. The default is the
-        half-normal, or with ``mu`` the truncated normal. Only the first three go with ``heterogeneity``.
+        half-normal, or with ``mu`` the truncated normal. Only the first three go with ``heterogeneity``. The gamma,
+        Weibull and lognormal add the parameter ``ln_shape``. This is ``udist`` in sfaR and ``distribution()`` in Stata.
     mu : str or DataFrame, optional
         Terms on which the mean before truncation depends (Battese and Coelli 1995). ``0 +`` drops its intercept.
+        This is ``muhet`` in sfaR, and ``cm()`` or ``emean()`` in Stata.
     skedastic, noise_skedastic : str or DataFrame, optional
-        Terms on which the log variance of inefficiency, or of the noise, depends.
+        Terms on which the log variance of inefficiency, or of the noise, depends. These are ``uhet`` and ``vhet`` in
+        sfaR and in Stata's frontier, and ``usigma()`` and ``vsigma()`` in sfpanel.
     decay : bool, default False
         Scale a firm's inefficiency by exp(-eta (t - T)) (Battese and Coelli 1992).
     scaling : str or DataFrame, optional
@@ -75,7 +78,17 @@ class StochasticFrontier(LikelihoodFrontier):
     entity_effects : bool, optional
         Without a formula: fit the panel model, as the bar does.
     **options
-        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``. The weights are sampling weights.
+        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``. The weights are sampling weights, as
+        Stata's ``pweight`` and sfaR's ``weights`` are. With a bar they must be constant within firms.
+
+    Examples
+    --------
+    >>> import panelfrontier as pfr
+    >>> model = pfr.StochasticFrontier.from_formula(
+    ...     "log(goutput) ~ log(size) + log(seed) | id", pfr.datasets.rice_farms(), distribution="rayleigh"
+    ... )
+    >>> model.fit().status
+    'converged'
     """
 
     _parts = frozenset({"weights", "instruments"})

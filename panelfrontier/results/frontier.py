@@ -104,10 +104,11 @@ class FrontierResults(PanelResults):
         *,
         noise: str = "independent",
     ) -> pd.DataFrame:
-        """Give the likelihood's own variances, averaged over the sample if they have determinants.
+        """Give the likelihood's own variances, averaged with any sampling weights if they have determinants.
 
-        ``sigma2_u`` is that before truncation. The arguments are those of ``PanelResults.variance_components``,
-        and ``"analytic"``, the delta method, is the default.
+        ``sigma2_u`` is the squared scale of inefficiency, which is its variance only for the exponential. So
+        ``gamma`` cannot be compared between distributions. The arguments are those of
+        ``PanelResults.variance_components``, and ``"analytic"``, the delta method, is the default.
         """
         check_choice("noise", noise, ["independent"], "fit PanelOLS for 'ar1'")
         return likelihood_components(self._fit, method, check_level(level), Draws(reps, seed, n_jobs))
@@ -130,6 +131,8 @@ class FrontierResults(PanelResults):
 
     def inefficiency_test(self, component: str | None = None) -> HypothesisTest:
         """Test the model against the same with no inefficiency, by the likelihood ratio.
+
+        The test is not valid with sampling weights, and then raises an error.
 
         Parameters
         ----------
@@ -162,6 +165,7 @@ class FrontierResults(PanelResults):
 
         It is the derivative by the variable, through its squares and interactions. For a dummy it is the change from
         0 to 1, and for a factor's level, the change from the reference. A variable in ``log()`` moves by its log.
+        With latent classes, the classes' effects are averaged by the ``posterior`` probabilities, which are held fixed.
 
         Returns
         -------
@@ -172,7 +176,7 @@ class FrontierResults(PanelResults):
         return marginal_effects(self._fit)
 
     def mean_marginal_effects(self) -> pd.DataFrame:
-        """Average ``marginal_effects``, with standard errors by the delta method.
+        """Average ``marginal_effects`` with any sampling weights. The standard errors are by the delta method.
 
         Returns
         -------
@@ -206,7 +210,7 @@ class FrontierResults(PanelResults):
         if uses_quadrature(fit) and self.converged:
             row = ("Mean inefficiency, E[u]", *map(number, mean_inefficiency(fit)))
             tables.append(Table(["", "Estimate", "Lower 95%", "Upper 95%"], [row]))
-        if fit.recipe.weights:
+        if fit.has_sampling_weights:
             notes.append(
                 "With sampling weights the log-likelihood is a pseudo-log-likelihood, so AIC and BIC are only a guide."
             )

@@ -97,4 +97,6 @@ class LatentClassResults(FrontierResults):
             f"{found.reached} of {found.starts} starts reached this maximum, and {found.set_aside} were set aside as "
             "degenerate. The standard errors take the maximum as given. Choose the number of classes by BIC."
         ]
+        if any("ln_sigma2_u_" in name for name in self._fit.names):
+            notes.append("sigma_u is the root of each class's sigma2_u, averaged over the whole sample.")
         return likelihood_summary(self._fit, groups, [Table.from_frame(classes)], notes)

@@ -25,6 +25,8 @@ WITH_FIRM_EFFECTS = {
 MODELS = WITH_FIRM_EFFECTS | {
     "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
     "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
+    "weibull-frontier": (pfr.StochasticFrontier, _LINEAR, {"distribution": "weibull"}),
+    "weighted-frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "weights": "w"}),
     "true-fixed": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "fixed"}),
     "four-components": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "random", "persistent": True}),
     "wang-ho": (

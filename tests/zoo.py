@@ -26,7 +26,7 @@ MODELS = WITH_FIRM_EFFECTS | {
     "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
     "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
     "weibull-frontier": (pfr.StochasticFrontier, _LINEAR, {"distribution": "weibull"}),
-    "weighted-frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "weights": "w"}),
+    "weighted-frontier": (pfr.StochasticFrontier, _LINEAR, {"weights": "firm_weight"}),
     "true-fixed": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "fixed"}),
     "four-components": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "random", "persistent": True}),
     "wang-ho": (

@@ -214,7 +214,7 @@ def lengths(thing):
 def test_no_rows_outlive_remove_data_whatever_was_asked_before(name):
     data = small_panel()
     model, formula, options = MODELS[name]
-    options = options | ({"weights": data.w.to_numpy()} if "weights" in options else {})
+    options = options | ({"weights": data[options["weights"]].to_numpy()} if "weights" in options else {})
     formula = formula.replace("log(k)", "log(k / data.k.mean())")
     res = model.from_formula(formula, data, time="year", **options).fit(cov_type="clustered", clusters=data.sector)
     for member in (member for member in dir(res) if member[0] != "_"):

@@ -172,6 +172,16 @@ def test_tables_give_mean_inefficiency_and_survive_saving_without_rows(name):
     assert "gamma" not in [words[0] for words in last_rows]
 
 
+@pytest.mark.filterwarnings("ignore:The level of efficiency is not identified")
+def test_a_weibull_that_converges_on_the_wrong_skew_warns():
+    rng = np.random.default_rng(0)
+    firm = np.repeat(np.arange(100), 3)
+    u = stats.weibull_min(6, scale=0.8).ppf((firm + 0.5) / 100)
+    data = pd.DataFrame({"firm": firm, "y": 1 - u + rng.normal(0, 0.05, len(firm))})
+    with pytest.warns(pfr.EstimationWarning, match="cost=True is meant. The fit converged only with a shape"):
+        pfr.fit("y ~ 1 | firm", data, distribution="weibull")
+
+
 @pytest.mark.parametrize(
     ("options", "problem"), [({"mu": "z"}, "has no mu"), ({"heterogeneity": "random"}, "does not go with the gamma")]
 )

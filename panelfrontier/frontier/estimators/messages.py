@@ -53,6 +53,11 @@ COMPONENT_AT_ZERO = {
     "counts as inefficiency.",
 }
 
+LEFT_SKEWED_SHAPE = (
+    "The fit converged only with a shape that puts most firms far from the frontier, so do not rely on the level of "
+    "its scores."
+)
+
 
 def wrong_skew(subject: str, cost: bool) -> str:
     kind = "cost" if cost else "production"

@@ -8,8 +8,10 @@ import numpy as np
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, listing
 from panelfrontier.frontier.distributions import DISTRIBUTIONS
+from panelfrontier.frontier.distributions.base import Distribution
+from panelfrontier.frontier.distributions.quadrature import ScaleFamily
 from panelfrontier.frontier.estimators.control_function import FirstStage
-from panelfrontier.frontier.estimators.messages import EXPLANATIONS, wrong_skew
+from panelfrontier.frontier.estimators.messages import EXPLANATIONS, LEFT_SKEWED_SHAPE, wrong_skew
 from panelfrontier.frontier.estimators.sampling_weights import firm_weights, standardised_skewness, weights_warnings
 from panelfrontier.frontier.estimators.scaling_origin import fit_with_centred_scaling
 from panelfrontier.frontier.level import level_warnings
@@ -302,10 +304,13 @@ class Frontier(Estimator):
         maximum = estimate.maximum
         if not maximum or maximum.status != "converged" or maximum.classes or maximum.levels is not None:
             return []
-        notes = level_warnings(design, self.likelihood(design), estimate)
+        likelihood = self.likelihood(design)
+        notes = level_warnings(design, likelihood, estimate)
         # Beside the two variances there may be mu or the decay. More determinants can explain any skewness.
         error_parameters = len(maximum.names) - design.x.shape[1] - (SHAPE in maximum.block_sizes)
-        if self.panel and error_parameters <= 3:
+        if _is_skewed_to_the_left(likelihood.prior(estimate.params)):
+            notes.append(f"{wrong_skew('The residuals', design.recipe.cost)} {LEFT_SKEWED_SHAPE}")
+        elif self.panel and error_parameters <= 3:
             means = design.recipe.sign * design.firms.groups.means(estimate.residuals)
             if standardised_skewness(means, self.unit_weights(design)) > _SIGNIFICANT_SKEW:
                 notes.append(wrong_skew("The firms' mean residuals", design.recipe.cost))
@@ -316,6 +321,14 @@ class Frontier(Estimator):
                 f"efficiency is arbitrary. {advice} with the half-normal."
             )
         return notes
+
+
+def _is_skewed_to_the_left(distribution: Distribution) -> bool:
+    """Tell whether the third central moment of u is negative, as it is for a Weibull with a shape above 3.6."""
+    if not isinstance(distribution, ScaleFamily):
+        return False
+    first, second, third = (distribution.raw_moment(power) for power in (1, 2, 3))
+    return bool(np.all(third - 3 * first * second + 2 * first**3 < 0))
 
 
 def by_observation(design: Design, terms: Terms) -> Array:

@@ -112,8 +112,8 @@ class Candidates:
                 has_passed = path.distance(best.params) > path.stops[-1]
             else:
                 has_passed = degenerate == path.boundary
-            if has_passed and end and not is_restricted:
-                return end if end.value > best.value - _REMAINING_GAIN else best.at_boundary(path.boundary)
+            if has_passed and not is_restricted:
+                return end if end and end.value > best.value - _REMAINING_GAIN else best.at_boundary(path.boundary)
         if degenerate is not None:
             return best.at_boundary(degenerate)
         if best.stalled and (best.solution.finished or restricted):
@@ -123,14 +123,15 @@ class Candidates:
     def _follow(self, path: ProfilePath, best: Candidate) -> Candidate | None:
         """Fit the limit, from the path's own start and from the best point so far. Keep any maximum on the way."""
         profile = self._profile(path, path.remaining(path.start), path.stops, best)
-        if profile is None:
-            return None
         reached = path.distance(best.params)
-        if profile[path.stops[-1]].value < best.value - TIE:
+        value = profile[path.stops[-1]].value if profile else -np.inf
+        if value < best.value - TIE and (profile or reached > path.stops[0]):
             onward = [stop for stop in path.stops if stop > reached] or path.stops[-1:]
             other = self._profile(path, path.remaining(best.params), onward, best)
-            if other and other[path.stops[-1]].value > profile[path.stops[-1]].value + _RIDGE_TIE:
+            if other and other[path.stops[-1]].value > value + _RIDGE_TIE:
                 profile = other
+        if profile is None:
+            return None
         end = profile[path.stops[-1]]
         top_distance, top = max(profile.items(), key=lambda item: item[1].value)
         if best.value > max(top.value, end.value + TIE) and reached > path.stops[0]:

@@ -17,7 +17,7 @@ from panelfrontier.frontier.search.result import FrontierMaximum, covariance_roo
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.frontier.search.starting_values import StartingValues
 from panelfrontier.numerics.groups import Array, Groups
-from panelfrontier.optimize.local import STEP_TOLERANCE, Solution, local_maximum, newton, refine
+from panelfrontier.optimize.local import STEP_TOLERANCE, Solution, StoppingRule, local_maximum, newton, refine
 from panelfrontier.optimize.multistart import SearchResult, maximize
 from panelfrontier.optimize.objective import Derivatives, Objective, Subspace, undefined
 from panelfrontier.optimize.options import SearchOptions
@@ -119,7 +119,7 @@ class FrontierProblem(Problem):
     def solve(self, start: Array, is_near: bool = False) -> Candidate:
         """Newton's method goes first where it is likely to work or BFGS is slow. BFGS is safer from afar."""
         if self._uses_quadrature:
-            return Candidate.of(self.solve_restricted(self.objective, start))
+            return Candidate.of(self._by_quadrature(self.objective, start, self._has_passed_shape_limit))
         if is_near or self._subsample_model is not None:
             found = self._newton(self.objective, start, may_vanish=self.options.warm_start)
             if found:
@@ -127,12 +127,20 @@ class FrontierProblem(Problem):
         return Candidate.of(local_maximum(self.objective, start, self.options.maxiter))
 
     def solve_restricted(self, objective: Objective, start: Array) -> Solution:
-        if not self._uses_quadrature:
-            return super().solve_restricted(objective, start)
-        # With quadrature the Hessian comes with the gradient at little cost, and is exact everywhere.
-        found = newton(objective, start, min(self.options.maxiter, 3 * _NEWTON_STEPS))
+        if self._uses_quadrature:
+            return self._by_quadrature(objective, start)
+        return super().solve_restricted(objective, start)
+
+    def _has_passed_shape_limit(self, params: Array, value: float, least_information: float) -> bool:
+        return not self.admits_maximum(params)
+
+    def _by_quadrature(self, objective: Objective, start: Array, should_stop: StoppingRule | None = None) -> Solution:
+        """With quadrature the Hessian comes with the gradient at little cost, and is exact everywhere."""
+        found = newton(objective, start, min(self.options.maxiter, 3 * _NEWTON_STEPS), should_stop=should_stop)
         if found.is_maximum or not np.isfinite(found.value):
             return found
+        if should_stop and should_stop(found.params, found.value, 0):
+            return replace(found, finished=True)
         return refine(objective, found, min(self.options.maxiter, found.iterations + _NEWTON_STEPS + 1))
 
     def _newton(self, objective: Objective, start: Array, may_vanish: bool = False) -> Solution | None:

@@ -60,9 +60,6 @@ PANELS = [
         False,
         ["size", "wage", "famlabor"],
     ),
-]
-# The default starting values were chosen on the panels above. These played no part in that choice.
-HELD_OUT = [
     Panel("plm", "Cigar", "state", "log(sales) ~ log(price / cpi) + log(ndi / cpi)", True, ["pimin", "year", "pop"]),
     Panel(
         "AER",
@@ -87,6 +84,34 @@ HELD_OUT = [
         "log(fatalities) ~ log(miles) + log(income) + year",
         True,
         ["age", "income", "miles"],
+    ),
+]
+# The default starting values were chosen on the panels above. These played no part in that choice.
+HELD_OUT = [
+    Panel("plm", "Hedonic", "townid", "mv ~ rm + lstat + dis + nox", False, ["crim", "age", "blacks"]),
+    Panel(
+        "AER",
+        "CASchools",
+        "county",
+        "log(math) ~ log(expenditure) + log(teachers / students) + log(income)",
+        False,
+        ["english", "lunch", "students"],
+    ),
+    Panel(
+        "AER",
+        "CigarettesSW",
+        "state",
+        "log(packs) ~ log(price / cpi) + log(income / population / cpi)",
+        True,
+        ["tax", "population", "income"],
+    ),
+    Panel(
+        "wooldridge",
+        "driving",
+        "state",
+        "log(totfat) ~ log(vehicmiles) + log(statepop) + year",
+        True,
+        ["unem", "perc14_24", "vehicmilespc"],
     ),
 ]
 

@@ -13,6 +13,8 @@ from panelfrontier.optimize.problem import Candidate, Problem
 
 # Two runs whose totals over the observations differ by less than this have reached the same maximum.
 SAME_MAXIMUM = 0.02
+# A run whose total is this far above all the others is the clear winner.
+_CLEAR_LEAD = 5.0
 
 
 class LocalMaximum(NamedTuple):
@@ -60,19 +62,34 @@ class _Multistart:
 
         starts = list(problem.starts())
         exploratory = list(problem.exploratory_starts())
+        random: list[Array] = []
         if options.random_starts:
-            exploratory.extend(problem.random_starts(options.random_starts, np.random.default_rng(options.seed)))
+            random.extend(problem.random_starts(options.random_starts, np.random.default_rng(options.seed)))
         if problem.subsample is None:
             for start in starts:
                 self._solve(start)
+            self._try_fallback_starts()
             self._explore(exploratory)
+            if self._is_contested():
+                self._explore(list(problem.further_starts()))
+            # The random starts come last, so that they can only add to what the default search finds.
+            self._explore(random)
         else:
-            self._explore_subsample([*starts, *exploratory])
-        for start in problem.fallback_starts():
+            self._explore_subsample([*starts, *exploratory, *random])
+            self._try_fallback_starts()
+        return self.candidates.choose()
+
+    def _is_contested(self) -> bool:
+        """Tell whether the runs have ended at several places, with no clear winner among them."""
+        totals = np.array([end.value for end, _ in self.ends if np.isfinite(end.value)]) * self.problem.nobs
+        gaps = totals.max(initial=-np.inf) - totals
+        return bool(np.any((gaps > SAME_MAXIMUM) & (gaps < _CLEAR_LEAD)))
+
+    def _try_fallback_starts(self) -> None:
+        for start in self.problem.fallback_starts():
             if self.candidates.runs and self.candidates.best().converged:
                 break
             self._solve(start)
-        return self.candidates.choose()
 
     def _solve(self, start: Array) -> None:
         self.ends.append((self.candidates.add(self.problem.solve(start)), 1))

@@ -69,6 +69,10 @@ class Problem(ABC):
         """Give starting values that could lead to another maximum. They are followed in full only if they do."""
         return []
 
+    def further_starts(self) -> Iterable[Array]:
+        """Give exploratory starting values to add if the runs so far have ended at several places of similar height."""
+        return []
+
     def fallback_starts(self) -> Iterable[Array]:
         """Give starting values to try for as long as no interior maximum has been found."""
         return []

@@ -8,12 +8,11 @@ import numpy as np
 from panelfrontier.design.design import Design, Recipe
 from panelfrontier.errors import DataError, IdentificationError, PanelFrontierError, listing
 from panelfrontier.frontier.distributions import DISTRIBUTIONS
-from panelfrontier.frontier.distributions.base import Distribution
-from panelfrontier.frontier.distributions.quadrature import ScaleFamily
 from panelfrontier.frontier.estimators.control_function import FirstStage
 from panelfrontier.frontier.estimators.messages import EXPLANATIONS, LEFT_SKEWED_SHAPE, wrong_skew
 from panelfrontier.frontier.estimators.sampling_weights import firm_weights, standardised_skewness, weights_warnings
 from panelfrontier.frontier.estimators.scaling_origin import fit_with_centred_scaling
+from panelfrontier.frontier.estimators.suspect_maxima import confinement_warnings, is_skewed_to_the_left
 from panelfrontier.frontier.level import level_warnings
 from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
 from panelfrontier.frontier.outcomes import Outcome
@@ -306,9 +305,11 @@ class Frontier(Estimator):
             return []
         likelihood = self.likelihood(design)
         notes = level_warnings(design, likelihood, estimate)
+        if not self.decay:
+            notes += confinement_warnings(likelihood, estimate.params)
         # Beside the two variances there may be mu or the decay. More determinants can explain any skewness.
         error_parameters = len(maximum.names) - design.x.shape[1] - (SHAPE in maximum.block_sizes)
-        if _is_skewed_to_the_left(likelihood.prior(estimate.params)):
+        if is_skewed_to_the_left(likelihood, estimate.params):
             notes.append(f"{wrong_skew('The residuals', design.recipe.cost)} {LEFT_SKEWED_SHAPE}")
         elif self.panel and error_parameters <= 3:
             means = design.recipe.sign * design.firms.groups.means(estimate.residuals)
@@ -321,14 +322,6 @@ class Frontier(Estimator):
                 f"efficiency is arbitrary. {advice} with the half-normal."
             )
         return notes
-
-
-def _is_skewed_to_the_left(distribution: Distribution) -> bool:
-    """Tell whether the third central moment of u is negative, as it is for a Weibull with a shape above 3.6."""
-    if not isinstance(distribution, ScaleFamily):
-        return False
-    first, second, third = (distribution.raw_moment(power) for power in (1, 2, 3))
-    return bool(np.all(third - 3 * first * second + 2 * first**3 < 0))
 
 
 def by_observation(design: Design, terms: Terms) -> Array:

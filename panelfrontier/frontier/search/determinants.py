@@ -4,6 +4,7 @@ None of them depends on the order, the sign or the units of the terms.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -30,22 +31,22 @@ class Determinants:
     def __init__(self, scaled: ScaledLikelihood, name: BlockName) -> None:
         self.scaled = scaled
         self.name = name
-        self.columns: list[Array] = []
+        self._ranked: list[Array] = []
         if name in scaled.layout and not scaled.model.terms[name].is_intercept:
             values = scaled.original.terms[name].values
-            self.columns = self._most_relevant([_standardized(column) for column in values.T if np.ptp(column) > 0])
+            self._ranked = self._rank([_standardized(column) for column in values.T if np.ptp(column) > 0])
+        self.columns = self._ranked[:_MOST_DETERMINANTS]
 
-    def _most_relevant(self, columns: list[Array]) -> list[Array]:
-        """Rank the columns by their correlation with the residuals and their squares."""
-        if len(columns) <= 2:
-            return columns
+    def _rank(self, columns: list[Array]) -> list[Array]:
+        """Order the columns by their correlation with the residuals and their squares, and make the latter positive."""
         model = self.scaled.model
         residuals = model.y / np.sqrt(self.scaled.variance)
-        moments = [residuals, residuals**2]
+        squares = residuals**2
         if self.name in model.unit_blocks and model.firms:
-            moments = [model.firms.means(moment) for moment in moments]
-        ranked = sorted(columns, key=lambda column: -sum((column @ moment) ** 2 for moment in moments))
-        return ranked[:_MOST_DETERMINANTS]
+            residuals = model.firms.means(residuals)
+            squares = model.firms.means(squares)
+        signed = [column if column @ squares > 0 else -column for column in columns]
+        return sorted(signed, key=lambda column: -((column @ residuals) ** 2 + (column @ squares) ** 2))
 
     @property
     def combinations(self) -> list[Array]:
@@ -53,7 +54,7 @@ class Determinants:
         if len(self.columns) < 2:
             return []
         first, second = self.columns[:2]
-        return [_standardized(first + second), _standardized(first - second)]
+        return [_standardized(column) for column in (first + second, first - second) if np.ptp(column) > _TIED]
 
     def params(self, index: Array) -> Array:
         """Give the parameters that make the block's index equal to these values, with mu in standard deviations."""
@@ -65,11 +66,16 @@ class Determinants:
         """For each determinant, the parameters that give it a typical effect."""
         return [SPREADS[self.name] * self.params(column) for column in self.columns]
 
+    @cached_property
+    def _orthogonal(self) -> Array:
+        basis, triangle = np.linalg.qr(np.column_stack(self._ranked))
+        # The dummies of a full set are collinear once they are centred.
+        lengths = np.diag(triangle)
+        return (basis * np.sign(lengths))[:, np.abs(lengths) > _TIED * np.sqrt(len(basis))]
+
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw an index that has a mean of 0 and a typical standard deviation."""
-        values = self.scaled.model.terms[self.name].values
-        index = values @ rng.normal(size=values.shape[1])
-        return SPREADS[self.name] * _standardized(index)
+        return SPREADS[self.name] * _standardized(self._orthogonal @ rng.normal(size=self._orthogonal.shape[1]))
 
 
 def ramps(columns: Sequence[Array], tail_shares: Sequence[float]) -> Iterator[Array]:

@@ -110,6 +110,9 @@ class FrontierProblem(Problem):
     def exploratory_starts(self) -> Iterable[Array]:
         return self.starting_values.exploratory()
 
+    def further_starts(self) -> Iterable[Array]:
+        return [] if self.decay else self.starting_values.further()
+
     def fallback_starts(self) -> Iterable[Array]:
         return self.starting_values.fallback()
 

@@ -19,6 +19,7 @@ from panelfrontier.numerics.groups import Array
 
 # Inefficiency is started in these shares of the observations, at each end of a determinant.
 _TAIL_SHARES = (0.5, 0.05)
+_WIDE_TAILS = (0.5, 0.2)
 _MEDIUM_TAIL = (0.2,)
 # In such a start, the log variance of u is this much above that of the residuals at the extreme observation.
 _LN_PEAK = 1.5
@@ -26,6 +27,8 @@ _LN_PEAK = 1.5
 _LN_FALL = 4.0
 # The random effects of the determinants are between these multiples of the typical ones.
 _STEEPNESS = (0.5, 5.0)
+# So many random starts are added where the first runs end at several places that fit about equally well.
+_FURTHER_STARTS = 16
 # These values of ln_shape, and their negatives, are tried for the first start.
 _LN_SHAPES = (0.7, 1.4, 2.1)
 # A Weibull with a large shape is skewed to the left, which no share of the variance can match.
@@ -103,7 +106,7 @@ class StartingValues:
             yield self.with_scaling(0.3)
             return
         yield self.from_share(self.share)
-        if self.model.has(MU) and not self.has_determinants:
+        if self.model.has(MU):
             # The truncated normal can have a second, higher maximum, or rise towards the exponential.
             yield self.from_share(self.share, -3)
 
@@ -121,8 +124,16 @@ class StartingValues:
         elif self.within is not None:
             yield from self._from_within_slopes(self.within)
         if self.model.has(MU) and self.has_determinants:
-            yield from (self.from_share(self.share, standard_mu) for standard_mu in (-3, 2, 5))
+            yield from (self.from_share(self.share, standard_mu) for standard_mu in (2, 5))
         yield from self._with_determinants()
+        if self.model.has(MU) and LN_U in self.determinants:
+            # Far from its truncation, u can act as noise whose variance has determinants.
+            directions = self.determinants[LN_U].directions
+            yield from (self.from_share(0.3, 4) + sign * step for step in directions for sign in (1, -1))
+
+    def further(self) -> Iterator[Array]:
+        """Give a fixed set of random starts, if there are determinants."""
+        return self.random(_FURTHER_STARTS if self.determinants else 0, np.random.default_rng(0))
 
     @cached_property
     def determinants(self) -> dict[BlockName, Determinants]:
@@ -165,7 +176,7 @@ class StartingValues:
         """Make mu positive in one tail. The variance of u is either moderate, or so small that u is almost mu."""
         moderate = self._replacing(self._without_inefficiency, LN_U, -1)
         small = self._replacing(self._without_inefficiency, LN_U, -4)
-        for ramp in ramps(determinants.columns + determinants.combinations, _MEDIUM_TAIL):
+        for ramp in chain(ramps(determinants.columns, _WIDE_TAILS), ramps(determinants.combinations, _MEDIUM_TAIL)):
             yield moderate + determinants.params(2 * ramp)
         for ramp in ramps(determinants.columns, _TAIL_SHARES):
             yield small + determinants.params(1.5 * ramp)
@@ -188,7 +199,7 @@ class StartingValues:
         share = rng.uniform(0.05, 0.95)
         if self.model.has(SHAPE):
             return self.with_shape(rng.normal(scale=0.7), share)
-        return self.from_share(share, rng.uniform(-3, 3) if self.model.has(MU) else 0.0)
+        return self.from_share(share, rng.uniform(-3, 4) if self.model.has(MU) else 0.0)
 
     @cached_property
     def within(self) -> WithinFit | None:

@@ -6,7 +6,10 @@ from panelfrontier.optimize.problem import Candidate
 
 
 class Outcome(Enum):
-    """Every outcome but the first two is a boundary. The values describe them in the table of local maxima."""
+    """Every outcome but the first two is a boundary.
+
+    The values describe them in the table of local maxima. They are short, so that pandas prints all its columns.
+    """
 
     CONVERGED = "interior maximum"
     STALLED = "stopped before converging"
@@ -14,15 +17,15 @@ class Outcome(Enum):
     NO_HETEROGENEITY = "no heterogeneity"
     NO_PERSISTENT_INEFFICIENCY = "no persistent inefficiency"
     NO_NOISE = "no noise"
-    INEFFICIENCY_VARIANCE_VANISHES = "variance of inefficiency is 0 for some observations"
-    PERSISTENT_VARIANCE_VANISHES = "variance of persistent inefficiency is 0 for some firms"
+    INEFFICIENCY_VARIANCE_VANISHES = "variance of u is 0 for some units"
+    PERSISTENT_VARIANCE_VANISHES = "variance of h is 0 for some firms"
     EXPONENTIAL_LIMIT = "mu falls without limit"
-    NO_TRUNCATION = "mu is too high for any truncation"
-    SYMMETRIC_SHAPE = "shape makes inefficiency almost constant"
-    EXTREME_SHAPE = "shape puts almost all inefficiency at 0"
+    NO_TRUNCATION = "mu is too high for truncation"
+    SYMMETRIC_SHAPE = "shape makes u almost constant"
+    EXTREME_SHAPE = "shape puts almost all of u at 0"
     RUNAWAY_DECAY = "eta grows without limit"
     LINEAR_SCALING = "scaling becomes linear"
-    LEVEL_NOT_IDENTIFIED = "level of inefficiency is not identified"
+    LEVEL_NOT_IDENTIFIED = "level of u is not identified"
     DEGENERATE_CLASS = "a class is degenerate"
     SEPARATED_CLASSES = "membership separates the classes"
     NO_EFFICIENT_UNITS = "no firm is fully efficient"

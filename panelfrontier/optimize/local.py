@@ -87,6 +87,9 @@ def newton(
 
     Where the function is not concave, the Hessian's eigenvalues are replaced by their absolute values, so that every
     step points uphill. With ``needs_exact`` the run ends unfinished where the Hessian has lost digits.
+
+    SciPy's ``trust-exact`` takes almost twice as long on frontier likelihoods, and reaches the highest maximum no more
+    often. Its test of the gradient also cannot tell a maximum from a ridge.
     """
     assert objective.derivatives
     size = len(start)

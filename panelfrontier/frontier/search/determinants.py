@@ -19,6 +19,8 @@ SPREADS = {MU: 1.0, LN_U: 1.5, LN_V: 0.7, LN_H: 1.5, SCALING: 0.75}
 _MOST_DETERMINANTS = 5
 # Two standardised values that differ by less than this are tied.
 _TIED = 1e-8
+# A tail spans at least this share of a determinant's range, or the variance would underflow at the other end.
+_NARROWEST_TAIL = 0.01
 
 
 def _standardized(column: Array) -> Array:
@@ -85,6 +87,7 @@ def ramps(columns: Sequence[Array], tail_shares: Sequence[float]) -> Iterator[Ar
             top = values.max()
             # A tail has at least the observations that are tied at the extreme, such as the ones of a dummy.
             next_value = values[values < top - _TIED].max()
-            edges = np.minimum(np.quantile(values, 1 - np.asarray(tail_shares)), next_value)
+            highest_edge = min(next_value, top - _NARROWEST_TAIL * np.ptp(values))
+            edges = np.minimum(np.quantile(values, 1 - np.asarray(tail_shares)), highest_edge)
             for edge in np.unique(edges):
                 yield (values - edge) / (top - edge)

@@ -42,7 +42,7 @@ class Candidates:
         self.runs: list[Candidate] = []
 
     @cached_property
-    def _restricted(self) -> Sequence[Candidate]:
+    def restricted(self) -> Sequence[Candidate]:
         return self.problem.restricted_models()
 
     @property
@@ -60,7 +60,7 @@ class Candidates:
     def _is_interior(self, run: Candidate) -> bool:
         if not self.problem.admits_maximum(run.params):
             return False
-        return self.problem.is_clearly_interior(run) or all(run.value > limit.value + TIE for limit in self._restricted)
+        return self.problem.is_clearly_interior(run) or all(run.value > limit.value + TIE for limit in self.restricted)
 
     def is_degenerate(self, candidate: Candidate) -> bool:
         return not candidate.converged and self.problem.degenerate_boundary(candidate.params) is not None
@@ -97,7 +97,7 @@ class Candidates:
     def _compare(self, ends: dict[ProfilePath, Candidate | None]) -> Candidate:
         """Compare the runs with the restricted models and the ends of the paths, and name the boundary."""
         # Falling short of a restricted model says nothing if every run was cut off.
-        restricted = self._restricted if any(run.solution.finished for run in self.runs) else []
+        restricted = self.restricted if any(run.solution.finished for run in self.runs) else []
         limits = self._eligible([*restricted, *(end for end in ends.values() if end)])
         best = self.best(limits)
         if best.converged and all(best.value > limit.value + TIE for limit in limits):

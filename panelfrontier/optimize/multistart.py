@@ -80,8 +80,9 @@ class _Multistart:
         return self.candidates.choose()
 
     def _is_contested(self) -> bool:
-        """Tell whether the runs have ended at several places, with no clear winner among them."""
-        totals = np.array([end.value for end, _ in self.ends if np.isfinite(end.value)]) * self.problem.nobs
+        """Tell whether there is no clear winner among the ends of the runs and the restricted models."""
+        fits = [*(end for end, _ in self.ends), *self.candidates.restricted]
+        totals = np.array([fit.value for fit in fits if np.isfinite(fit.value)]) * self.problem.nobs
         gaps = totals.max(initial=-np.inf) - totals
         return bool(np.any((gaps > SAME_MAXIMUM) & (gaps < _CLEAR_LEAD)))
 

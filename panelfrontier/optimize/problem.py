@@ -70,7 +70,7 @@ class Problem(ABC):
         return []
 
     def further_starts(self) -> Iterable[Array]:
-        """Give exploratory starting values to add if the runs so far have ended at several places of similar height."""
+        """Give exploratory starting values to add if another run or a restricted model comes near the best run."""
         return []
 
     def fallback_starts(self) -> Iterable[Array]:

@@ -132,8 +132,11 @@ class StartingValues:
             yield from (self.from_share(0.3, 4) + sign * step for step in directions for sign in (1, -1))
 
     def further(self) -> Iterator[Array]:
-        """Give a fixed set of random starts, if there are determinants."""
-        return self.random(_FURTHER_STARTS if self.determinants else 0, np.random.default_rng(0))
+        """Give the extreme shapes, and a fixed set of random starts if there are determinants."""
+        if self.model.has(SHAPE):
+            yield from (self.with_shape(sign * _LN_SHAPES[-1], 0.8) for sign in (1, -1))
+        if self.determinants:
+            yield from self.random(_FURTHER_STARTS, np.random.default_rng(0))
 
     @cached_property
     def determinants(self) -> dict[BlockName, Determinants]:

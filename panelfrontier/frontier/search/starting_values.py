@@ -27,8 +27,9 @@ _LN_PEAK = 1.5
 _LN_FALL = 4.0
 # The random effects of the determinants are between these multiples of the typical ones.
 _STEEPNESS = (0.5, 5.0)
-# So many random starts are added where the first runs end at several places that fit about equally well.
-_FURTHER_STARTS = 16
+# Where the first runs leave no clear winner, so many random starts are added for each coefficient of a determinant.
+_STARTS_PER_COEFFICIENT = 4
+_MOST_FURTHER = 16
 # These values of ln_shape, and their negatives, are tried for the first start.
 _LN_SHAPES = (0.7, 1.4, 2.1)
 # A Weibull with a large shape is skewed to the left, which no share of the variance can match.
@@ -135,8 +136,8 @@ class StartingValues:
         """Give the extreme shapes, and a fixed set of random starts if there are determinants."""
         if self.model.has(SHAPE):
             yield from (self.with_shape(sign * _LN_SHAPES[-1], 0.8) for sign in (1, -1))
-        if self.determinants:
-            yield from self.random(_FURTHER_STARTS, np.random.default_rng(0))
+        coefficients = sum(len(determinants.columns) for determinants in self.determinants.values())
+        yield from self.random(min(_STARTS_PER_COEFFICIENT * coefficients, _MOST_FURTHER), np.random.default_rng(0))
 
     @cached_property
     def determinants(self) -> dict[BlockName, Determinants]:

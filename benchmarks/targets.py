@@ -85,6 +85,13 @@ def pairs_bootstrap():
     return partial(fit().bootstrap, 100), lambda: [fit() for _ in range(100)]
 
 
+def gamma_frontier(rows=1_000):
+    data = panel(rows)
+    rng = np.random.default_rng(1)
+    data = data.assign(y=1 + 0.5 * data.x1 + 0.3 * data.x2 + rng.normal(0, 0.2, rows) - rng.gamma(2, 0.3, rows))
+    return [converging(pfr.StochasticFrontier, POOLED, data, distribution=name) for name in ("gamma", "half-normal")]
+
+
 def pesaran():
     data = panel(100_000).sample(frac=0.8, random_state=0)
     return lambda: pfr.fit(WITHIN, data, time="year").pesaran_cd, within_of_linearmodels(panel(MILLION))
@@ -109,6 +116,8 @@ JOBS = {
         partial(beside_fereg, f"{POOLED} | worker + firm + year", workers_on_a_ring),
     ),
     "Pitt and Lee, growth": ("a tenth of the rows", 15, tenfold_rows),
+    "Pooled gamma frontier, 1,000 rows": ("the half-normal", 10, gamma_frontier),
+    "Pooled frontier with a determinant": (LINEARMODELS, None, partial(frontier, POOLED, skedastic="w")),
     "100 pairs draws of a translog frontier": ("100 fits", None, pairs_bootstrap),
     "pesaran_cd, 10,000 unbalanced firms": (LINEARMODELS, 1, pesaran),
     "Four components, 1,500 rows": (LINEARMODELS, 15, partial(four_components, 1_500)),

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.efficiency.mixed import mixed, residuals_in_classes
+from panelfrontier.efficiency.parameter_uncertainty import with_parameter_uncertainty
 from panelfrontier.efficiency.parts import Scores
+from panelfrontier.efficiency.predictors import ClosedFormPredictor, FirmEffectPredictor, QuadraturePredictor
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
@@ -18,7 +20,7 @@ from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikel
 from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
 from panelfrontier.frontier.maximum import maximum_of, require_estimates
 from panelfrontier.frontier.parameters import LN_H, SCALING
-from panelfrontier.frontier.statistics import likelihood_of
+from panelfrontier.frontier.statistics import likelihood_of, uses_quadrature
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.serial import UNTESTED_NOISE, frontier_noise_warnings
@@ -65,9 +67,9 @@ def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficie
     spread = np.sqrt(fit.estimate.s2) * (maximum.status == "boundary")
     if isinstance(likelihood, HeterogeneityLikelihood):
         smaller, own = likelihood.restrict(params, *maximum.at_zero)
-        scores = Scores(smaller, own, design, log_unit(fit), spread)
+        scores = Scores(smaller, own, design, log_unit(fit), spread, is_checked=maximum.status == "converged")
         found = scores.efficiency("conditional", title, intercept, maximum.variances if likelihood.has(LN_H) else None)
-        return replace(found, _cautions=list(fit.estimate.notes))
+        return replace(_with_uncertainty_of_parts(found, fit, likelihood), _cautions=list(fit.estimate.notes))
     evaluation = cast(ComposedErrorLikelihood, likelihood).at(params)
     given = evaluation.u
     assert given
@@ -77,7 +79,7 @@ def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficie
         given = given.take(likelihood.firms.codes)
     index = design.index if by_row else design.firms.index
     inefficiency = pd.Series(decay * given.moments[0], index, name="inefficiency")
-    return Efficiency(
+    found = Efficiency(
         "conditional",
         inefficiency,
         intercept,
@@ -89,3 +91,16 @@ def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficie
         _expected=given.mean_exp(decay / log_unit(fit)),
         _rows=Rows.of(design) if by_row else None,
     )
+    predictor = QuadraturePredictor if uses_quadrature(fit) else ClosedFormPredictor
+    return with_parameter_uncertainty(found, fit, predictor(likelihood))
+
+
+def _with_uncertainty_of_parts(found: Efficiency, fit: Fit, likelihood: HeterogeneityLikelihood) -> Efficiency:
+    if found._parts is None:
+        return with_parameter_uncertainty(found, fit, FirmEffectPredictor(likelihood, "transient"))
+    parts: dict[str, Efficiency] = {
+        part: with_parameter_uncertainty(found._parts[part], fit, FirmEffectPredictor(likelihood, part))
+        for part in ("persistent", "transient")
+    }
+    overall = with_parameter_uncertainty(found, fit, FirmEffectPredictor(likelihood, "overall"))
+    return replace(overall, _parts=parts)

@@ -6,6 +6,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from panelfrontier.efficiency.parameter_uncertainty import with_parameter_uncertainty
+from panelfrontier.efficiency.predictors import ClassPredictor
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
@@ -42,7 +44,7 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     )
     # A mass at zero may leave an interval no width, unless it is only there because a variance is at its boundary.
     spread = np.sqrt(fit.estimate.s2) * bool(maximum_of(fit).at_zero or np.isnan(np.diag(fit.estimate.cov)).all())
-    return Efficiency(
+    found = Efficiency(
         method,
         inefficiency,
         level,
@@ -56,6 +58,7 @@ def mixed(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
         _rows=None if mixture.frontier.firms else Rows.of(design),
         _probability=None if fit.estimate.technologies else 1 - chances[:, 1],
     )
+    return with_parameter_uncertainty(found, fit, ClassPredictor(mixture, posterior if method == "likeliest" else None))
 
 
 def residuals_in_classes(fit: Fit) -> Array:

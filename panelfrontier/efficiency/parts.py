@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
+from panelfrontier.efficiency.predictors import at_nodes
 from panelfrontier.efficiency.result import Efficiency, Rows, without_points
 from panelfrontier.errors import counted, warn
 from panelfrontier.frontier.distributions.positive_normal import PositiveNormal, mixture_bounds
@@ -23,13 +24,18 @@ _DRAWS, _FEWEST, _MOST = 10_000_000, 400, 4_000
 
 @dataclass(frozen=True)
 class Scores:
-    """The left side is ``unit`` times a natural log. ``spread`` is above 0 where a variance is at its boundary."""
+    """The left side is ``unit`` times a natural log. ``spread`` is above 0 where a variance is at its boundary.
+
+    The intervals take the parameters as known. ``is_checked`` says that they are compared with intervals that do not.
+    That needs the parameters' covariance, and without it the number of firms is the only guide.
+    """
 
     likelihood: HeterogeneityLikelihood
     params: Array
     design: Design
     unit: float
     spread: float
+    is_checked: bool = False
 
     def _means(self) -> tuple[Array, Array]:
         """By row: u, and the efficiency of u and of the sum. By firm: h, and its efficiency."""
@@ -42,7 +48,8 @@ class Scores:
         return by_row, by_firm
 
     def _checked(self, bounds: Array) -> Array:
-        if (firms := self.likelihood.firms.size) < FEW_FIRMS:
+        firms = self.likelihood.firms.size
+        if firms < FEW_FIRMS and not self.is_checked:
             warn(
                 f"These intervals take the variances as known, and {counted(firms, 'firm')} determine them loosely. "
                 "With 50 firms, 95% intervals covered about 90% for transient and 80% for persistent inefficiency."
@@ -80,8 +87,8 @@ class Scores:
             assert at.u
             times = np.diff(np.round(count * np.cumsum(at.probabilities, axis=0)).astype(int), axis=0, prepend=0)
             nodes = np.repeat(np.tile(np.arange(len(times)), times.shape[1]), times.T.ravel()).reshape(-1, count).T
-            h = _drawn(at.h, nodes, of_h) if at.h else -np.take_along_axis(at.effects, nodes, 0)
-            total = _drawn(at.u, at.firms.by_row(nodes), of_u) + at.firms.by_row(h)
+            h = at_nodes(at.h, nodes).quantile(of_h) if at.h else -np.take_along_axis(at.effects, nodes, 0)
+            total = at_nodes(at.u, at.firms.by_row(nodes)).quantile(of_u) + at.firms.by_row(h)
             bounds[rows] = np.quantile(total, [(1 - level) / 2, (1 + level) / 2], axis=0).T
         return self._checked(bounds)
 
@@ -119,7 +126,3 @@ class Scores:
 
 def _turned(parts: PositiveNormal) -> PositiveNormal:
     return PositiveNormal(parts.precision[:, None], parts.linear.T)
-
-
-def _drawn(parts: PositiveNormal, nodes: Array, shares: Array) -> Array:
-    return PositiveNormal(parts.precision, np.take_along_axis(parts.linear, nodes, 0)).quantile(shares)

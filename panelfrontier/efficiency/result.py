@@ -12,7 +12,15 @@ from scipy import stats
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels
 from panelfrontier.efficiency.regulator import regulators_table
-from panelfrontier.errors import PanelFrontierError, attribute, check_choice, confidence_level, counted, warn
+from panelfrontier.errors import (
+    PanelFrontierError,
+    attribute,
+    check_choice,
+    check_switches,
+    confidence_level,
+    counted,
+    warn,
+)
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import with_rows
 from panelfrontier.numerics.groups import Array
@@ -90,6 +98,7 @@ class Efficiency(Summarised):
     # Doubts about the fit itself, which follow the estimates into any table.
     _cautions: list[str] = field(default_factory=list)
     _bounds: Callable[[float, Seed], Array] | None = None
+    _bounds_with_uncertainty: Callable[[float, Seed], Array] | None = None
     _mean_error: Callable[[], float] | None = None
     _expected: Array | None = None
     _rows: Rows | None = None
@@ -184,14 +193,21 @@ class Efficiency(Summarised):
         """
         return self._on_rows(self.table[["inefficiency", "efficiency"]])
 
-    def report(self, period: Hashable | None = None, *, level: float = 0.95, seed: Seed = 0) -> pd.DataFrame:
+    def report(
+        self,
+        period: Hashable | None = None,
+        *,
+        level: float = 0.95,
+        seed: Seed = 0,
+        parameter_uncertainty: bool = False,
+    ) -> pd.DataFrame:
         """Give a row for each firm, as a regulator would publish it.
 
         Parameters
         ----------
         period : label, optional
             Take this period alone. Without it, estimates by row are averaged, and then have no interval.
-        level, seed
+        level, seed, parameter_uncertainty
             As in ``conf_int``.
 
         Returns
@@ -203,10 +219,12 @@ class Efficiency(Summarised):
         design, scores = with_rows(self._design), self.efficiency.to_frame()
         averaged = self._rows and period is None and design.firm and design.firm.groups.size < design.nobs
         if self._bounds and not averaged:
-            scores[["lower", "upper"]] = self.conf_int(level=level, seed=seed, of="efficiency").to_numpy()
-        elif level != 0.95:
+            bounds = self.conf_int(level=level, seed=seed, of="efficiency", parameter_uncertainty=parameter_uncertainty)
+            scores[["lower", "upper"]] = bounds.to_numpy()
+        elif level != 0.95 or parameter_uncertainty:
+            option = "parameter_uncertainty" if parameter_uncertainty else "level"
             raise PanelFrontierError(
-                "This table has no intervals, so level= has no effect. Name a period=, or leave it out."
+                f"This table has no intervals, so {option}= has no effect. Name a period=, or leave it out."
             )
         return regulators_table(design, self._on_rows(scores), period)
 
@@ -238,34 +256,59 @@ class Efficiency(Summarised):
         return Frame({"inefficiency": self.inefficiency.describe(), "efficiency": self.efficiency.describe(), **parts})
 
     def conf_int(
-        self, alpha: float | None = None, *, level: float | None = None, seed: Seed = 0, of: str = "inefficiency"
+        self,
+        alpha: float | None = None,
+        *,
+        level: float | None = None,
+        seed: Seed = 0,
+        of: str = "inefficiency",
+        parameter_uncertainty: bool = False,
     ) -> pd.DataFrame:
         """Give intervals for inefficiency, or for efficiency.
 
         For ``"max"`` and ``"kernel"`` they are multiple comparisons with the best, which hold for all firms at
         once. For ``"moments"`` and ``"lasso"`` they are normal intervals, one firm at a time. For
-        ``"conditional"`` they are quantiles of u given the residuals, with the parameters taken as known. For
-        ``"bayes"`` they are quantiles of the posterior.
+        ``"conditional"`` they are quantiles of u given the residuals. By default these take the parameters as
+        known, and warn if that makes them much too short. For ``"bayes"`` they are quantiles of the posterior.
 
         Parameters
         ----------
         alpha, level : float, optional
             Either ``alpha=0.05`` or ``level=0.95``, which is the default.
         seed : int, default 0
-            For simulating the critical value.
+            For whatever is simulated: the critical value, a sum of components, or the parameters.
         of : {"inefficiency", "efficiency"}
             The scale: u, or exp(-u).
+        parameter_uncertainty : bool, default False
+            After a fit by maximum likelihood, allow for the sampling error of the parameters, as measured by the
+            fit's covariance (Wheat, Greene and Smith 2014). A fit at a boundary raises an error.
 
         Returns
         -------
         DataFrame
             Columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from panelfrontier import datasets, fit
+        >>> formula = "log(goutput) ~ log(seed) + log(urea) + log(totlabor) + log(size) | id"
+        >>> scores = fit(formula, datasets.rice_farms(), distribution="half-normal").efficiency()
+        >>> scores.conf_int(of="efficiency", parameter_uncertainty=True).shape
+        (171, 2)
         """
+        check_switches(parameter_uncertainty=parameter_uncertainty)
         if self._bounds is None:
             raise PanelFrontierError(
                 "Efficiency from firm trends has no intervals. StochasticFrontier(decay=True) has."
             )
-        of, bounds = check_choice("of", of, _SCALES), self._bounds(confidence_level(alpha, level), seed)
+        compute = self._bounds_with_uncertainty if parameter_uncertainty else self._bounds
+        if compute is None:
+            raise PanelFrontierError(
+                f"parameter_uncertainty=True needs a frontier fitted by maximum likelihood, and {self.method!r} starts "
+                "from a linear model. Leave it out, or fit StochasticFrontier."
+            )
+        check_choice("of", of, _SCALES)
+        bounds = compute(confidence_level(alpha, level), seed)
         return Frame(
             np.exp(-bounds[:, ::-1]) if of == "efficiency" else bounds, self.inefficiency.index, ["lower", "upper"]
         )
@@ -278,6 +321,7 @@ class Efficiency(Summarised):
         level: float | None = 0.95,
         seed: Seed = 0,
         of: str | None = None,
+        parameter_uncertainty: bool = False,
     ) -> Any:
         """Draw the estimates.
 
@@ -293,6 +337,8 @@ class Efficiency(Summarised):
             As in ``conf_int``.
         of : {"inefficiency", "efficiency"}, optional
             The scale. The default is inefficiency, but over time efficiency.
+        parameter_uncertainty : bool, default False
+            As in ``conf_int``.
 
         Returns
         -------
@@ -301,6 +347,11 @@ class Efficiency(Summarised):
         check_choice("kind", kind, ("ranking", "density", "path", "time"))
         if level not in (0.95, None) and (kind != "ranking" or self._bounds is None):
             raise PanelFrontierError(f"This {kind} plot has no intervals, so level= has no effect. Leave it out.")
+        has_intervals = kind == "ranking" and level is not None and self._bounds is not None
+        if parameter_uncertainty and not has_intervals:
+            raise PanelFrontierError(
+                "This plot has no intervals, so parameter_uncertainty= has no effect. Leave it out."
+            )
         if kind == "path" and of is not None:
             raise PanelFrontierError("The path shows no scores, so of= has no effect. Leave it out.")
         of = check_choice("of", _SCALES[kind == "time"] if of is None else of, _SCALES)
@@ -322,7 +373,9 @@ class Efficiency(Summarised):
             if self.path is None:
                 raise PanelFrontierError(f"Only efficiency('lasso') has a path; this is {self.method!r}.")
             return plots.criterion_path(self.path, len(self.efficient), ax)
-        bounds = None if level is None or self._bounds is None else self.conf_int(level=level, seed=seed, of=of)
+        bounds = None
+        if has_intervals:
+            bounds = self.conf_int(level=level, seed=seed, of=of, parameter_uncertainty=parameter_uncertainty)
         scores = getattr(self, of)
         if self._rows and (named := [labels for labels in (self._rows.firm, self._rows.time) if labels]):
             scores = scores.set_axis(pd.MultiIndex.from_arrays([labels.levels[labels.codes] for labels in named]))

@@ -47,6 +47,8 @@ def _converted(result: Efficiency, unit: float, cautions: list[str], design: Des
         inefficiency=result.inefficiency / unit,
         _notes=[*result._notes, note],
         _bounds=result._bounds and partial(_divided, result._bounds, unit),
+        _bounds_with_uncertainty=result._bounds_with_uncertainty
+        and partial(_divided, result._bounds_with_uncertainty, unit),
         _mean_error=result._mean_error and partial(_divided, result._mean_error, unit),
     )
 

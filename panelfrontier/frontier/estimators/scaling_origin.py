@@ -17,7 +17,7 @@ from panelfrontier.optimize.options import SearchOptions
 _LARGEST_LOG_SCALING = 250
 
 
-def _shifted(layout: ParameterLayout, params: Array, shift: Array) -> tuple[Array, Array]:
+def shift_scaling_origin(layout: ParameterLayout, params: Array, shift: Array) -> tuple[Array, Array]:
     """Give the parameters of the same model with ``shift`` subtracted from the terms, and their Jacobian."""
     scaling = layout.spans[SCALING]
     ln_u_intercept = layout.spans[LN_U].start
@@ -39,9 +39,9 @@ def fit_with_centred_scaling(likelihood: Likelihood, options: SearchOptions, sta
     values = likelihood.terms[SCALING].values
     means = values.mean(axis=0)
     centred = replace(likelihood, terms=likelihood.terms | {SCALING: Terms(values - means)})
-    centred_start = None if start is None else _shifted(layout, start, means)[0]
+    centred_start = None if start is None else shift_scaling_origin(layout, start, means)[0]
     found = FrontierProblem(ScaledLikelihood(centred), options).fit(centred_start)
-    params, jacobian = _shifted(layout, found.params, -means)
+    params, jacobian = shift_scaling_origin(layout, found.params, -means)
     if abs(means @ params[layout.spans[SCALING]]) > _LARGEST_LOG_SCALING:
         raise DataError("A term of scaling= is so far from 0 that sigma2_u overflows. Shift it, as in I(year - 2000).")
     bread = np.where(np.isnan(found.bread), np.nan, jacobian @ np.nan_to_num(found.bread))

@@ -1,0 +1,140 @@
+"""The distribution of each u averaged over draws of the parameters, and the interval that it implies.
+
+Every array has a row for each estimate of inefficiency, and a column for each component of the mixture.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+from scipy import special
+
+from panelfrontier.frontier.distributions.positive_normal import PositiveNormal
+from panelfrontier.numerics.groups import Array
+
+# A distribution without a closed form is stored as its quantiles at these values of a standard normal variable.
+# Interpolation between them is accurate to about a thousandth of an interval's width.
+NORMAL_SCORES = np.linspace(-3.5, 3.5, 29)
+# Newton's method takes its last step once the tail probability is within this share of its target.
+_TAIL_TOLERANCE = 1e-4
+# A bound that is all but 0 is found to within this share of the interval's upper end.
+_BRACKET_TOLERANCE = 1e-12
+# Newton's method needs about four steps. After this many it gives way to bisection, which cannot cycle.
+_NEWTON_STEPS = 20
+_MOST_STEPS = 200
+_TINY = 1e-300
+
+
+class Predictive(Protocol):
+    """A mixture of distributions on u >= 0 for each estimate. It may have a mass at 0."""
+
+    def upper_tail(self, values: Array, rows: Array) -> tuple[Array, Array]:
+        """Give P(u > value) and the density at the value, for some rows."""
+
+    def rough_quantile(self, probability: float) -> Array:
+        """Give the mean of the components' quantiles, from which the search for the mixture's quantile starts."""
+
+
+@dataclass(frozen=True)
+class TruncatedNormalMixture:
+    """Each component is a ``shift`` plus a truncated normal. Weights that sum to less than 1 leave a mass at 0.
+
+    ``z`` is the mean before truncation, in units of the standard deviation ``scale``.
+    """
+
+    z: Array
+    scale: Array
+    weights: Array
+    shift: Array
+
+    @classmethod
+    def of(cls, components: PositiveNormal, weights: Array | float, shift: Array | float = 0.0) -> Self:
+        return cls(*np.broadcast_arrays(components.z, components.scale, weights, shift))
+
+    @cached_property
+    def _log_mass(self) -> Array:
+        return special.log_ndtr(self.z)
+
+    def upper_tail(self, values: Array, rows: Array) -> tuple[Array, Array]:
+        scale = self.scale[rows]
+        weights = self.weights[rows]
+        log_mass = self._log_mass[rows]
+        excess = values[:, None] - self.shift[rows]
+        standardised = self.z[rows] - np.maximum(excess, 0) / scale
+        tails = np.exp(special.log_ndtr(standardised) - log_mass)
+        densities = np.exp(-(standardised**2) / 2 - log_mass) * (excess >= 0) / (scale * np.sqrt(2 * np.pi))
+        return (weights * tails).sum(axis=1), (weights * densities).sum(axis=1)
+
+    def rough_quantile(self, probability: float) -> Array:
+        standardised = self.z - special.ndtri_exp(np.log1p(-probability) + self._log_mass)
+        quantiles = self.shift + self.scale * np.maximum(standardised, 0)
+        return (self.weights * quantiles).sum(axis=1) / np.maximum(self.weights.sum(axis=1), _TINY)
+
+
+@dataclass(frozen=True)
+class TabulatedMixture:
+    """The components have equal weights. The last axis has the logs of their quantiles at ``NORMAL_SCORES``.
+
+    Between the quantiles and beyond them, the normal score is linear in log u.
+    """
+
+    log_quantiles: Array
+
+    def upper_tail(self, values: Array, rows: Array) -> tuple[Array, Array]:
+        table = self.log_quantiles[rows]
+        positive = np.maximum(values, _TINY)[:, None]
+        log_values = np.log(positive)
+        left = np.clip((table < log_values[..., None]).sum(axis=2) - 1, 0, len(NORMAL_SCORES) - 2)
+        below = np.take_along_axis(table, left[..., None], axis=2)[..., 0]
+        above = np.take_along_axis(table, left[..., None] + 1, axis=2)[..., 0]
+        slope = (NORMAL_SCORES[1] - NORMAL_SCORES[0]) / np.maximum(above - below, np.finfo(float).eps)
+        scores = NORMAL_SCORES[left] + slope * (log_values - below)
+        densities = np.exp(-(scores**2) / 2) * slope / (positive * np.sqrt(2 * np.pi))
+        return special.ndtr(-scores).mean(axis=1), densities.mean(axis=1)
+
+    def rough_quantile(self, probability: float) -> Array:
+        nearest = np.abs(NORMAL_SCORES - special.ndtri(probability)).argmin()
+        return np.exp(self.log_quantiles[..., nearest]).mean(axis=1)
+
+
+def equal_tailed_bounds(mixture: Predictive, level: float) -> Array:
+    """Give each row's interval. It is NaN where the mixture cannot be evaluated."""
+    tail = (1 - level) / 2
+    rough_upper = mixture.rough_quantile(1 - tail)
+    rough_lower = np.maximum(mixture.rough_quantile(tail), _BRACKET_TOLERANCE * rough_upper)
+    tail_at_zero = mixture.upper_tail(np.zeros(len(rough_upper)), np.arange(len(rough_upper)))[0]
+    bounds = np.zeros((len(rough_upper), 2))
+    for side, (target, start) in enumerate([(1 - tail, rough_lower), (tail, rough_upper)]):
+        rows = np.flatnonzero(tail_at_zero > target)
+        bounds[rows, side] = _invert(mixture, target, rows, start[rows], _BRACKET_TOLERANCE * rough_upper[rows])
+    bounds[~np.isfinite(tail_at_zero + rough_upper)] = np.nan
+    return bounds
+
+
+def _invert(mixture: Predictive, target: float, rows: Array, start: Array, narrowest: Array) -> Array:
+    """Solve P(u > value) = target for some rows, by Newton's method inside a bracket."""
+    values = start.copy()
+    low = np.zeros(len(rows))
+    high = np.full(len(rows), np.inf)
+    tolerance = _TAIL_TOLERANCE * min(target, 1 - target)
+    active = np.arange(len(rows))
+    for step in range(_MOST_STEPS):
+        if not len(active):
+            break
+        current = values[active]
+        tail, density = mixture.upper_tail(current, rows[active])
+        excess = tail - target
+        low[active] = np.where(excess > 0, current, low[active])
+        high[active] = np.where(excess > 0, high[active], current)
+        newton = current + excess / np.maximum(density, _TINY)
+        # Until a value above the bound is known, each step may at most double the value.
+        is_open = np.isinf(high[active])
+        ceiling = np.where(is_open, 2 * current, high[active])
+        fallback = np.where(is_open, ceiling, (low[active] + ceiling) / 2)
+        is_usable = (low[active] <= newton) & (newton <= ceiling) & (step < _NEWTON_STEPS)
+        is_done = (np.abs(excess) < tolerance) | (high[active] - low[active] < narrowest[active])
+        values[active] = np.where(is_usable, newton, np.where(is_done, current, fallback))
+        active = active[~is_done]
+    values[active] = np.nan
+    return values

@@ -18,10 +18,12 @@ _LOWEST_BEST_EFFICIENCY = 0.5
 # and a smaller share of them than this.
 _FEWEST_TRUNCATED = 5.0
 _LEAST_TRUNCATED_SHARE = 0.1
-# The level is open if the interval for mean inefficiency is wider than this, in logs, and if its upper end is more
-# than this multiple of its lower end.
+# The level is open if the interval for mean inefficiency is wider than this, in logs. In simulations, narrower
+# intervals almost never came with an error of more than 0.1 in mean efficiency, and wider ones often did.
 _WIDEST_INTERVAL = 0.2
-_WIDEST_RATIO = 3.0
+# Its upper end must also be more than this multiple of its lower end, since the width alone means nothing if the
+# dependent variable is not in logs. A larger ratio would pass many fits in which inefficiency is high and imprecise.
+_WIDEST_RATIO = 1.5
 NOT_IDENTIFIED = "The level of efficiency is not identified"
 _CONSEQUENCE = (
     "Only firms near the frontier show where it lies, so the intercept and mean inefficiency can move together. "
@@ -62,12 +64,15 @@ def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array
 def _open_shape_warnings(likelihood: ComposedErrorLikelihood, estimate: Estimate, unit: float) -> list[str]:
     """The shape trades off against the intercept, and the data often say little about it (Ritter and Simar 1997)."""
     _, lower, upper = mean_inefficiency_interval(likelihood, estimate.params, estimate.cov) / unit
-    if not (upper > _WIDEST_RATIO * lower and upper - lower > _WIDEST_INTERVAL):
+    if upper <= _WIDEST_RATIO * lower or upper - lower <= _WIDEST_INTERVAL:
         return []
+    evidence = f"the 95% interval for mean inefficiency runs from {lower:.2g} to {upper:.2g}"
+    if np.isnan(upper):
+        evidence = "mean inefficiency has no standard error"
     return [
-        f"The data leave the level of efficiency open: the 95% interval for mean inefficiency runs from {lower:.2g} to "
-        f"{upper:.2g}. The shape of the distribution trades off against the intercept. Compare the scores with those "
-        "of distribution='half-normal', and rely on their ranking more than on their level."
+        f"The data leave the level of efficiency open: {evidence}. The shape of the distribution trades off against "
+        "the intercept. Compare the scores with those of distribution='half-normal', and rely on their ranking more "
+        "than on their level."
     ]
 
 

@@ -7,11 +7,12 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from panelfrontier.efficiency.bounds import without_points
 from panelfrontier.efficiency.mixed import mixed, residuals_in_classes
 from panelfrontier.efficiency.parameter_uncertainty import with_parameter_uncertainty
 from panelfrontier.efficiency.parts import Scores
 from panelfrontier.efficiency.predictors import ClosedFormPredictor, FirmEffectPredictor, QuadraturePredictor
-from panelfrontier.efficiency.result import Efficiency, Rows, without_points
+from panelfrontier.efficiency.result import Efficiency, Rows
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
 from panelfrontier.frontier.distributions.base import Conditional

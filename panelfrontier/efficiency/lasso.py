@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelfrontier.efficiency.result import Efficiency, normal_bounds
+from panelfrontier.efficiency.bounds import normal_bounds
+from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.uncertainty import Uncertainty
 from panelfrontier.errors import PanelFrontierError, is_number, warn
 from panelfrontier.inference.engine import Draws, Seed

@@ -6,9 +6,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from panelfrontier.efficiency.bounds import without_points
 from panelfrontier.efficiency.parameter_uncertainty import with_parameter_uncertainty
 from panelfrontier.efficiency.predictors import ClassPredictor
-from panelfrontier.efficiency.result import Efficiency, Rows, without_points
+from panelfrontier.efficiency.result import Efficiency, Rows
 from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
 from panelfrontier.frontier.distributions.closed_form import ClosedFormConditional

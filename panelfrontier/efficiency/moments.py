@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from panelfrontier.efficiency.result import Efficiency, normal_bounds
+from panelfrontier.efficiency.bounds import normal_bounds
+from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.uncertainty import Uncertainty
 from panelfrontier.errors import check_choice
 from panelfrontier.inference.engine import Draws, Seed

@@ -58,8 +58,8 @@ class _Uncertainty:
             raise PanelFrontierError(
                 "parameter_uncertainty=True needs estimates that are approximately normal, and this fit is at a "
                 f"boundary, where they are not. {self.fit.estimate.notes[0]} For these intervals, fit a model that is "
-                "not at a boundary, such as one without the component concerned, or use efficiency('bayes') after "
-                "PanelOLS."
+                "not at a boundary, such as one without the component concerned. With panel data, "
+                "efficiency('bayes') after PanelOLS is another choice."
             )
         lacks_error = ~np.isfinite(np.diag(self.fit.estimate.cov))
         if lacks_error.any():
@@ -152,8 +152,7 @@ def with_parameter_uncertainty(scores: Efficiency, fit: Fit, predictor: Predicto
     """Add the intervals that allow for the parameters' sampling error, and the check of those that do not."""
     assert scores._bounds
     uncertainty = _Uncertainty(fit, predictor, scores.inefficiency.to_numpy())
-    scores = replace(scores, _bounds_with_uncertainty=uncertainty.bounds)
-    if maximum_of(fit).status != "converged":
-        # There is nothing to compare with, and efficiency() has warned of the boundary.
-        return scores
-    return replace(scores, _bounds=partial(uncertainty.checked, scores._bounds))
+    # At a boundary there is nothing to compare with, and efficiency() has warned already.
+    is_checked = maximum_of(fit).status == "converged"
+    usual_bounds = partial(uncertainty.checked, scores._bounds) if is_checked else scores._bounds
+    return replace(scores, _bounds=usual_bounds, _bounds_with_uncertainty=uncertainty.bounds)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.design.design import Design
+from panelfrontier.efficiency.bounds import without_points
 from panelfrontier.efficiency.predictors import at_nodes
-from panelfrontier.efficiency.result import Efficiency, Rows, without_points
+from panelfrontier.efficiency.result import Efficiency, Rows
 from panelfrontier.errors import counted, warn
 from panelfrontier.frontier.distributions.positive_normal import PositiveNormal, mixture_bounds
 from panelfrontier.frontier.estimators.heterogeneity import FEW_FIRMS

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from panelfrontier.design.design import Design
 from panelfrontier.design.labels import Labels
@@ -19,7 +18,6 @@ from panelfrontier.errors import (
     check_switches,
     confidence_level,
     counted,
-    warn,
 )
 from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import with_rows
@@ -30,24 +28,6 @@ from panelfrontier.report.tables import Frame, Summarised, Summary, Table
 
 _Part = TypeVar("_Part")
 _SCALES = ("inefficiency", "efficiency")
-
-
-# As a share of the residuals' standard deviation.
-_NO_WIDTH = 5e-3
-
-
-def without_points(bounds: Array, spread: float) -> Array:
-    """At a boundary the estimates are taken as exact, and an interval of no width would claim the same."""
-    if (points := np.diff(bounds)[:, 0] < _NO_WIDTH * spread).any():
-        warn(
-            f"{points.sum():,} of {len(bounds):,} intervals are NaN. A variance is estimated at its boundary of 0, "
-            "which would give them no width, though the true variance may well be above 0."
-        )
-    return np.where(points[:, None], np.nan, bounds)
-
-
-def normal_bounds(centre: Array, variance: Array, level: float) -> Array:
-    return centre[:, None] + np.outer(np.sqrt(variance), stats.norm.ppf([(1 - level) / 2, (1 + level) / 2]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,8 @@ STUDIES = {}
 
 
 def study(samples):
+    """Register a study. ``samples`` is their number in every design, or a dict of that number for some designs."""
+
     def register(function):
         STUDIES[function] = samples
         return function

@@ -7,6 +7,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import coverage_of_frontiers  # noqa: F401 (it registers its studies)
 import numpy as np
 import pandas as pd
 from coverage_studies import STUDIES, Panel
@@ -35,9 +36,12 @@ def one_sample(study, firms, balanced, seed):
 
 def measure(study, samples):
     rows, errors = {}, {}
-    for label, design in DESIGNS.items():
-        found = Parallel(n_jobs=-1)(delayed(one_sample)(study, *design, seed) for seed in range(samples))
-        for name in dict.fromkeys(name for sample in found for name in sample):
+    counts = samples if isinstance(samples, dict) else dict.fromkeys(DESIGNS, samples)
+    for label, count in counts.items():
+        found = Parallel(n_jobs=-1)(delayed(one_sample)(study, *DESIGNS[label], seed) for seed in range(count))
+        # Some samples lack some rows, so the fullest sample sets their order.
+        fullest_first = sorted(found, key=len, reverse=True)
+        for name in dict.fromkeys(name for sample in fullest_first for name in sample):
             outcomes, told = np.array([sample[name] for sample in found if name in sample]).T
             mark = " w" * bool(told.mean() > 0.8)
             rows.setdefault(name, {})[label] = f"{np.nanmean(outcomes):.2f}{mark}"
@@ -56,7 +60,7 @@ def main(names):
         show(
             f"{study.__name__}, {samples} samples",
             found.columns[1:].tolist(),
-            found.fillna("").to_numpy()[:, 1:].tolist(),
+            found.astype(object).fillna("").to_numpy()[:, 1:].tolist(),
         )
         earlier = pd.read_csv(TABLE, dtype=str) if TABLE.exists() else found[:0]
         table = pd.concat([earlier[earlier["Study"] != study.__name__], found])

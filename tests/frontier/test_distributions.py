@@ -98,6 +98,7 @@ def integrals(name, form, params, rows, limits=()):
 
 @every_distribution
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore:These intervals take the parameters as known")
 def test_likelihood_scores_and_intervals_equal_adaptive_integration(name, form):
     res = fitted(name, form)
     scores = res.efficiency()

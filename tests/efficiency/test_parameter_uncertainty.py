@@ -302,6 +302,7 @@ def test_a_fit_at_a_boundary_raises_an_error_whose_remedy_runs():
     with pytest.raises(pfr.PanelFrontierError, match=r"boundary.*no persistent inefficiency.*without the component"):
         allowing(frontier(PANEL, data, heterogeneity="random", persistent=True).efficiency())
     assert allowing(frontier(PANEL, data, heterogeneity="random").efficiency()).notna().all(axis=None)
+    assert pfr.fit(PANEL, data).efficiency("bayes").conf_int().notna().all(axis=None)
 
 
 @pytest.mark.parametrize(

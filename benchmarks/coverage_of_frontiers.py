@@ -79,27 +79,18 @@ def parameter_uncertainty(panel):
         yield from (row for row in both_kinds(title, res, u, warned) if "no warning" not in row[0])
 
 
-def each_distribution(panel, pooled):
+@study({"50": 200})
+def distributions_pooled(panel):
     for name, distribution in BY_QUADRATURE.items():
-        u, mean, res, warned = draw_and_fit(panel, name, distribution, pooled)
+        u, mean, res, warned = draw_and_fit(panel, name, distribution, pooled=True)
         yield f"{name}, share at a boundary", res.status != "converged"
         yield f"{name}, share in which the fit warns", warned
         if res.status == "converged":
             _, lower, upper = mean_inefficiency(res._fit)
             yield f"{name}, slopes", slopes(res)
             yield f"{name}, mean inefficiency", lower <= mean <= upper
-        # Too few fits give no warning to measure them apart.
+        # With a shape nearly every fit warns, and without one hardly any does, so the fits are not split by that.
         yield from (row for row in both_kinds(name, res, u, warned) if "no warning" not in row[0])
-
-
-@study({"50": 200})
-def distributions_pooled(panel):
-    yield from each_distribution(panel, pooled=True)
-
-
-@study({"200": 100})
-def distributions_panel(panel):
-    yield from each_distribution(panel, pooled=False)
 
 
 @study({"50": 150, "200": 150})

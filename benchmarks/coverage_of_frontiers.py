@@ -79,10 +79,9 @@ def parameter_uncertainty(panel):
         yield from (row for row in both_kinds(title, res, u, warned) if "no warning" not in row[0])
 
 
-@study({"50": 200})
-def distributions_pooled(panel):
+def each_distribution(panel, pooled):
     for name, distribution in BY_QUADRATURE.items():
-        u, mean, res, warned = draw_and_fit(panel, name, distribution, pooled=True)
+        u, mean, res, warned = draw_and_fit(panel, name, distribution, pooled)
         yield f"{name}, share at a boundary", res.status != "converged"
         yield f"{name}, share in which the fit warns", warned
         if res.status == "converged":
@@ -91,6 +90,16 @@ def distributions_pooled(panel):
             yield f"{name}, mean inefficiency", lower <= mean <= upper
         # With a shape nearly every fit warns, and without one hardly any does, so the fits are not split by that.
         yield from (row for row in both_kinds(name, res, u, warned) if "no warning" not in row[0])
+
+
+@study({"50": 200})
+def distributions_pooled(panel):
+    return each_distribution(panel, pooled=True)
+
+
+@study({"200": 200})
+def distributions_panel(panel):
+    return each_distribution(panel, pooled=False)
 
 
 @study({"50": 150, "200": 150})
@@ -126,3 +135,15 @@ def sampling_weights(panel):
         weighted = pfr.StochasticFrontier.from_formula(formula, sample, weights="weight").fit()
         yield f"{title}, slope, with weights", slopes(weighted)[0]
         yield f"{title}, slope, weights left out", slopes(frontier(formula, sample))[0]
+
+
+@study({"200": 400})
+def unequal_weights(panel):
+    """The weights are lognormal, and are independent of the data."""
+    data = panel.draw(panel.half_normal(False), noise=SPREAD / 2 * panel.normal())
+    log_weight = panel.rng.normal(size=panel.firms)[data.firm]
+    for spread in (1, 1.5, 2, 2.5):
+        weighted = data.assign(weight=np.exp(spread * log_weight))
+        res, warned = with_warning(pfr.StochasticFrontier.from_formula(LINEAR, weighted, weights="weight").fit)
+        yield f"standard deviation of log w is {spread}, slopes", slopes(res)
+        yield f"standard deviation of log w is {spread}, share in which the fit warns", warned

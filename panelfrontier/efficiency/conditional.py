@@ -16,6 +16,7 @@ from panelfrontier.efficiency.result import Efficiency, Rows
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit
 from panelfrontier.errors import check_choice, check_keywords, warn
 from panelfrontier.frontier.distributions.base import Conditional
+from panelfrontier.frontier.estimators.heterogeneity import FEW_FIRMS
 from panelfrontier.frontier.estimators.stochastic_frontier import Frontier
 from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
 from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
@@ -26,6 +27,11 @@ from panelfrontier.inference.engine import Seed
 from panelfrontier.inference.fit import Fit
 from panelfrontier.inference.serial import UNTESTED_NOISE, frontier_noise_warnings
 from panelfrontier.numerics.groups import Array
+
+_UNWEIGHTED = (
+    "The mean and the quantiles of these scores describe the sample, and do not use the sampling weights. For the "
+    "population, average the scores with the weights."
+)
 
 
 def _bounds(given: Conditional, scaling: Array, spread: float, level: float, seed: Seed) -> Array:
@@ -38,6 +44,8 @@ def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Effici
     found = mixed(fit, method, options) if is_mixture else _one_class(fit, method, options)
     if cast(Frontier, fit.estimator).panel:
         found = _with_test_of_noise(fit, found)
+    if fit.sampling_weights is not None:
+        found = replace(found, _notes=[*found._notes, _UNWEIGHTED])
     return in_natural_logs(fit, found)
 
 
@@ -68,7 +76,7 @@ def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficie
     spread = np.sqrt(fit.estimate.s2) * (maximum.status == "boundary")
     if isinstance(likelihood, HeterogeneityLikelihood):
         smaller, own = likelihood.restrict(params, *maximum.at_zero)
-        scores = Scores(smaller, own, design, log_unit(fit), spread, is_checked=maximum.status == "converged")
+        scores = Scores(smaller, own, design, log_unit(fit), spread, has_alternative=maximum.status == "converged")
         found = scores.efficiency("conditional", title, intercept, maximum.variances if likelihood.has(LN_H) else None)
         return replace(_with_uncertainty_of_parts(found, fit, likelihood), _cautions=list(fit.estimate.notes))
     evaluation = cast(ComposedErrorLikelihood, likelihood).at(params)
@@ -97,11 +105,13 @@ def _one_class(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficie
 
 
 def _with_uncertainty_of_parts(found: Efficiency, fit: Fit, likelihood: HeterogeneityLikelihood) -> Efficiency:
+    # With few firms the usual intervals always warn, since the check then misses many that are too short.
+    check = likelihood.firms.size >= FEW_FIRMS
+
+    def extended(scores: Efficiency, part: Any) -> Efficiency:
+        return with_parameter_uncertainty(scores, fit, FirmEffectPredictor(likelihood, part), check)
+
     if found._parts is None:
-        return with_parameter_uncertainty(found, fit, FirmEffectPredictor(likelihood, "transient"))
-    parts: dict[str, Efficiency] = {
-        part: with_parameter_uncertainty(found._parts[part], fit, FirmEffectPredictor(likelihood, part))
-        for part in ("persistent", "transient")
-    }
-    overall = with_parameter_uncertainty(found, fit, FirmEffectPredictor(likelihood, "overall"))
-    return replace(overall, _parts=parts)
+        return extended(found, "transient")
+    parts = {part: extended(scores, part) for part, scores in found._parts.items()}
+    return replace(extended(found, "overall"), _parts=parts)

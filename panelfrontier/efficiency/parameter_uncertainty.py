@@ -148,11 +148,11 @@ class _Uncertainty:
         return bounds
 
 
-def with_parameter_uncertainty(scores: Efficiency, fit: Fit, predictor: Predictor) -> Efficiency:
-    """Add the intervals that allow for the parameters' sampling error, and the check of those that do not."""
+def with_parameter_uncertainty(scores: Efficiency, fit: Fit, predictor: Predictor, check: bool = True) -> Efficiency:
+    """Add the intervals that allow for the parameters' sampling error, and ``check`` those that do not."""
     assert scores._bounds
     uncertainty = _Uncertainty(fit, predictor, scores.inefficiency.to_numpy())
     # At a boundary there is nothing to compare with, and efficiency() has warned already.
-    is_checked = maximum_of(fit).status == "converged"
+    is_checked = check and maximum_of(fit).status == "converged"
     usual_bounds = partial(uncertainty.checked, scores._bounds) if is_checked else scores._bounds
     return replace(scores, _bounds=usual_bounds, _bounds_with_uncertainty=uncertainty.bounds)

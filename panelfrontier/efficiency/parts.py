@@ -27,8 +27,7 @@ _DRAWS, _FEWEST, _MOST = 10_000_000, 400, 4_000
 class Scores:
     """The left side is ``unit`` times a natural log. ``spread`` is above 0 where a variance is at its boundary.
 
-    The intervals take the parameters as known. ``is_checked`` says that they are compared with intervals that do not.
-    That needs the parameters' covariance, and without it the number of firms is the only guide.
+    The intervals take the parameters as known. ``has_alternative`` says that there are also intervals that do not.
     """
 
     likelihood: HeterogeneityLikelihood
@@ -36,7 +35,7 @@ class Scores:
     design: Design
     unit: float
     spread: float
-    is_checked: bool = False
+    has_alternative: bool = False
 
     def _means(self) -> tuple[Array, Array]:
         """By row: u, and the efficiency of u and of the sum. By firm: h, and its efficiency."""
@@ -50,10 +49,12 @@ class Scores:
 
     def _checked(self, bounds: Array) -> Array:
         firms = self.likelihood.firms.size
-        if firms < FEW_FIRMS and not self.is_checked:
+        if firms < FEW_FIRMS:
+            remedy = " Pass parameter_uncertainty=True." if self.has_alternative else ""
             warn(
                 f"These intervals take the variances as known, and {counted(firms, 'firm')} determine them loosely. "
                 "With 50 firms, 95% intervals covered about 90% for transient and 80% for persistent inefficiency."
+                + remedy
             )
         return without_points(bounds, self.spread)
 

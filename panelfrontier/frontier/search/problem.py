@@ -122,7 +122,7 @@ class FrontierProblem(Problem):
     def solve(self, start: Array, is_near: bool = False) -> Candidate:
         """Newton's method goes first where it is likely to work or BFGS is slow. BFGS is safer from afar."""
         if self._uses_quadrature:
-            return Candidate.of(self._by_quadrature(self.objective, start, self._has_passed_shape_limit))
+            return Candidate.of(self._by_quadrature(self.objective, start, self._has_reached_boundary))
         if is_near or self._subsample_model is not None:
             found = self._newton(self.objective, start, may_vanish=self.options.warm_start)
             if found:
@@ -134,7 +134,7 @@ class FrontierProblem(Problem):
             return self._by_quadrature(objective, start)
         return super().solve_restricted(objective, start)
 
-    def _has_passed_shape_limit(self, params: Array, value: float, least_information: float) -> bool:
+    def _has_reached_boundary(self, params: Array, value: float, least_information: float) -> bool:
         return not self.admits_maximum(params)
 
     def _by_quadrature(self, objective: Objective, start: Array, should_stop: StoppingRule | None = None) -> Solution:
@@ -203,6 +203,9 @@ class FrontierProblem(Problem):
 
     def admits_maximum(self, params: Array) -> bool:
         model = self.model
+        # With next to no noise, the Hessian by quadrature is lost in rounding.
+        if self._uses_quadrature and boundaries.has_no_noise(self.scaled, params):
+            return False
         if model.distribution and model.distribution.ln_shape_limits:
             low, high = model.distribution.ln_shape_limits
             return bool(low < model.index(SHAPE, params)[0] < high)

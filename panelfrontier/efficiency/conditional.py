@@ -45,7 +45,7 @@ def conditional(fit: Fit, method: str | None, options: dict[str, Any]) -> Effici
     if cast(Frontier, fit.estimator).panel:
         found = _with_test_of_noise(fit, found)
     if fit.sampling_weights is not None:
-        found = replace(found, _notes=[*found._notes, _UNWEIGHTED])
+        found = replace(found, _cautions=[*found._cautions, _UNWEIGHTED])
     return in_natural_logs(fit, found)
 
 

@@ -12,7 +12,9 @@ from panelfrontier.efficiency.predictors import EFFECT_POINTS, ParameterDraws
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.frontier.estimators.control_function import FirstStage
 from panelfrontier.frontier.estimators.scaling_origin import shift_scaling_origin
-from panelfrontier.frontier.parameters import SCALING, SLOPES, Terms
+from panelfrontier.frontier.likelihoods.base import Likelihood
+from panelfrontier.frontier.parameters import SCALING, SHAPE, SLOPES, Terms
+from panelfrontier.frontier.shape_ridge import ShapeRidge
 from panelfrontier.inference.fit import Fit
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 
@@ -102,7 +104,7 @@ class SamplingError:
         """Draw antithetic pairs of scrambled Sobol points. ``count`` must be a power of 2.
 
         The draws have exactly the estimates' mean. With at least one pair for each parameter they have exactly their
-        covariance too.
+        covariance too. With a shape, that holds in the coordinates of its ridge.
         """
         pairs = count // 2
         normal = special.ndtri(_sobol(pairs, len(self.params), rng))
@@ -110,7 +112,14 @@ class SamplingError:
         whitened = left @ right * np.sqrt(max(normal.shape))
         moves = whitened @ self._root
         uniforms = _sobol(count * EFFECT_POINTS, 2, rng).reshape(count, EFFECT_POINTS, 2)
-        return ParameterDraws(self.params + np.vstack([moves, -moves]), uniforms)
+        return ParameterDraws(self._moved(np.vstack([moves, -moves])), uniforms)
+
+    def _moved(self, moves: Array) -> Array:
+        """With a shape, straight moves would leave the curved ridge on which the likelihood is high."""
+        if isinstance(self.likelihood, Likelihood) and self.likelihood.has(SHAPE):
+            with np.errstate(all="ignore"):
+                return ShapeRidge(self.likelihood).follow(self.params, moves, self._errors)
+        return self.params + moves
 
 
 def _sobol(count: int, dimensions: int, rng: np.random.Generator) -> Array:

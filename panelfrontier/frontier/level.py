@@ -7,7 +7,8 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.output import cannot_be_logs, read_output
 from panelfrontier.frontier.likelihoods.base import Likelihood
 from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
-from panelfrontier.frontier.parameters import INEFFICIENCY_BLOCKS, LN_U, MU, SCALING, SHAPE
+from panelfrontier.frontier.parameters import INEFFICIENCY_BLOCKS, LN_U, MU, SHAPE
+from panelfrontier.frontier.shape_ridge import ShapeRidge, mean_inefficiency_at
 from panelfrontier.inference.regression import Estimate
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.objective import Subspace, jacobian
@@ -24,6 +25,8 @@ _WIDEST_INTERVAL = 0.2
 # Its upper end must also be more than this multiple of its lower end, since the width alone means nothing if the
 # dependent variable is not in logs. A larger ratio would pass many fits in which inefficiency is high and imprecise.
 _WIDEST_RATIO = 1.5
+# With a standard error of ln_shape below this, the delta method is accurate, and no profile is needed.
+_SHARP_SHAPE = 0.05
 NOT_IDENTIFIED = "The level of efficiency is not identified"
 _CONSEQUENCE = (
     "Only firms near the frontier show where it lies, so the intercept and mean inefficiency can move together. "
@@ -40,16 +43,11 @@ def distant_frontier_warnings(lowest_inefficiency: float) -> list[str]:
     return [f"{NOT_IDENTIFIED}: even the best firm has an efficiency of only {best:.2g}. {_CONSEQUENCE}"]
 
 
-def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array) -> Array:
-    """Give E[u] averaged over the observations, and the ends of its 95% interval.
-
-    The interval is by the delta method on the log of the mean, whose distribution is the nearer to normal.
-    """
+def _delta_interval(likelihood: Likelihood, params: Array, cov: Array) -> Array:
+    """Apply the delta method to the log of mean inefficiency, whose distribution is the nearer to normal."""
 
     def log_mean(params: Array) -> Array:
-        by_unit = np.broadcast_to(likelihood.prior(params).moments()[0], likelihood.units)
-        by_row = likelihood.by_row(by_unit) * np.exp(likelihood.index(SCALING, params))
-        return np.log([np.average(by_row, weights=likelihood.row_weights)])
+        return np.log([mean_inefficiency_at(likelihood, params)])
 
     matters = likelihood.layout.mask(*INEFFICIENCY_BLOCKS)
     errors = np.sqrt(np.diag(cov)[matters])
@@ -61,12 +59,28 @@ def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array
         return np.exp(log_mean(params) + special.ndtri([0.5, 0.025, 0.975]) * error)
 
 
+def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array, enough: float = np.inf) -> Array:
+    """Give mean inefficiency and the ends of its 95% interval. An upper end beyond ``enough`` may be left too low.
+
+    The likelihood can be sharp at a small shape and flat at large ones, which the delta method does not see. So the
+    upper end is raised to any higher mean that the profile likelihood of the shape does not reject.
+    """
+    interval = _delta_interval(likelihood, params, cov)
+    if likelihood.has(SHAPE) and interval[2] < enough and np.diag(cov)[likelihood.layout.mask(SHAPE)] > _SHARP_SHAPE**2:
+        with np.errstate(all="ignore"):
+            interval[2] = max(interval[2], ShapeRidge(likelihood).highest_mean(params, enough))
+    return interval
+
+
 def _open_shape_warnings(likelihood: ComposedErrorLikelihood, estimate: Estimate, unit: float) -> list[str]:
     """The shape trades off against the intercept, and the data often say little about it (Ritter and Simar 1997)."""
-    _, lower, upper = mean_inefficiency_interval(likelihood, estimate.params, estimate.cov) / unit
-    if upper <= _WIDEST_RATIO * lower or upper - lower <= _WIDEST_INTERVAL:
+    lower = _delta_interval(likelihood, estimate.params, estimate.cov)[1] / unit
+    widest = max(_WIDEST_RATIO * lower, lower + _WIDEST_INTERVAL)
+    upper = mean_inefficiency_interval(likelihood, estimate.params, estimate.cov, widest * unit)[2] / unit
+    if upper <= widest:
         return []
-    evidence = f"the 95% interval for mean inefficiency runs from {lower:.2g} to {upper:.2g}"
+    end = f"to at least {upper:.2g}" if np.isfinite(upper) else "and has no upper end"
+    evidence = f"the 95% interval for mean inefficiency runs from {lower:.2g} {end}"
     if np.isnan(upper):
         evidence = "mean inefficiency has no standard error"
     return [

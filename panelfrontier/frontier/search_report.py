@@ -12,6 +12,8 @@ from panelfrontier.inference.fit import Fit, kept
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.tables import Frame
 
+# A likelihood-ratio test with one degree of freedom would not reject a fit that is only this much lower.
+_NEARLY_AS_HIGH = 1.92
 _NOT_RECORDED = (
     "This result was saved by a release that did not record its search, so {} unknown. Fit the model again to see the "
     "whole search."
@@ -76,6 +78,12 @@ def search_notes(fit: Fit) -> list[str]:
         maxima = "another local maximum" if len(interior) == 1 else f"{len(interior)} other local maxima"
         best = "Its log-likelihood is" if len(interior) == 1 else "The best of them has a log-likelihood of"
         notes.append(f"The search found {maxima}. {best} {max(interior):.3f}. See local_maxima.")
+    near = [j for j in others if search.status[j] == "boundary" and 0 <= reported - search.llf[j] < _NEARLY_AS_HIGH]
+    if near:
+        notes.append(
+            f"The log-likelihood is nearly as high, at {search.llf[near[0]]:.3f}, at a boundary "
+            f"({search.description[near[0]]}). See local_maxima."
+        )
     if higher:
         runs = counted(sum(search.starts[j] for j in higher), "start")
         notes.append(

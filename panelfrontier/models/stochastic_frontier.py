@@ -116,7 +116,10 @@ class StochasticFrontier(LikelihoodFrontier):
         if distribution is None:
             distribution = "half-normal" if mu is None else "truncated-normal"
         if mu is not None and not DISTRIBUTIONS[check_choice("distribution", distribution, DISTRIBUTIONS)].has_mu:
-            raise PanelFrontierError(f"The {distribution} distribution has no mu. {_SUPPORTED}")
+            raise PanelFrontierError(
+                f"The {distribution} distribution has no mu. Use distribution='truncated-normal', or put the terms in "
+                "skedastic=."
+            )
         if decay and not panel:
             raise PanelFrontierError(f"decay=True needs the firm after a bar. {_SUPPORTED}")
         sides = {"mu": mu, "skedastic": skedastic, "noise_skedastic": noise_skedastic, "scaling": scaling}

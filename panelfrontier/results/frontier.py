@@ -178,6 +178,8 @@ class FrontierResults(PanelResults):
     def mean_marginal_effects(self) -> pd.DataFrame:
         """Average ``marginal_effects`` with any sampling weights. The standard errors are by the delta method.
 
+        With decay these are the effects in the last period.
+
         Returns
         -------
         DataFrame
@@ -204,8 +206,8 @@ class FrontierResults(PanelResults):
         tables = []
         if uses_quadrature(fit):
             notes.append(
-                "sigma_u is the scale of the distribution of inefficiency, not its standard deviation. So gamma and "
-                "lambda cannot be compared between distributions."
+                "sigma_u is the scale of the distribution of inefficiency, not its standard deviation. So the ratios "
+                "gamma and lambda cannot be compared between distributions."
             )
         if uses_quadrature(fit) and self.converged:
             row = ("Mean inefficiency, E[u]", *map(number, mean_inefficiency(fit)))
@@ -225,4 +227,8 @@ class FrontierResults(PanelResults):
         derived = Table(["At the mean variances" if varies else "", "Estimate", "Std. error"], rows)
         groups = {_HEADINGS[name]: np.flatnonzero(blocks == name).tolist() for name in sizes}
         tests = [describe_test(test) for test in tests_at_hand(fit) if test.null]
+        if tests and fit.covariance.kind != "unadjusted":
+            tests.append(
+                "Likelihood-ratio tests assume that the model is right, whatever the standard errors allow for."
+            )
         return likelihood_summary(fit, groups, [derived, *tables], [*tests, *notes, *search_notes(fit)])

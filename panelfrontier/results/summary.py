@@ -183,7 +183,9 @@ def likelihood_summary(
 ) -> Summary:
     facts: Facts = [("Status", maximum_of(fit).status), ("Log-likelihood", fixed(llf(fit), 3))]
     first = facts_table(sample_facts(fit), [*facts, ("AIC", fixed(aic(fit), 2)), ("BIC", fixed(bic(fit), 2))])
-    errors = f"Standard errors: {'from the Hessian' if fit.covariance.kind == 'unadjusted' else cov_description(fit)}."
+    unit = "firm" if getattr(fit.estimator, "panel", False) else "observation"
+    descriptions = {"unadjusted": "from the Hessian", "robust": f"robust, from the scores of each {unit}"}
+    errors = f"Standard errors: {descriptions.get(fit.covariance.kind) or cov_description(fit)}."
     return _fit_summary(fit, first, groups, tables, [errors, *notes, *fit.recipe.cautions, *fit.estimate.notes])
 
 

@@ -14,7 +14,14 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from support import public_panel, same
 
-from panelfrontier import EstimationWarning, PanelFrontierError, PanelFrontierWarning, StochasticFrontier, load
+from panelfrontier import (
+    EstimationWarning,
+    PanelFrontierError,
+    PanelFrontierWarning,
+    StochasticFrontier,
+    efficiency_table,
+    load,
+)
 
 COST = "log(cost / fuel) ~ log(output) + log(labor / fuel) + log(capital / fuel)"
 
@@ -130,3 +137,26 @@ def test_a_shape_that_passes_its_limit_is_a_boundary():
     with pytest.warns(EstimationWarning, match="cost=True"):
         res = StochasticFrontier.from_formula("y ~ x", data, distribution="weibull").fit()
     assert res.status == "boundary"
+
+
+@pytest.mark.parametrize("distribution", ["exponential", "gamma"])
+def test_a_pooled_fit_that_converges_on_the_wrong_skew_warns(distribution):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400)
+    y = 1 + 0.5 * x - rng.gamma(1.5, 0.2, 400) + rng.normal(0, 0.1, 400)
+    y[-1] = 4
+    with pytest.warns(EstimationWarning, match="residuals are skewed the wrong way"):
+        res = StochasticFrontier.from_formula("y ~ x", pd.DataFrame({"x": x, "y": y}), distribution=distribution).fit()
+    assert res.status == "converged"
+
+
+def test_the_summary_names_a_boundary_that_is_nearly_as_high():
+    res = power(skedastic="output").fit()
+    boundary = res.local_maxima.query("status == 'boundary'").llf.max()
+    assert f"nearly as high, at {boundary:.3f}" in " ".join(str(res.summary).split())
+
+
+def test_tables_of_scores_say_that_they_ignore_sampling_weights():
+    scores = power(weights="capitalshare", skedastic="log(output)").fit().efficiency()
+    for table in (scores.summary(), efficiency_table([scores])):
+        assert "do not use the sampling weights" in " ".join(str(table).split())

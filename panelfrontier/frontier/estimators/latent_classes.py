@@ -56,7 +56,7 @@ class LatentClasses(WithClasses):
         if len(without_u):
             notes.append(
                 f"sigma2_u is at its boundary of 0 in class {listing(without_u)}, so the class counts as fully "
-                "efficient. Its frontier is only its mean."
+                "efficient. Its frontier passes through the middle of its observations."
             )
         if not is_degenerate and found.classes.reached < 2 and self.classes > 1:
             notes.append(

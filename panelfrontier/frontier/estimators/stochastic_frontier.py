@@ -311,10 +311,11 @@ class Frontier(Estimator):
         error_parameters = len(maximum.names) - design.x.shape[1] - (SHAPE in maximum.block_sizes)
         if is_skewed_to_the_left(likelihood, estimate.params):
             notes.append(f"{wrong_skew('The residuals', design.recipe.cost)} {LEFT_SKEWED_SHAPE}")
-        elif self.panel and error_parameters <= 3:
-            means = design.recipe.sign * design.firms.groups.means(estimate.residuals)
-            if standardised_skewness(means, self.unit_weights(design)) > _SIGNIFICANT_SKEW:
-                notes.append(wrong_skew("The firms' mean residuals", design.recipe.cost))
+        elif error_parameters <= 3:
+            by_unit = design.firms.groups.means(estimate.residuals) if self.panel else estimate.residuals
+            if standardised_skewness(design.recipe.sign * by_unit, self.unit_weights(design)) > _SIGNIFICANT_SKEW:
+                subject = "The firms' mean residuals" if self.panel else "The residuals"
+                notes.append(wrong_skew(subject, design.recipe.cost))
         if "mu" in maximum.names and 2 * (maximum.llf - maximum.null_llf) < _SIGNIFICANT_RATIO:
             advice = "See inefficiency_test(), and compare" if design.weights is None else "Compare"
             notes.append(

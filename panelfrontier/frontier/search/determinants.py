@@ -15,6 +15,12 @@ from panelfrontier.numerics.groups import Array
 # In a typical start, one standard deviation of a determinant moves its block's index by this much. For mu it is in
 # standard deviations of the residuals.
 SPREADS = {MU: 1.0, LN_U: 1.5, LN_V: 0.7, LN_H: 1.5, SCALING: 0.75}
+# Inefficiency is started in these shares of the observations, at each end of a determinant.
+TAIL_SHARES = (0.5, 0.05)
+# In such a start, the log variance of u is this much above that of the residuals at the extreme observation.
+LN_PEAK = 1.5
+# It falls by this much from there to where the tail begins.
+_LN_FALL = 4.0
 # Of a block's determinants, at most so many get starts of their own.
 _MOST_DETERMINANTS = 5
 # Two standardised values that differ by less than this are tied.
@@ -78,6 +84,11 @@ class Determinants:
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw an index that has a mean of 0 and a typical standard deviation."""
         return SPREADS[self.name] * _standardized(self._orthogonal @ rng.normal(size=self._orthogonal.shape[1]))
+
+
+def tail_index(ramp: Array) -> Array:
+    """Give a log variance of u, relative to that of the residuals, that is negligible outside the ramp's tail."""
+    return LN_PEAK + _LN_FALL * (ramp - 1)
 
 
 def ramps(columns: Sequence[Array], tail_shares: Sequence[float]) -> Iterator[Array]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from panelfrontier.frontier.likelihoods.mixture import MixtureLikelihood
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import LN_U, LN_V, LN_ZERO, SLOPES
 from panelfrontier.frontier.search.boundaries import VANISHED
-from panelfrontier.frontier.search.determinants import Determinants
+from panelfrontier.frontier.search.determinants import TAIL_SHARES, Determinants, ramps, tail_index
 from panelfrontier.frontier.search.mixture import MixtureProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.inference.findings import Classes
@@ -42,14 +44,18 @@ class LatentClassProblem(MixtureProblem):
         frontier = self.model.frontier
         # Units are dealt out in the order of their residuals, so that the order of the rows changes nothing.
         ranks = np.argsort(np.argsort(frontier.y if frontier.firms is None else frontier.firms.means(frontier.y)))
-        directions = Determinants(self.scaled, LN_U).directions
-        for number in range(count):
-            start = self._from_partition(rng.permutation(len(ranks))[ranks] % self.model.classes)
-            # Every second start also draws the effect of each determinant, in each class.
-            if directions and number % 2:
-                effects = rng.normal(size=(self.model.classes, len(directions)))
-                start[self.model.positions] += effects @ directions
-            yield start
+        directions = self._determinants.directions
+
+        def from_random_partition() -> Array:
+            return self._from_partition(rng.permutation(len(ranks))[ranks] % self.model.classes)
+
+        for _ in range(count):
+            yield from_random_partition()
+            if directions:
+                # A second start also draws the effect of each determinant, in each class.
+                start = from_random_partition()
+                start[self.model.positions] += rng.normal(size=(self.model.classes, len(directions))) @ directions
+                yield start
 
     def _from_partition(self, classes: Array) -> Array:
         """Start from least squares in each class, and give half of its residual variance to u."""
@@ -69,6 +75,25 @@ class LatentClassProblem(MixtureProblem):
         return start
 
     def explore(self, starts: Sequence[Array], known: Sequence[Solution]) -> list[Solution]:
+        ends = self._run_all(starts)
+        usable = [end for end in ends if np.isfinite(end.value) and not self.degenerate_boundary(end.params)]
+        if usable and self._determinants.columns:
+            ends += self._run_all(list(self._with_tails(max(usable, key=lambda end: end.value).params)))
+        return ends
+
+    @cached_property
+    def _determinants(self) -> Determinants:
+        return Determinants(self.scaled, LN_U)
+
+    def _with_tails(self, params: Array) -> Iterator[Array]:
+        """Keep the classes of the best run, and confine the inefficiency of each in turn to a tail of a determinant."""
+        for j, ramp in product(range(self.model.classes), ramps(self._determinants.columns, TAIL_SHARES)):
+            start = self._without_inefficiency(j, params)
+            in_tail = self._determinants.params(self.scaled.ln_variance + tail_index(ramp))
+            start[self.model.positions_of(LN_U)[j]] = in_tail[self.scaled.layout.spans[LN_U]]
+            yield start
+
+    def _run_all(self, starts: Sequence[Array]) -> list[Solution]:
         from joblib import Parallel, delayed
 
         runs = Parallel(n_jobs=self.n_jobs)(delayed(self.run)(start, None, _EXPLORATORY_TOLERANCE) for start in starts)
@@ -167,7 +192,7 @@ class LatentClassProblem(MixtureProblem):
             shares,
             inefficient,
             slopes=shares @ found.params[self.model.positions_of(SLOPES)],
-            starts=self.options.random_starts + (given is not None),
+            starts=max(self.options.random_starts + (given is not None), sum(row.starts for row in rows)),
             reached=rows[found.search.reported].starts,
             set_aside=sum(row.starts for row in rows if row.boundary is Outcome.DEGENERATE_CLASS),
         )

@@ -12,19 +12,14 @@ from itertools import chain
 import numpy as np
 
 from panelfrontier.frontier.parameters import LN_H, LN_U, LN_V, MU, SCALING, SHAPE, SLOPES, BlockName
-from panelfrontier.frontier.search.determinants import SPREADS, Determinants, ramps
+from panelfrontier.frontier.search.determinants import LN_PEAK, SPREADS, TAIL_SHARES, Determinants, ramps, tail_index
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.frontier.search.within_slopes import WithinFit, scaled_within_fit, within_fit
 from panelfrontier.numerics.groups import Array
 
-# Inefficiency is started in these shares of the observations, at each end of a determinant.
-_TAIL_SHARES = (0.5, 0.05)
+# Mu, and combinations of determinants, are started in tails that have these shares of the observations.
 _WIDE_TAILS = (0.5, 0.2)
 _MEDIUM_TAIL = (0.2,)
-# In such a start, the log variance of u is this much above that of the residuals at the extreme observation.
-_LN_PEAK = 1.5
-# It falls by this much from there to where the tail begins.
-_LN_FALL = 4.0
 # The random effects of the determinants are between these multiples of the typical ones.
 _STEEPNESS = (0.5, 5.0)
 # Where the first runs leave no clear winner, so many random starts are added for each coefficient of a determinant.
@@ -156,7 +151,7 @@ class StartingValues:
             elif name == MU:
                 yield from self._with_mu_in_a_tail(determinants)
             elif name != SCALING or self.model.firms is None:
-                own = ramps(determinants.columns, _TAIL_SHARES)
+                own = ramps(determinants.columns, TAIL_SHARES)
                 combined = ramps(determinants.combinations, _MEDIUM_TAIL)
                 yield from (self._with_variance_in_a_tail(determinants, ramp) for ramp in chain(own, combined))
 
@@ -169,7 +164,7 @@ class StartingValues:
         return start * (1 - self.scaled.mask(name)) + self.scaled.constants({name: self.scaled.ln_variance + ln_ratio})
 
     def _with_variance_in_a_tail(self, determinants: Determinants, ramp: Array) -> Array:
-        index = _LN_PEAK + _LN_FALL * (ramp - 1)
+        index = tail_index(ramp)
         if determinants.name == SCALING:
             # The scaling has no intercept, and multiplies u and not its variance.
             slopes = determinants.params((index - index.mean()) / 2)
@@ -182,7 +177,7 @@ class StartingValues:
         small = self._replacing(self._without_inefficiency, LN_U, -4)
         for ramp in chain(ramps(determinants.columns, _WIDE_TAILS), ramps(determinants.combinations, _MEDIUM_TAIL)):
             yield moderate + determinants.params(2 * ramp)
-        for ramp in ramps(determinants.columns, _TAIL_SHARES):
+        for ramp in ramps(determinants.columns, TAIL_SHARES):
             yield small + determinants.params(1.5 * ramp)
 
     def random(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -195,7 +190,7 @@ class StartingValues:
                 index = determinants.draw(rng) * np.exp(rng.uniform(*np.log(_STEEPNESS)))
                 if name in (MU, LN_U, LN_H) and rng.uniform() < 0.5:
                     # A steep index is lowered, so that it is moderate at its highest and not at its mean.
-                    index -= max(index.max() - _LN_PEAK, 0)
+                    index -= max(index.max() - LN_PEAK, 0)
                 start += determinants.params(index)
             yield start
 

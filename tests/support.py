@@ -61,6 +61,7 @@ def small_panel(seed=0, firms=40, periods=6, missing=0.15):
     data["scaled"] = left - (level + noise - lasting * np.exp(0.4 * np.log(z) / np.log(z).std()))
     data["split"] = left - (noise - lasting + (firm % 3 == 0) * 0.04 * np.log(k))
     data["zero"] = left - (noise - 3 * short * (rng.random(len(firm)) < 0.5))
+    data["skewed"] = left - (noise - lasting**2 / 0.06)
     data["firm_weight"] = 1 + firm % 3
     return data[seen].reset_index(drop=True)
 

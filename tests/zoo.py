@@ -25,7 +25,7 @@ WITH_FIRM_EFFECTS = {
 MODELS = WITH_FIRM_EFFECTS | {
     "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
     "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
-    "weibull-frontier": (pfr.StochasticFrontier, _LINEAR, {"distribution": "weibull"}),
+    "weibull-frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m) + skewed | firm", {"distribution": "weibull"}),
     "weighted-frontier": (pfr.StochasticFrontier, _LINEAR, {"weights": "firm_weight"}),
     "true-fixed": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "fixed"}),
     "four-components": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "random", "persistent": True}),

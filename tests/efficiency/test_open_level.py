@@ -82,7 +82,7 @@ def test_a_likelihood_that_is_flat_at_large_shapes_leaves_no_upper_end():
     with pytest.warns(EstimationWarning, match="level of efficiency open"):
         res = model.fit()
     assert np.isinf(mean_inefficiency(res._fit)[2])
-    start = res.params.to_numpy()[:-1] + [-1.2, 0, 0, 0, 0, 0, -1]
+    start = res.params.to_numpy()[:-1] + np.array([-1.2, 0, 0, 0, 0, 0, -1])
     start[-2] = 2 * np.log(0.0125)
     at_large_shape = optimize.minimize(lambda params: -model.loglike(np.append(params, np.log(100))), start)
     assert 2 * (res.llf + at_large_shape.fun) < stats.chi2.ppf(0.95, 1)

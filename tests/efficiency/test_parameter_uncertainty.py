@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from statsmodels.tools.numdiff import approx_fprime
 from support import known_frontier, same
 
 import panelfrontier as pfr
@@ -53,6 +54,25 @@ def parameter_draws(res, count=2_000):
     """Give a column of normal draws for each parameter, by name."""
     values = np.random.default_rng(0).multivariate_normal(res.params, res.cov, count)
     return dict(zip(res.params.index, values.T[..., None], strict=True))
+
+
+def weibull_draws(res, count):
+    """Give draws that are normal in the mean of y and the log variance of u."""
+
+    def unit(ln_shape):
+        return stats.weibull_min(np.exp(ln_shape))
+
+    def straightened(params):
+        intercept, x1, x2, ln_u, ln_v, ln_shape = params
+        mean = np.exp(ln_u / 2) * unit(ln_shape).mean()
+        return np.array([intercept - mean, x1, x2, ln_u + np.log(unit(ln_shape).var()), ln_v, ln_shape])
+
+    slope = approx_fprime(res.params.to_numpy(), straightened, centered=True)
+    values = np.random.default_rng(0).multivariate_normal(straightened(res.params), slope @ res.cov @ slope.T, count)
+    draws = dict(zip(res.params.index, values.T[..., None], strict=True))
+    draws["ln_sigma2_u"] = draws["ln_sigma2_u"] - np.log(unit(draws["ln_shape"]).var())
+    draws["Intercept"] = draws["Intercept"] + sd(draws, "ln_sigma2_u") * unit(draws["ln_shape"]).mean()
+    return draws
 
 
 def sd(draws, name):
@@ -123,7 +143,7 @@ def test_pooled_frontiers(options, truth, density):
     data = sample(pooled=True, distribution=truth)
     res = frontier(POOLED, data, **options)
     bounds = allowing(res.efficiency())
-    draws = parameter_draws(res, 4_000)
+    draws = weibull_draws(res, 4_000) if density is weibull else parameter_draws(res, 4_000)
     for label in (data.u.idxmin(), data.u.idxmax()):
         row = data.loc[[label]]
         masses = density(draws, row) * noise_density(errors(draws, row), sd(draws, "ln_sigma2_v"))

@@ -146,7 +146,7 @@ def test_the_control_functions_errors_match_the_spread_of_its_estimates():
 @pytest.mark.parametrize(
     ("model", "formula", "options", "words"),
     [
-        (LatentClassFrontier, POOLED, {"distribution": "gamma"}, "use StochasticFrontier"),
+        (LatentClassFrontier, POOLED, {"distribution": "gamma"}, "fit a StochasticFrontier"),
         (LatentClassFrontier, POOLED, {"classes": 1.5}, "whole number"),
         (ZeroInefficiencyFrontier, POOLED, {"skedastic": "z"}, "membership="),
         (ZeroInefficiencyFrontier, "y ~ [x1 ~ z]", {}, "StochasticFrontier can"),

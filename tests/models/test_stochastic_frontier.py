@@ -223,7 +223,7 @@ def test_rows_meet_firms_as_firm_means():
         ("y ~ x | firm", {"mu": "x"}, "x in mu= varies within firms.*Drop the bar"),
         ("y ~ x | firm", {"decay": True}, "time="),
         ("y ~ x", {"decay": True}, "Supported"),
-        ("y ~ x", {"distribution": "exponential", "mu": "w"}, "Supported"),
+        ("y ~ x", {"distribution": "exponential", "mu": "w"}, "has no mu. Use distribution=.truncated-normal"),
         ("y ~ x", {"distribution": "uniform"}, "'truncated-normal'"),
         ("y ~ x", {"skedastic": "w + I(2 * w)"}, "collinear"),
     ],

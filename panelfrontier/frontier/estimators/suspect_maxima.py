@@ -9,7 +9,7 @@ from panelfrontier.numerics.groups import Array
 # An observation's inefficiency is negligible if E[u^2] is below this share of the mean variance of the noise.
 _NEGLIGIBLE = 0.01
 # Inefficiency is confined if it is negligible in all but this share of the observations.
-_CONFINED_SHARE = 0.25
+_CONFINED_SHARE = 0.15
 
 
 def is_skewed_to_the_left(likelihood: Likelihood, params: Array) -> bool:

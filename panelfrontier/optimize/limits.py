@@ -113,12 +113,17 @@ class Candidates:
             else:
                 has_passed = degenerate == path.boundary
             if has_passed and not is_restricted:
-                return end if end and end.value > best.value - _REMAINING_GAIN else best.at_boundary(path.boundary)
+                return end if end and self._can_stand_for(end, best) else best.at_boundary(path.boundary)
         if degenerate is not None:
             return best.at_boundary(degenerate)
         if best.stalled and (best.solution.finished or restricted):
             return best.at_boundary(self.problem.partial_boundary(best.params))
         return best
+
+    def _can_stand_for(self, end: Candidate, best: Candidate) -> bool:
+        """The end of a path has more readable numbers than a run beyond it, but must be nearly as high."""
+        beats_every_maximum = all(end.value >= maximum.value for maximum in self.maxima)
+        return beats_every_maximum and end.value > best.value - _REMAINING_GAIN
 
     def _follow(self, path: ProfilePath, best: Candidate) -> Candidate | None:
         """Fit the limit, from the path's own start and from the best point so far. Keep any maximum on the way."""

@@ -13,8 +13,8 @@ from panelfrontier.errors import PanelFrontierError
 from panelfrontier.frontier.estimators.control_function import FirstStage
 from panelfrontier.frontier.estimators.scaling_origin import shift_scaling_origin
 from panelfrontier.frontier.likelihoods.base import Likelihood
-from panelfrontier.frontier.parameters import SCALING, SHAPE, SLOPES, Terms
-from panelfrontier.frontier.shape_ridge import ShapeRidge
+from panelfrontier.frontier.parameters import LN_U, MU, SCALING, SHAPE, SLOPES, Terms
+from panelfrontier.frontier.shape_ridge import ShapeRidge, intercept_of
 from panelfrontier.inference.fit import Fit
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 
@@ -22,6 +22,8 @@ from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 _NEGATIVE_EIGENVALUE = 1e-6
 # Sobol points are kept this far from 0 and 1, where the normal quantile is infinite.
 _MARGIN = 1e-10
+# A draw of a truncated normal keeps at least this share of the estimate of 1 / sigma2_u.
+_LEAST_PRECISION = 0.05
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class SamplingError:
         """Draw antithetic pairs of scrambled Sobol points. ``count`` must be a power of 2.
 
         The draws have exactly the estimates' mean. With at least one pair for each parameter they have exactly their
-        covariance too. With a shape, that holds in the coordinates of its ridge.
+        covariance too. With a shape or with mu, that holds in the coordinates in which the ridge is straight.
         """
         pairs = count // 2
         normal = special.ndtri(_sobol(pairs, len(self.params), rng))
@@ -115,11 +117,27 @@ class SamplingError:
         return ParameterDraws(self._moved(np.vstack([moves, -moves])), uniforms)
 
     def _moved(self, moves: Array) -> Array:
-        """With a shape, straight moves would leave the curved ridge on which the likelihood is high."""
+        """With a shape or with mu, straight moves would leave the curved ridge on which the likelihood is high."""
         if isinstance(self.likelihood, Likelihood) and self.likelihood.has(SHAPE):
             with np.errstate(all="ignore"):
                 return ShapeRidge(self.likelihood).follow(self.params, moves, self._errors)
+        if isinstance(self.likelihood, Likelihood) and self.likelihood.has(MU):
+            return _in_natural_parameters(self.likelihood, self.params, moves)
         return self.params + moves
+
+
+def _in_natural_parameters(likelihood: Likelihood, estimates: Array, moves: Array) -> Array:
+    """Make the moves of a truncated normal straight in mu / sigma2_u and 1 / sigma2_u, and not in mu and the log.
+
+    The exponential is the point at which the second is 0. A move that would pass it is shortened.
+    """
+    ln_u = likelihood.layout.spans[LN_U]
+    rise = moves[:, ln_u] @ likelihood.terms[LN_U].values.mean(axis=0)
+    moves = moves / np.maximum(rise / (1 - _LEAST_PRECISION), 1)[:, None]
+    rise = np.minimum(rise, 1 - _LEAST_PRECISION)
+    relative_precision = 1 - rise
+    moves[:, likelihood.layout.spans[MU]] /= relative_precision[:, None]
+    return estimates + moves - np.outer(np.log(relative_precision) + rise, intercept_of(likelihood, LN_U))
 
 
 def _sobol(count: int, dimensions: int, rng: np.random.Generator) -> Array:

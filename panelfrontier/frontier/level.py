@@ -79,7 +79,7 @@ def _open_shape_warnings(likelihood: ComposedErrorLikelihood, estimate: Estimate
     upper = mean_inefficiency_interval(likelihood, estimate.params, estimate.cov, widest * unit)[2] / unit
     if upper <= widest:
         return []
-    end = f"to at least {upper:.2g}" if np.isfinite(upper) else "and has no upper end"
+    end = f"to {upper:.2g} or more" if np.isfinite(upper) else "and has no upper end"
     evidence = f"the 95% interval for mean inefficiency runs from {lower:.2g} {end}"
     if np.isnan(upper):
         evidence = "mean inefficiency has no standard error"

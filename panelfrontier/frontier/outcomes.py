@@ -28,6 +28,7 @@ class Outcome(Enum):
     LEVEL_NOT_IDENTIFIED = "level of u is not identified"
     DEGENERATE_CLASS = "a class is degenerate"
     SEPARATED_CLASSES = "membership separates the classes"
+    CONSTANT_DETERMINANT = "a determinant is fixed in a class"
     NO_EFFICIENT_UNITS = "no firm is fully efficient"
 
     @classmethod

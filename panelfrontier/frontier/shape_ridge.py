@@ -31,6 +31,15 @@ def mean_inefficiency_at(likelihood: Likelihood, params: Array) -> float:
     return float(np.average(by_row, weights=likelihood.row_weights))
 
 
+def intercept_of(likelihood: Likelihood, name: BlockName) -> Array:
+    """Give the parameters that bring one block's index as near as they can to 1."""
+    params = np.zeros(likelihood.layout.size)
+    if likelihood.has(name):
+        values = likelihood.terms[name].values
+        params[likelihood.layout.spans[name]] = np.linalg.lstsq(values, np.ones(len(values)), rcond=None)[0]
+    return params
+
+
 @dataclass(frozen=True)
 class ShapeRidge:
     """Coordinates in which the ridge is nearly straight.
@@ -50,17 +59,9 @@ class ShapeRidge:
         assert self.likelihood.distribution and self.likelihood.distribution.ln_shape_limits
         return self.likelihood.distribution.ln_shape_limits
 
-    def _intercept(self, name: BlockName) -> Array:
-        """Give the parameters that bring one block's index as near as they can to 1."""
-        params = np.zeros(self.likelihood.layout.size)
-        if self.likelihood.has(name):
-            values = self.likelihood.terms[name].values
-            params[self.likelihood.layout.spans[name]] = np.linalg.lstsq(values, np.ones(len(values)), rcond=None)[0]
-        return params
-
     @cached_property
     def _intercepts(self) -> dict[BlockName, Array]:
-        return {name: self._intercept(name) for name in (SLOPES, LN_U)}
+        return {name: intercept_of(self.likelihood, name) for name in (SLOPES, LN_U)}
 
     def _unit_moments(self, ln_shape: float) -> tuple[float, float]:
         """Give the mean and the variance of u when its scale is 1."""

@@ -110,7 +110,7 @@ class _Multistart:
         if not starts:
             return
         known = [run.solution for run in self.candidates.maxima]
-        ends = _distinct(self.problem.explore(starts, known), SAME_MAXIMUM / self.problem.nobs)
+        ends = distinct(self.problem.explore(starts, known), SAME_MAXIMUM / self.problem.nobs)
         for end, count in ends:
             if self._is_promising(end):
                 self._continue(end, count)
@@ -131,7 +131,7 @@ class _Multistart:
         """Follow in full every maximum of the subsample, since the whole sample can rank them differently."""
         problem = self.problem
         runs = problem.explore(starts, [])
-        ends = _distinct(runs, SAME_MAXIMUM / problem.nobs)
+        ends = distinct(runs, SAME_MAXIMUM / problem.nobs)
         ends = [(end, count) for end, count in ends if not self.candidates.is_degenerate(Candidate.of(end))]
         maxima = [(end, count) for end, count in ends if end.is_maximum]
         for end, count in maxima:
@@ -174,7 +174,7 @@ def _is_same(row: LocalMaximum, other: LocalMaximum, tolerance: float) -> bool:
     return not (row.converged or other.converged) and row.boundary == other.boundary
 
 
-def _distinct(ends: list[Solution], tolerance: float) -> list[tuple[Solution, int]]:
+def distinct(ends: list[Solution], tolerance: float) -> list[tuple[Solution, int]]:
     """Give the highest of each group of runs that ended at the same value, and the size of the group."""
     groups: list[list[Solution]] = []
     for end in sorted(ends, key=lambda end: -end.value):

@@ -75,6 +75,22 @@ def weibull_draws(res, count):
     return draws
 
 
+def natural_draws(res, count):
+    """Give draws that are normal in mu / sigma2_u and 1 / sigma2_u. The second keeps a twentieth of its estimate."""
+
+    def natural(params):
+        intercept, x1, x2, mu, ln_u, ln_v = params
+        return np.array([intercept, x1, x2, mu / np.exp(ln_u), 1 / np.exp(ln_u), ln_v])
+
+    centre = natural(res.params)
+    slope = approx_fprime(res.params.to_numpy(), natural, centered=True)
+    moves = np.random.default_rng(0).multivariate_normal(0 * centre, slope @ res.cov @ slope.T, count)
+    moves /= np.maximum(-moves[:, [4]] / (0.95 * centre[4]), 1)
+    draws = dict(zip(res.params.index, (centre + moves).T[..., None], strict=True))
+    precision = draws["ln_sigma2_u"]
+    return draws | {"mu": draws["mu"] / precision, "ln_sigma2_u": -np.log(precision)}
+
+
 def sd(draws, name):
     return np.exp(draws[name] / 2)
 
@@ -143,7 +159,7 @@ def test_pooled_frontiers(options, truth, density):
     data = sample(pooled=True, distribution=truth)
     res = frontier(POOLED, data, **options)
     bounds = allowing(res.efficiency())
-    draws = weibull_draws(res, 4_000) if density is weibull else parameter_draws(res, 4_000)
+    draws = {weibull: weibull_draws, truncated_normal: natural_draws}.get(density, parameter_draws)(res, 4_000)
     for label in (data.u.idxmin(), data.u.idxmax()):
         row = data.loc[[label]]
         masses = density(draws, row) * noise_density(errors(draws, row), sd(draws, "ln_sigma2_v"))
@@ -348,3 +364,10 @@ def test_the_option_is_never_ignored():
     for method in (scores.report, lambda **options: scores.plot("density", **options)):
         with pytest.raises(pfr.PanelFrontierError, match="parameter_uncertainty= has no effect"):
             method(parameter_uncertainty=True)
+
+
+def test_a_truncated_normal_near_the_exponential_keeps_its_bounds_among_the_residuals():
+    """Normal draws of mu and ln_sigma2_u put every upper bound above 8 here."""
+    formula = "log(goutput) ~ log(size) + log(seed) + log(totlabor)"
+    res = frontier(formula, pfr.datasets.rice_farms(), mu="status")
+    assert allowing(res.efficiency()).upper.max() < np.ptp(res.resid)

@@ -14,6 +14,7 @@ from panelfrontier.frontier.parameters import LN_U, LN_V, LOGIT
 from panelfrontier.frontier.search.latent_classes import LatentClassProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.multistart import SAME_MAXIMUM
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,12 @@ class LatentClasses(WithClasses):
             notes.append(
                 f"Only one of {found.classes.starts} starts reached this maximum, so a higher one may have been "
                 "missed. Use more starts, by passing a larger starts= to fit()."
+            )
+        if not is_degenerate and found.homoskedastic_llf > found.llf + SAME_MAXIMUM:
+            notes.append(
+                f"The model without skedastic= reaches a higher log-likelihood, of {found.homoskedastic_llf:.3f}. "
+                "Adding the determinants to that fit makes a class degenerate, so this fit has other classes. Do not "
+                "rely on it. Try another seed, more starts, or fewer terms."
             )
         return notes
 

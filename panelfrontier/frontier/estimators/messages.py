@@ -35,10 +35,13 @@ EXPLANATIONS = {
     "noise. The likelihood is unbounded there, so these numbers are not estimates. Use fewer classes or terms.",
     Outcome.SEPARATED_CLASSES: "A term of membership= separates the classes, so its logit runs away and has no "
     "standard error. The likelihood is at a boundary. Leave the term out, or split the sample by it.",
+    Outcome.CONSTANT_DETERMINANT: "A term of skedastic= does not vary within one class, as when the class has no firm "
+    "in some category. Its coefficient in that class is not identified, and has no standard error. Merge categories, "
+    "or use fewer terms.",
     Outcome.NO_EFFICIENT_UNITS: "The share of fully efficient firms is at its boundary of 0, so the fit is the "
     "ordinary frontier, and the logit has no standard error. The share's interval says how large it could still be.",
-    Outcome.STALLED: "The optimiser stalled from every start, so these numbers are not estimates and have no standard "
-    "errors. Try a larger maxiter, start_params from a simpler model, or fewer terms.",
+    Outcome.STALLED: "The optimiser stalled before it reached a maximum, so these numbers are not estimates and have "
+    "no standard errors. Try a larger maxiter, start_params from a simpler model, or fewer terms.",
 }
 
 # In a model with several components, by the log variance of the component that is estimated at 0.

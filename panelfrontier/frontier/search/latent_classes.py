@@ -9,7 +9,7 @@ import numpy as np
 
 from panelfrontier.frontier.likelihoods.mixture import MixtureLikelihood
 from panelfrontier.frontier.outcomes import Outcome
-from panelfrontier.frontier.parameters import LN_U, LN_V, LN_ZERO, SLOPES
+from panelfrontier.frontier.parameters import LN_U, LN_V, LN_ZERO, SLOPES, Terms
 from panelfrontier.frontier.search.boundaries import VANISHED
 from panelfrontier.frontier.search.determinants import TAIL_SHARES, Determinants, ramps, tail_index
 from panelfrontier.frontier.search.mixture import MixtureProblem
@@ -18,7 +18,7 @@ from panelfrontier.inference.findings import Classes
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.limits import TIE
 from panelfrontier.optimize.local import Solution
-from panelfrontier.optimize.multistart import maximize
+from panelfrontier.optimize.multistart import SAME_MAXIMUM, distinct, maximize
 from panelfrontier.optimize.options import SearchOptions
 from panelfrontier.optimize.problem import Candidate
 
@@ -28,6 +28,10 @@ _OBSERVATIONS_PER_PARAMETER = 3
 _LEAST_STARTING_VARIANCE = 1e-3
 # A run from a partition stops at this gradient. Only the best run is taken further.
 _EXPLORATORY_TOLERANCE = 1e-5
+# The standardised determinants are collinear in a class if some combination has a sum of squares below this.
+_COLLINEAR = 1e-3
+# So many maxima of the model without determinants serve as starts, since the best can lead to a degenerate class.
+_NESTED_MAXIMA = 3
 
 
 class LatentClassProblem(MixtureProblem):
@@ -36,9 +40,36 @@ class LatentClassProblem(MixtureProblem):
     def __init__(self, original: MixtureLikelihood, options: SearchOptions, n_jobs: int | None = None) -> None:
         super().__init__(original, options)
         self.n_jobs = n_jobs
+        self._homoskedastic_value = -np.inf
 
     def starts(self) -> Iterable[Array]:
         return []
+
+    def exploratory_starts(self) -> Iterable[Array]:
+        """Start from the best maxima of the model without determinants, which is nested in this one."""
+        if not self._determinants.columns or LN_U not in self.scaled.intercepts or self.options.warm_start:
+            return []
+        original = self.scaled.original
+        frontier = replace(original, terms=original.terms | {LN_U: Terms.intercept()})
+        positions = np.arange(self.model.classes * frontier.layout.size).reshape(self.model.classes, -1)
+        mixture = replace(self.model, frontier=frontier, positions=positions)
+        nested = LatentClassProblem(mixture, self.options, self.n_jobs)
+        starts = nested.random_starts(self.options.random_starts, np.random.default_rng(self.options.seed))
+        ends = distinct(nested._usable(nested._run_all(list(starts))), SAME_MAXIMUM / self.nobs)
+        self._homoskedastic_value = ends[0][0].value if ends else -np.inf
+        return [self._from_nested(nested, end.params) for end, _ in ends[:_NESTED_MAXIMA]]
+
+    def _from_nested(self, nested: "LatentClassProblem", params: Array) -> Array:
+        """The two problems scale the slopes and the noise in the same way."""
+        logits = (nested.transform @ params)[nested.model.first_logit :]
+        start = np.append(np.zeros(self.model.first_logit), logits)
+        for name in (SLOPES, LN_V):
+            start[self.model.positions_of(name)] = params[nested.model.positions_of(name)]
+        start[self.model.positions] += params[nested.model.positions_of(LN_U)] * self.scaled.intercepts[LN_U]
+        return start
+
+    def _usable(self, ends: list[Solution]) -> list[Solution]:
+        return [end for end in ends if np.isfinite(end.value) and not self.degenerate_boundary(end.params)]
 
     def random_starts(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         frontier = self.model.frontier
@@ -76,7 +107,7 @@ class LatentClassProblem(MixtureProblem):
 
     def explore(self, starts: Sequence[Array], known: Sequence[Solution]) -> list[Solution]:
         ends = self._run_all(starts)
-        usable = [end for end in ends if np.isfinite(end.value) and not self.degenerate_boundary(end.params)]
+        usable = self._usable(ends)
         if usable and self._determinants.columns:
             ends += self._run_all(list(self._with_tails(max(usable, key=lambda end: end.value).params)))
         return ends
@@ -170,7 +201,17 @@ class LatentClassProblem(MixtureProblem):
         vanished = self._vanished(params)
         if boundary is None and (vanished.any(axis=0) & ~vanished.all(axis=0)).any():
             return Outcome.INEFFICIENCY_VARIANCE_VANISHES
+        if boundary is None and self._determinants.columns and self._has_constant_determinant(params):
+            return Outcome.CONSTANT_DETERMINANT
         return boundary
+
+    def _has_constant_determinant(self, params: Array) -> bool:
+        """Tell whether the determinants are collinear among the units of some class."""
+        terms = self.model.frontier.terms[LN_U].values
+        with np.errstate(all="ignore"):
+            posterior = np.nan_to_num(self.model.at(params).posterior)
+        grams = [(terms.T * probabilities) @ terms for probabilities in posterior[self._has_inefficiency(params)]]
+        return any(np.linalg.eigvalsh(gram)[0] < _COLLINEAR for gram in grams)
 
     def describe(self, end: Candidate) -> tuple[bool, Outcome | None]:
         converged, boundary = super().describe(end)
@@ -182,7 +223,7 @@ class LatentClassProblem(MixtureProblem):
         result = maximize(self, None if given is None else self.to_scaled(given))
         if result.best.boundary is Outcome.DEGENERATE_CLASS:
             result = replace(result, best=replace(result.best, params=self._ordered_by_share(result.best.params)))
-        found = self.report(result)
+        found = replace(self.report(result), homoskedastic_llf=self.scaled.loglik(self._homoskedastic_value))
         inefficient = self._has_inefficiency(result.best.params)
         # Rounding in the change of coordinates would leave tiny effects of the determinants in a class without u.
         found.params[self.model.positions_of(LN_U)[~inefficient, 1:]] = 0

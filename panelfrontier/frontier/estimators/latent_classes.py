@@ -14,7 +14,6 @@ from panelfrontier.frontier.parameters import LN_U, LN_V, LOGIT
 from panelfrontier.frontier.search.latent_classes import LatentClassProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.numerics.groups import Array
-from panelfrontier.optimize.multistart import SAME_MAXIMUM
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +63,10 @@ class LatentClasses(WithClasses):
                 f"Only one of {found.classes.starts} starts reached this maximum, so a higher one may have been "
                 "missed. Use more starts, by passing a larger starts= to fit()."
             )
-        if not is_degenerate and found.homoskedastic_llf > found.llf + SAME_MAXIMUM:
+        elif not is_degenerate and found.classes.set_aside > found.classes.starts / 2:
             notes.append(
-                f"The model without skedastic= reaches a higher log-likelihood, of {found.homoskedastic_llf:.3f}. "
-                "Adding the determinants to that fit makes a class degenerate, so this fit has other classes. Do not "
-                "rely on it. Try another seed, more starts, or fewer terms."
+                f"{found.classes.set_aside} of {found.classes.starts} starts ended with a degenerate class, so the "
+                "search may have missed a higher maximum. Fit the model again with more starts and another seed."
             )
         return notes
 

@@ -40,7 +40,6 @@ class LatentClassProblem(MixtureProblem):
     def __init__(self, original: MixtureLikelihood, options: SearchOptions, n_jobs: int | None = None) -> None:
         super().__init__(original, options)
         self.n_jobs = n_jobs
-        self._homoskedastic_value = -np.inf
 
     def starts(self) -> Iterable[Array]:
         return []
@@ -56,7 +55,6 @@ class LatentClassProblem(MixtureProblem):
         nested = LatentClassProblem(mixture, self.options, self.n_jobs)
         starts = nested.random_starts(self.options.random_starts, np.random.default_rng(self.options.seed))
         ends = distinct(nested._usable(nested._run_all(list(starts))), SAME_MAXIMUM / self.nobs)
-        self._homoskedastic_value = ends[0][0].value if ends else -np.inf
         return [self._from_nested(nested, end.params) for end, _ in ends[:_NESTED_MAXIMA]]
 
     def _from_nested(self, nested: "LatentClassProblem", params: Array) -> Array:
@@ -223,7 +221,7 @@ class LatentClassProblem(MixtureProblem):
         result = maximize(self, None if given is None else self.to_scaled(given))
         if result.best.boundary is Outcome.DEGENERATE_CLASS:
             result = replace(result, best=replace(result.best, params=self._ordered_by_share(result.best.params)))
-        found = replace(self.report(result), homoskedastic_llf=self.scaled.loglik(self._homoskedastic_value))
+        found = self.report(result)
         inefficient = self._has_inefficiency(result.best.params)
         # Rounding in the change of coordinates would leave tiny effects of the determinants in a class without u.
         found.params[self.model.positions_of(LN_U)[~inefficient, 1:]] = 0

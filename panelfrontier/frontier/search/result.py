@@ -36,8 +36,6 @@ class FrontierMaximum:
     at_zero: tuple[BlockName, ...] = ()
     restricted_llf: dict[BlockName, float] = field(default_factory=dict)
     classes: Classes | None = None
-    # For latent classes with determinants, the best log-likelihood that was found without them.
-    homoskedastic_llf: float = -np.inf
 
 
 def covariance_root(candidate: Candidate, transform: Array, nobs: int) -> tuple[Array, Array]:

@@ -39,6 +39,8 @@ _MOST_SORTED = 50_000
 # claim. At other levels the same ratio of normal critical values applies.
 _LEAST_PROBABILITY = 0.9
 _LEAST_RATIO = special.ndtri((1 + _LEAST_PROBABILITY) / 2) / special.ndtri(0.975)
+# With a standard error of a log variance above this, normal draws reach scales that the likelihood rejects.
+_LARGEST_ERROR = 2.0
 
 _SIMPLER_MODEL = "Fit a simpler model, such as the half-normal with fewer determinants, components or classes."
 _TOO_IMPRECISE = "Some parameters are so imprecise that the model cannot be evaluated across their range."
@@ -95,6 +97,11 @@ class _Uncertainty:
         yield from np.array_split(np.arange(frontier.units), count)
 
     def bounds(self, level: float, seed: Seed) -> Array:
+        if self._error.error_of_log_variance > _LARGEST_ERROR:
+            warn(
+                f"The log variance of inefficiency has a standard error of {self._error.error_of_log_variance:.1f}, so "
+                "its estimate is far from normal. The upper bounds of inefficiency are then likely to be much too high."
+            )
         draws = self._error.draw(self._number_of_draws(), generator(seed))
         bounds = np.empty((len(self.estimates), 2))
         for units in self._batches(len(draws.params)):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ from panelfrontier.errors import PanelFrontierError
 from panelfrontier.frontier.estimators.control_function import FirstStage
 from panelfrontier.frontier.estimators.scaling_origin import shift_scaling_origin
 from panelfrontier.frontier.likelihoods.base import Likelihood
-from panelfrontier.frontier.parameters import LN_U, MU, SCALING, SHAPE, SLOPES, Terms
+from panelfrontier.frontier.likelihoods.mixture import MixtureLikelihood
+from panelfrontier.frontier.parameters import LN_H, LN_U, MU, SCALING, SHAPE, SLOPES, Terms
 from panelfrontier.frontier.shape_ridge import ShapeRidge, intercept_of
 from panelfrontier.inference.fit import Fit
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
@@ -101,6 +103,21 @@ class SamplingError:
         """The symmetric root of the correlations, scaled. It exists for a singular covariance, and is free of units."""
         eigenvalues, eigenvectors = np.linalg.eigh(self._correlation)
         return (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T * self._errors
+
+    @property
+    def error_of_log_variance(self) -> float:
+        """The largest standard error of a mean log variance of inefficiency, among those that are drawn as logs."""
+        is_mixture = isinstance(self.likelihood, MixtureLikelihood)
+        frontier = self.likelihood.frontier if is_mixture else self.likelihood
+        positions = self.likelihood.positions if is_mixture else [np.arange(len(self.params))]
+        is_transformed = frontier.has(SHAPE) or frontier.has(MU)
+        blocks = [name for name in ([LN_H] if is_transformed else [LN_U, LN_H]) if frontier.has(name)]
+        errors = [0.0]
+        for own, name in product(positions, blocks):
+            means = frontier.terms[name].values.mean(axis=0)
+            block = own[frontier.layout.spans[name]]
+            errors.append(np.sqrt(means @ self.cov[np.ix_(block, block)] @ means))
+        return max(errors)
 
     def draw(self, count: int, rng: np.random.Generator) -> ParameterDraws:
         """Draw antithetic pairs of scrambled Sobol points. ``count`` must be a power of 2.

@@ -371,3 +371,10 @@ def test_a_truncated_normal_near_the_exponential_keeps_its_bounds_among_the_resi
     formula = "log(goutput) ~ log(size) + log(seed) + log(totlabor)"
     res = frontier(formula, pfr.datasets.rice_farms(), mu="status")
     assert allowing(res.efficiency()).upper.max() < np.ptp(res.resid)
+
+
+def test_an_imprecise_log_variance_warns_that_the_bounds_are_too_high():
+    formula = "log(goutput) ~ log(seed) + log(urea) + log(totlabor) + log(size)"
+    res = frontier(formula, pfr.datasets.rice_farms(), distribution="exponential")
+    with pytest.warns(pfr.PanelFrontierWarning, match=f"standard error of {res.bse['ln_sigma2_u']:.1f}"):
+        allowing(res.efficiency())

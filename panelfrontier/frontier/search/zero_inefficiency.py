@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import LN_U, LN_V, LOGIT, SLOPES
 from panelfrontier.frontier.search import boundaries
+from panelfrontier.frontier.search.determinants import ramps
 from panelfrontier.frontier.search.mixture import MixtureProblem
 from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum, search_record
@@ -27,6 +28,10 @@ _STARTING_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # In a typical start, one standard deviation of a determinant moves the logit by this much.
 _LOGIT_SPREAD = 2.0
 _MOST_DETERMINANTS = 5
+# Inefficiency is started in these shares of the units, at each end of a determinant.
+_TAIL_SHARES = (0.5, 0.15)
+# With determinants, so many random starts are added where the first runs leave no clear winner.
+_FURTHER_STARTS = 8
 # This logit stands for a share of 0.
 _NEVER = -40.0
 
@@ -60,6 +65,22 @@ class ZeroInefficiencyProblem(MixtureProblem):
         for direction in (self._logit_directions @ (self._logit_directions.T @ terms)).T:
             for sign in (1, -1):
                 yield self._from_share(0.5) + sign * _LOGIT_SPREAD * direction / np.linalg.norm(direction)
+        yield from self._with_tails()
+
+    def _with_tails(self) -> Iterator[Array]:
+        """Make the units in one tail of a determinant inefficient, and the others efficient."""
+        first = self.model.first_logit
+        membership = self.model.membership
+        columns = (membership @ np.linalg.inv(self.transform[first:, first:])).T[1:][:_MOST_DETERMINANTS]
+        for ramp in ramps([column / column.std() for column in columns], _TAIL_SHARES):
+            start = self._from_share(0.5)
+            start[first:] = _LOGIT_SPREAD * (1 - 2 * ramp) @ membership / len(membership)
+            yield start
+
+    def further_starts(self) -> Iterable[Array]:
+        has_determinants = self.model.membership.shape[1] > 1
+        count = _FURTHER_STARTS if has_determinants and not self.options.warm_start else 0
+        return self.random_starts(count, np.random.default_rng(0))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         for _ in range(count):

@@ -39,10 +39,11 @@ def effective_size(weights: Array) -> float:
 def standardised_skewness(values: Array, weights: Array | None) -> float:
     """Give the weighted skewness of some values, over its standard error for a normal distribution."""
     deviations = values - np.average(values, weights=weights)
-    variance = np.average(deviations**2, weights=weights)
+    squares = deviations * deviations
+    variance = np.average(squares, weights=weights)
     if variance == 0:
         return 0.0
-    skewness = np.average(deviations**3, weights=weights) / variance**1.5
+    skewness = np.average(squares * deviations, weights=weights) / variance**1.5
     size = len(values) if weights is None else effective_size(weights)
     return float(skewness / np.sqrt(6 / size))
 

@@ -123,7 +123,7 @@ class FrontierProblem(Problem):
         """Newton's method goes first where it is likely to work or BFGS is slow. BFGS is safer from afar."""
         if self._uses_quadrature:
             return Candidate.of(self._by_quadrature(self.objective, start, self._has_reached_boundary))
-        if is_near or self._subsample_model is not None:
+        if is_near or self.options.warm_start or self._subsample_model is not None:
             found = self._newton(self.objective, start, may_vanish=self.options.warm_start)
             if found:
                 return Candidate.of(found)

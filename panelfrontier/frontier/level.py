@@ -59,24 +59,30 @@ def _delta_interval(likelihood: Likelihood, params: Array, cov: Array) -> Array:
         return np.exp(log_mean(params) + special.ndtri([0.5, 0.025, 0.975]) * error)
 
 
-def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array, enough: float = np.inf) -> Array:
-    """Give mean inefficiency and the ends of its 95% interval. An upper end beyond ``enough`` may be left too low.
+def _upper_end(likelihood: Likelihood, params: Array, cov: Array, by_delta: float, enough: float = np.inf) -> float:
+    """Raise the delta method's upper end to any higher mean that the profile likelihood of the shape does not reject.
 
-    The likelihood can be sharp at a small shape and flat at large ones, which the delta method does not see. So the
-    upper end is raised to any higher mean that the profile likelihood of the shape does not reject.
+    The likelihood can be sharp at a small shape and flat at large ones, which the delta method does not see. An end
+    beyond ``enough`` may be left too low.
     """
-    interval = _delta_interval(likelihood, params, cov)
-    if likelihood.has(SHAPE) and interval[2] < enough and np.diag(cov)[likelihood.layout.mask(SHAPE)] > _SHARP_SHAPE**2:
+    if likelihood.has(SHAPE) and by_delta < enough and np.diag(cov)[likelihood.layout.mask(SHAPE)] > _SHARP_SHAPE**2:
         with np.errstate(all="ignore"):
-            interval[2] = max(interval[2], ShapeRidge(likelihood).highest_mean(params, enough))
-    return interval
+            return max(by_delta, ShapeRidge(likelihood).highest_mean(params, enough))
+    return by_delta
+
+
+def mean_inefficiency_interval(likelihood: Likelihood, params: Array, cov: Array) -> Array:
+    """Give mean inefficiency and the ends of its 95% interval."""
+    mean, lower, upper = _delta_interval(likelihood, params, cov)
+    return np.array([mean, lower, _upper_end(likelihood, params, cov, upper)])
 
 
 def _open_shape_warnings(likelihood: ComposedErrorLikelihood, estimate: Estimate, unit: float) -> list[str]:
     """The shape trades off against the intercept, and the data often say little about it (Ritter and Simar 1997)."""
-    lower = _delta_interval(likelihood, estimate.params, estimate.cov)[1] / unit
+    interval = _delta_interval(likelihood, estimate.params, estimate.cov)
+    lower = interval[1] / unit
     widest = max(_WIDEST_RATIO * lower, lower + _WIDEST_INTERVAL)
-    upper = mean_inefficiency_interval(likelihood, estimate.params, estimate.cov, widest * unit)[2] / unit
+    upper = _upper_end(likelihood, estimate.params, estimate.cov, interval[2], widest * unit) / unit
     if upper <= widest:
         return []
     end = f"to {upper:.2g} or more" if np.isfinite(upper) else "and has no upper end"

@@ -137,7 +137,7 @@ def test_determinants_do_not_lower_the_likelihood():
 
 
 def test_a_search_in_which_most_starts_are_degenerate_warns():
-    with pytest.warns(pfr.EstimationWarning, match="starts ended with a degenerate class|Only one of"):
+    with pytest.warns(pfr.EstimationWarning, match="starts ended with a degenerate class"):
         airline_classes(1, skedastic="load")
 
 

@@ -22,7 +22,7 @@ LN_PEAK = 1.5
 # It falls by this much from there to where the tail begins.
 _LN_FALL = 4.0
 # Of a block's determinants, at most so many get starts of their own.
-_MOST_DETERMINANTS = 5
+MOST_DETERMINANTS = 5
 # Two standardised values that differ by less than this are tied.
 _TIED = 1e-8
 # A tail spans at least this share of a determinant's range, or the variance would underflow at the other end.
@@ -43,7 +43,7 @@ class Determinants:
         if name in scaled.layout and not scaled.model.terms[name].is_intercept:
             values = scaled.original.terms[name].values
             self._ranked = self._rank([_standardized(column) for column in values.T if np.ptp(column) > 0])
-        self.columns = self._ranked[:_MOST_DETERMINANTS]
+        self.columns = self._ranked[:MOST_DETERMINANTS]
 
     def _rank(self, columns: list[Array]) -> list[Array]:
         """Order the columns by their correlation with the residuals and their squares, and make the latter positive."""

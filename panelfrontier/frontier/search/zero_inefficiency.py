@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import LN_U, LN_V, LOGIT, SLOPES
 from panelfrontier.frontier.search import boundaries
-from panelfrontier.frontier.search.determinants import ramps
+from panelfrontier.frontier.search.determinants import MOST_DETERMINANTS, ramps
 from panelfrontier.frontier.search.mixture import MixtureProblem
 from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum, search_record
@@ -27,7 +27,6 @@ from panelfrontier.optimize.problem import Candidate
 _STARTING_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # In a typical start, one standard deviation of a determinant moves the logit by this much.
 _LOGIT_SPREAD = 2.0
-_MOST_DETERMINANTS = 5
 # Inefficiency is started in these shares of the units, at each end of a determinant.
 _TAIL_SHARES = (0.5, 0.15)
 # With determinants, so many random starts are added where the first runs leave no clear winner.
@@ -61,7 +60,7 @@ class ZeroInefficiencyProblem(MixtureProblem):
             return
         yield from map(self._from_share, _STARTING_SHARES)
         # Each original term of the logit is a column of the inverse of the transform.
-        terms = np.linalg.inv(self.transform)[:, self.model.first_logit + 1 :][:, :_MOST_DETERMINANTS]
+        terms = np.linalg.inv(self.transform)[:, self.model.first_logit + 1 :][:, :MOST_DETERMINANTS]
         for direction in (self._logit_directions @ (self._logit_directions.T @ terms)).T:
             for sign in (1, -1):
                 yield self._from_share(0.5) + sign * _LOGIT_SPREAD * direction / np.linalg.norm(direction)
@@ -71,7 +70,7 @@ class ZeroInefficiencyProblem(MixtureProblem):
         """Make the units in one tail of a determinant inefficient, and the others efficient."""
         first = self.model.first_logit
         membership = self.model.membership
-        columns = (membership @ np.linalg.inv(self.transform[first:, first:])).T[1:][:_MOST_DETERMINANTS]
+        columns = (membership @ np.linalg.inv(self.transform[first:, first:])).T[1:][:MOST_DETERMINANTS]
         for ramp in ramps([column / column.std() for column in columns], _TAIL_SHARES):
             start = self._from_share(0.5)
             start[first:] = _LOGIT_SPREAD * (1 - 2 * ramp) @ membership / len(membership)

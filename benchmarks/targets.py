@@ -174,6 +174,41 @@ def latent_class_jobs():
     return job, linearmodels_within_job(data)
 
 
+def constrained_jobs(model_class, rows):
+    """The job is a translog cost function with prices=. The baseline divides by one price in the formula."""
+    data = pfr.datasets.simulate_railways(firms=rows // 10, periods=10)
+    outputs = "log(passengers), log(freight)"
+    declared = f"log(cost) ~ translog({outputs}, log(wage), log(capital_price), log(energy_price)) + year | firm"
+    by_hand = (
+        f"log(cost / wage) ~ translog({outputs}, log(capital_price / wage), log(energy_price / wage)) + year | firm"
+    )
+    prices = ["wage", "capital_price", "energy_price"]
+    return fit_job(model_class, declared, data, prices=prices), fit_job(model_class, by_hand, data, cost=True)
+
+
+def written_constraint_jobs(rows):
+    """The job has one equation in constraints=. The baseline substitutes it in the formula."""
+    data = pfr.datasets.simulate_railways(firms=rows // 10, periods=10)
+    inputs = "log(labour) + log(capital) + log(energy)"
+    job = fit_job(pfr.PanelOLS, f"log(freight) ~ {inputs} | firm", data, constraints=f"{inputs} = 1")
+    by_hand = "log(freight / energy) ~ log(labour / energy) + log(capital / energy) | firm"
+    return job, fit_job(pfr.PanelOLS, by_hand, data)
+
+
+def monotone_jobs(rows):
+    """The baseline is the same pooled translog frontier without monotone=. One input's elasticity is near 0."""
+    rng = np.random.default_rng(0)
+    log_inputs = rng.normal(size=(rows, 3))
+    data = pd.DataFrame(np.exp(log_inputs), columns=["k", "l", "m"])
+    error = rng.normal(0, 0.2, rows) - np.abs(rng.normal(0, 0.4, rows))
+    data["y"] = log_inputs @ [0.5, 0.3, 0.05] + 0.01 * log_inputs[:, 2] ** 2 + error
+    formula = "y ~ translog(log(k), log(l), log(m))"
+    job = fit_job(pfr.StochasticFrontier, formula, data, monotone=True)
+    assert job().binding
+    return job, fit_job(pfr.StochasticFrontier, formula, data)
+
+
+BY_HAND = "substitution by hand"
 TARGETS = [
     Target("Pooled half-normal frontier", partial(large_frontier_jobs, POOLED_FORMULA), 0.6),
     Target("Pitt and Lee", partial(large_frontier_jobs, PANEL_FORMULA), 0.25),
@@ -190,6 +225,14 @@ TARGETS = [
     Target("Four components, 100,000 rows", partial(four_component_jobs, 100_000), 40),
     Target("productivity() of a four-input translog", productivity_jobs, 1),
     Target("Two latent classes, 30 starts, 1,500 rows", latent_class_jobs, 60),
+    Target("Within with constraints=", partial(written_constraint_jobs, MILLION), 1.5, BY_HAND),
+    Target("Within with constraints=, 500 rows", partial(written_constraint_jobs, 500), 1.5, BY_HAND),
+    Target("Within with prices=", partial(constrained_jobs, pfr.PanelOLS, MILLION), 1.5, BY_HAND),
+    Target("Within with prices=, 500 rows", partial(constrained_jobs, pfr.PanelOLS, 500), 1.5, BY_HAND),
+    Target("Frontier with prices=", partial(constrained_jobs, pfr.StochasticFrontier, MILLION), 1.5, BY_HAND),
+    Target("Frontier with prices=, 500 rows", partial(constrained_jobs, pfr.StochasticFrontier, 500), 1.5, BY_HAND),
+    Target("Frontier with monotone=, 100,000 rows", partial(monotone_jobs, 100_000), 5, "the free frontier"),
+    Target("Frontier with monotone=, 500 rows", partial(monotone_jobs, 500), 5, "the free frontier"),
 ]
 
 

@@ -36,6 +36,7 @@ from .models.zero_inefficiency import ZeroInefficiencyFrontier as ZeroInefficien
 from .production.elasticities import ReturnsToScale as ReturnsToScale
 from .production.metafrontier import Metafrontier as Metafrontier
 from .production.productivity import Productivity as Productivity
+from .production.regularity import Regularity as Regularity
 from .report.comparison import Comparison as Comparison
 from .results.fama_macbeth import FamaMacBethResults as FamaMacBethResults
 from .results.frontier import FrontierResults as FrontierResults

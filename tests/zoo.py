@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 from support import small_panel
 
 import panelfrontier as pfr
@@ -22,33 +23,65 @@ WITH_FIRM_EFFECTS = {
     "partially-linear": (pfr.PartiallyLinear, "y ~ log(k) + s(log(m), bw=2.5, degree=1) | firm", {}),
     "random": (pfr.RandomEffects, _LINEAR, {}),
 }
-MODELS = WITH_FIRM_EFFECTS | {
-    "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
-    "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
-    "weibull-frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m) + skewed | firm", {"distribution": "weibull"}),
-    "weighted-frontier": (pfr.StochasticFrontier, _LINEAR, {"weights": "firm_weight"}),
-    "true-fixed": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "fixed"}),
-    "four-components": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "random", "persistent": True}),
-    "wang-ho": (
-        pfr.StochasticFrontier,
-        "y ~ log(k) + log(m) + scaled | firm",
-        {"heterogeneity": "fixed", "scaling": "scale(log(z))"},
-    ),
-    "latent-class": (pfr.LatentClassFrontier, "y ~ log(k) + log(m) + split | firm", {}),
-    "zero-inefficiency": (pfr.ZeroInefficiencyFrontier, "y ~ log(k) + log(m) + zero", {"entity": "firm"}),
-    "control-function": (pfr.StochasticFrontier, _INSTRUMENTED, {}),
-    "trends": (pfr.PanelOLS, "y ~ log(k) + log(m) | firm[year]", {}),
-    "pooled": (pfr.PooledOLS, _LINEAR, {}),
-    "fama-macbeth": (pfr.FamaMacBeth, _LINEAR, {}),
-    "between": (pfr.BetweenOLS, _LINEAR, {}),
-    "difference": (pfr.FirstDifferenceOLS, _LINEAR, {}),
+_IRRELEVANT = "y ~ log(k) + log(m) + log(w) + log(z) | firm"
+WITH_THEORY = {
+    "constrained": (pfr.RandomEffects, _IRRELEVANT, {"constraints": "log(w) + log(z) = 0"}),
+    "constrained-frontier": (pfr.StochasticFrontier, _IRRELEVANT, {"constraints": "log(w) + log(z) = 0"}),
+    "monotone": (pfr.PanelOLS, _IRRELEVANT, {"monotone": ["w", "z"]}),
+    "monotone-frontier": (pfr.StochasticFrontier, _IRRELEVANT, {"monotone": ["w", "z"]}),
 }
+MODELS = (
+    WITH_FIRM_EFFECTS
+    | WITH_THEORY
+    | {
+        "frontier": (pfr.StochasticFrontier, "y ~ log(k) + log(m)", {"entity": "firm", "skedastic": "age"}),
+        "panel-frontier": (pfr.StochasticFrontier, _LINEAR, {"decay": True}),
+        "weibull-frontier": (
+            pfr.StochasticFrontier,
+            "y ~ log(k) + log(m) + skewed | firm",
+            {"distribution": "weibull"},
+        ),
+        "weighted-frontier": (pfr.StochasticFrontier, _LINEAR, {"weights": "firm_weight"}),
+        "true-fixed": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "fixed"}),
+        "four-components": (pfr.StochasticFrontier, _FOUR, {"heterogeneity": "random", "persistent": True}),
+        "wang-ho": (
+            pfr.StochasticFrontier,
+            "y ~ log(k) + log(m) + scaled | firm",
+            {"heterogeneity": "fixed", "scaling": "scale(log(z))"},
+        ),
+        "latent-class": (pfr.LatentClassFrontier, "y ~ log(k) + log(m) + split | firm", {}),
+        "zero-inefficiency": (pfr.ZeroInefficiencyFrontier, "y ~ log(k) + log(m) + zero", {"entity": "firm"}),
+        "control-function": (pfr.StochasticFrontier, _INSTRUMENTED, {}),
+        "trends": (pfr.PanelOLS, "y ~ log(k) + log(m) | firm[year]", {}),
+        "pooled": (pfr.PooledOLS, _LINEAR, {}),
+        "fama-macbeth": (pfr.FamaMacBeth, _LINEAR, {}),
+        "between": (pfr.BetweenOLS, _LINEAR, {}),
+        "difference": (pfr.FirstDifferenceOLS, _LINEAR, {}),
+    }
+)
 # Fama and MacBeth's errors come from the periods, so they take no clusters, bootstrap or period effects.
 CLUSTERING = [name for name in MODELS if name != "fama-macbeth"]
+# monotone= has no bootstrap.
+BOOTSTRAPPING = [name for name in CLUSTERING if "monotone" not in name]
+
+# These declare a technology, so they need y to be a log, and q = exp(y). A distance function has no y at all.
+DECLARED = {
+    "constant-returns": (pfr.RandomEffects, "y ~ log(k) + log(m) + log(w) | firm", {"returns": "constant"}),
+    "cost-function": (pfr.PanelOLS, "y ~ log(k) + translog(log(m), log(w)) | firm", {"prices": ["m", "w"]}),
+    "input-distance": (pfr.PanelOLS, "input_distance(k, m) ~ translog(log(k), log(m), log(q)) | firm", {}),
+    "output-distance": (pfr.StochasticFrontier, "output_distance(q) ~ log(k) + log(m) + log(q) | firm", {}),
+}
+ALL_MODELS = MODELS | DECLARED
+
+
+def with_output(data):
+    return data.assign(q=np.exp(data.y))
 
 
 def build(name, data, **more):
-    model, formula, options = MODELS[name]
+    model, formula, options = ALL_MODELS[name]
+    if name in DECLARED:
+        data = with_output(data)
     return model.from_formula(formula, data, time="year", **options | more)
 
 

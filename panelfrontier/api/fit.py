@@ -154,6 +154,9 @@ def fit(formula: str, data: DataLike, **options: Unpack[FitOptions]) -> PanelRes
         two-level index. This is ``xtset`` in Stata.
     cost : bool, default False
         Whether this is a cost frontier. This option alone does not select ``StochasticFrontier``.
+    constraints, returns, prices, monotone : optional
+        Linear equalities in the coefficients, constant returns to scale, homogeneity of a cost function in its prices,
+        and elasticities that are never negative. See :doc:`/guide/theory`.
     weights : str, Series or array, optional
         Precision weights for ``PanelOLS``, and sampling weights for ``StochasticFrontier``.
     distribution : str, optional

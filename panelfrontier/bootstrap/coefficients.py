@@ -13,7 +13,8 @@ from panelfrontier.bootstrap.firm_effects import effect_differences
 from panelfrontier.bootstrap.samplers import Pairs, fixed_design, resampling_clusters
 from panelfrontier.core.coefficients import std_errors
 from panelfrontier.core.fit import Fit
-from panelfrontier.core.regression import Estimate
+from panelfrontier.core.regression import Constrained, Estimate
+from panelfrontier.core.substitution import covariance_of_all
 from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.formula.limits import MAX_CELLS
@@ -264,13 +265,19 @@ def bootstrap_kind(fit: Fit, kind: str | None) -> str:
     return kind
 
 
-def _params_and_std_errors(design: Design, estimate: Estimate) -> Array:
-    return np.array([estimate.params, np.sqrt(np.diag(estimate.cov))])
+def _params_and_std_errors(constrained: Constrained | None, design: Design, estimate: Estimate) -> Array:
+    """Return a draw's parameters and standard errors, including those that the constraints determine."""
+    if constrained is None:
+        return np.array([estimate.params, np.sqrt(np.diag(estimate.cov))])
+    params = constrained.origin + constrained.basis @ estimate.params
+    return np.array([params, np.sqrt(np.diag(covariance_of_all(constrained.basis, estimate.cov)))])
 
 
 def _pairs_draws(fit: Fit, draws: Draws) -> tuple[Array, Array]:
     """Return the coefficients and the standard errors of the pairs bootstrap, with one draw in each row."""
-    statistics = pairs_statistics(Pairs(fit.design, fit.covariance, fit.refit), _params_and_std_errors, draws)
+    substituted = fit.substituted
+    pairs = Pairs(substituted.design, fit.covariance, substituted.refit)
+    statistics = pairs_statistics(pairs, partial(_params_and_std_errors, fit.estimate.constrained), draws)
     params = statistics[:, 0]
     draw_std_errors = statistics[:, 1]
     at_boundary = np.isnan(draw_std_errors).any(axis=0)
@@ -307,6 +314,11 @@ def _describe_sampling(fit: Fit, kind: str) -> str:
 
 def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
     """Bootstrap the coefficients of a fit, and record the diagnostics that are issued."""
+    if fit.spec.theory.is_monotone:
+        raise PanelFrontierError(
+            "The bootstrap is not valid with monotone=, because its intervals are too short where an inequality nearly "
+            "binds. Use the fit's own intervals, which are conservative, or bootstrap the fit without monotone=."
+        )
     diagnostics: list[Diagnostic] = []
     with recording(diagnostics):
         result = _run_bootstrap(fit, bootstrap_kind(fit, kind), draws)
@@ -329,6 +341,8 @@ def _run_bootstrap(fit: Fit, kind: str, draws: Draws) -> Bootstrap:
         params, draw_std_errors = _pairs_draws(fit, draws)
     else:
         params, draw_std_errors = _fixed_design_draws(fit, kind, draws)
+    # A parameter that the constraints fix gets t statistics of 0, so that its interval is its value.
+    draw_std_errors[:, fit.estimate.is_fixed] = np.inf
     # The LASSO's selection of variables makes t statistics meaningless.
     t_draws = None if fit.estimate.penalised else (params - fit.estimate.params) / draw_std_errors
     return Bootstrap(

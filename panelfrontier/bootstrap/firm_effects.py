@@ -36,6 +36,7 @@ def _ar1_noise(spells: SortedPanel, rho: float, scale: float, independent_noise:
 def effect_draws(fit: Fit, noise: str = "independent") -> EffectDraws:
     """Prepare the residual bootstrap of a fit's firm effects, with "independent" or "ar1" noise."""
     require_constant_effects(fit, "Resampling the firm effects")
+    fit = fit.substituted
     if "instruments" in fit.design.blocks:
         raise PanelFrontierError(
             "The firm effects of a model with instruments cannot be bootstrapped, because resampling the residuals "

@@ -66,10 +66,14 @@ class FixedDesign:
     The estimator is linear in y, so a draw with errors e* has b* = b + (X'X)^-1 X'e*, where X holds the transformed
     regressors. X is factored once, and ``draws_per_block`` draws are solved together. All errors and residuals here are
     those of the weighted regression.
+
+    With constraints, ``design`` and ``regression`` are the substituted ones. ``draw`` reports all the coefficients, and
+    ``regress`` only the free ones, which ``basis`` maps to all.
     """
 
     def __init__(self, design: Design, regression: Regression, estimate: Estimate, covariance: Covariance) -> None:
         self.design = design
+        self.basis = estimate.constrained.basis if estimate.constrained else np.eye(len(estimate.params))
         self.regression = regression
         self.estimate = estimate
         self.solver = second_stage(regression, design)
@@ -104,7 +108,7 @@ class FixedDesign:
     def _influence(self) -> Array:
         """The matrix (X'X)^-1 X', which gives the effect of each observation's error on each coefficient."""
         bread, regressors = self.solver.sandwich_parts()
-        influence: Array = bread @ regressors.T
+        influence: Array = self.basis @ bread @ regressors.T
         return influence
 
     def _solve(self, noise: Array) -> tuple[Array, Array]:
@@ -112,13 +116,15 @@ class FixedDesign:
         params_change, residuals = self.regress(noise)
         nobs = len(residuals)
         if self.covariance.kind == "unadjusted":
-            variances = np.outer(np.diag(self.solver.inverse), _column_sums_of_squares(residuals) / nobs)
+            variances = np.outer(
+                np.diag(self.basis @ self.solver.inverse @ self.basis.T), _column_sums_of_squares(residuals) / nobs
+            )
         elif self.covariance.kind == "robust":
             variances = self._influence**2 @ residuals**2
         else:
             variances = np.array([self._clustered_variance(influence, residuals) for influence in self._influence])
             variances *= self.covariance.group_factor(self.clusters.size, nobs)
-        return self.estimate.params + params_change.T, np.sqrt(self.small_sample_factor * variances.T)
+        return self.estimate.params + (self.basis @ params_change).T, np.sqrt(self.small_sample_factor * variances.T)
 
     def _clustered_variance(self, influence: Array, residuals: Array) -> Array:
         """Return one coefficient's cluster-robust variance in each draw, before small-sample corrections."""
@@ -127,7 +133,8 @@ class FixedDesign:
 
 def fixed_design(fit: Fit, covariance: Covariance) -> FixedDesign:
     """Prepare the residual and wild bootstraps of a fit."""
-    return FixedDesign(fit.design, fit.regression(), fit.estimate, covariance)
+    substituted = fit.substituted
+    return FixedDesign(substituted.design, substituted.regression(), fit.estimate, covariance)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def _draw_sampling_errors(
     slopes_change = sampler.regress(noise)[0]
     net_of_slopes = noise - sampler.design.x @ slopes_change
     partial_residuals_change = sampler.design.firms.groups.subtract(net_of_slopes, effects_of(net_of_slopes))
-    return statistic(slopes_change, partial_residuals_change)
+    return statistic(sampler.basis @ slopes_change, partial_residuals_change)
 
 
 def smoothing_error_draws(fit: Fit, statistic: LinearStatistic, draws: Draws) -> Array:

@@ -49,7 +49,7 @@ def fit_measures(fit: Fit) -> dict[str, float]:
         "rsquared_inclusive": share_explained(resid_ss(fit), total_ss),
     }
     if design.firm is None:
-        return measures
+        return _unless_distance(fit, measures)
 
     firms = design.firm.groups
     # The precision of a firm's mean grows with its number of periods, but its share of the population does not.
@@ -68,7 +68,12 @@ def fit_measures(fit: Fit) -> dict[str, float]:
     measures["corr_squared_between"] = _squared_correlation(
         firms.means(y, sampling_weights), firms.means(fitted, sampling_weights), firm_sampling_weights
     )
-    return measures
+    return _unless_distance(fit, measures)
+
+
+def _unless_distance(fit: Fit, measures: dict[str, float]) -> dict[str, float]:
+    """Replace the measures by NaN for a distance function, which has no dependent variable to explain."""
+    return dict.fromkeys(measures, np.nan) if fit.spec.theory.is_distance else measures
 
 
 def fit_measure(name: str, fit: Fit) -> float:

@@ -31,6 +31,7 @@ from panelfrontier.specification.hausman.advice import alternative_test
 from panelfrontier.specification.hausman.comparability import (
     DIFFERENT_OBSERVATIONS,
     check_comparable,
+    check_same_theory,
     check_variance_can_be_shared,
     why_variances_differ,
 )
@@ -116,6 +117,7 @@ def _against_other_fit(
     consistent_fit = _fit_of(consistent)
     if consistent_fit is None:
         check_same_sample(linearmodels_sample(consistent), sample_of(efficient_fit))
+        check_same_theory(None, efficient_fit.spec)
         why_different = "" if consistent.nobs == nobs(efficient_fit) else DIFFERENT_OBSERVATIONS
     else:
         check_comparable(consistent_fit, efficient_fit)
@@ -142,7 +144,7 @@ def _against_other_fit(
     consistent_slopes = _reported_estimates(consistent, list(matches.values()), consistent_variance)
     efficient_slopes = _reported_estimates(efficient, names, efficient.s2)
     contrast = build_contrast(names, consistent_slopes, efficient_slopes, shared_variance)
-    test = contrast_test(contrast, efficient_fit, alternative_test(efficient_fit), count_every_slope=True)
+    test = contrast_test(contrast, efficient_fit.substituted, alternative_test(efficient_fit), count_every_slope=True)
     if test._is_applicable:
         _warn_if_weights_are_inefficient(efficient_fit)
     return test, contrast
@@ -150,6 +152,8 @@ def _against_other_fit(
 
 def _common_coefficients(consistent: Any, efficient: Fit, include_constant: bool) -> dict[str, str]:
     """Map the name of each compared coefficient in the efficient fit to its name in the consistent results."""
+    # A coefficient that the constraints determine would make the covariance singular.
+    efficient = efficient.substituted
     names = list(efficient.names)
     if not include_constant and efficient.spec.intercept is not None:
         del names[efficient.spec.intercept]

@@ -20,9 +20,12 @@ from panelfrontier.core.restrictions import (
     MatrixLike,
     RestrictionLike,
     cov_of_tested_parameters,
+    in_free_parameters,
     in_parameter_order,
     read_cov_p,
     read_restriction,
+    sampling_variances,
+    without_implied,
 )
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.messages.issuing import warn
@@ -42,7 +45,8 @@ def std_errors(fit: Fit) -> pd.Series:
 
 
 def tstats(fit: Fit) -> pd.Series:
-    return (fit.estimate.params / std_errors(fit)).rename("tstat")
+    """Return each estimate divided by its standard error, or NaN for a parameter that the constraints fix."""
+    return (fit.estimate.params / std_errors(fit).mask(fit.estimate.is_fixed)).rename("tstat")
 
 
 def pvalues(fit: Fit) -> pd.Series:
@@ -70,8 +74,7 @@ def select_rows(table: pd.DataFrame, cols: ArrayLike | pd.Index) -> pd.DataFrame
 
 def delta_method_std_errors(fit: Fit, gradients: Array) -> Array:
     """Return the delta-method standard errors sqrt(g' V g), where each row g is the gradient of a function of b."""
-    variances = [gradient @ cov_of_tested_parameters(fit, None, gradient) @ gradient for gradient in gradients]
-    return np.sqrt(variances)
+    return np.sqrt(sampling_variances(fit, gradients))
 
 
 def estimates_table(fit: Fit, estimates: Array, std_errors: Array, names: list[str]) -> pd.DataFrame:
@@ -122,11 +125,21 @@ def cov_params(
 
 
 def t_test(fit: Fit, r_matrix: RestrictionLike, cov_p: MatrixLike | None, use_t: bool | None) -> ContrastResults:
-    """Test each row of R b = q separately, with statsmodels' t test."""
+    """Test each row of R b = q separately, with statsmodels' t test. A row that the constraints fix has no test."""
     check_switches(use_t=use_t)
     matrix, values = read_restriction(fit, r_matrix)
     cov = cov_of_tested_parameters(fit, cov_p, matrix)
-    return _statsmodels_results(fit).t_test((matrix, values), cov, None if use_t is None else bool(use_t))
+    is_fixed = ~in_free_parameters(fit, matrix).any(axis=1) if fit.estimate.constrained else np.zeros(len(matrix), bool)
+    # Rounding can make the variance of a fixed row negative.
+    with np.errstate(invalid="ignore" if is_fixed.any() else None):
+        test = _statsmodels_results(fit).t_test((matrix, values), cov, None if use_t is None else bool(use_t))
+    if is_fixed.any():
+        is_fixed = is_fixed.reshape(np.shape(test.sd))
+        test.sd = np.where(is_fixed, 0.0, test.sd)
+        test.tvalue = np.where(is_fixed, np.nan, test.tvalue)
+        test.statistic = test.tvalue
+        test.pvalue = np.where(is_fixed.reshape(np.shape(test.pvalue)), np.nan, test.pvalue)
+    return test
 
 
 def _diagnose_few_periods(fit: Fit, restriction_count: int) -> Diagnostic | None:
@@ -175,6 +188,9 @@ def f_test(fit: Fit, r_matrix: RestrictionLike, cov_p: MatrixLike | None, invcov
     solution = np.linalg.lstsq(matrix, values, rcond=None)[0]
     if not np.allclose(matrix @ solution, values):
         raise PanelFrontierError("The restrictions contradict each other. Test them one at a time with t_test.")
+    matrix, values, why_untestable = without_implied(fit, matrix, values)
+    if why_untestable:
+        raise PanelFrontierError(f"There is no F test, because {why_untestable} Use constraint_test() to test them.")
     cov = cov_of_tested_parameters(fit, cov_p, matrix)
     if invcov is None:
         variances = np.diag(matrix @ cov @ matrix.T)
@@ -198,6 +214,9 @@ def wald_test_of_matrix(
     null: str = "the linear restrictions hold",
 ) -> HypothesisTest:
     """Compute W = (R b - q)' (R V R')^-1 (R b - q), or with ``use_f`` W / rows(R). No warning is issued."""
+    matrix, values, why_untestable = without_implied(fit, matrix, values)
+    if why_untestable:
+        return HypothesisTest.not_applicable("Wald test", why_untestable)
     df_denom = round(fit.t_df or fit.estimate.df_resid) if use_f else None
     covariance = matrix @ cov_of_tested_parameters(fit, cov_p, matrix) @ matrix.T
     return wald("Wald test", null, matrix @ fit.estimate.params - values, covariance, df_denom)
@@ -254,6 +273,10 @@ def _test_zero_slopes(fit: Fit, name: str, cov: Array, df_denom: float | None) -
     matrix = _zero_slopes_matrix(fit)
     count = matrix.shape[1]
     padded = np.pad(matrix, ((0, 0), (0, len(cov) - count)))
+    padded, _, why_untestable = without_implied(fit, padded, np.zeros(len(padded)))
+    if why_untestable:
+        return HypothesisTest.not_applicable(name, why_untestable)
+    matrix = padded[:, :count]
     cov = cov_of_tested_parameters(fit, cov, padded)
     # A slope with a variance of exactly zero, such as one that the LASSO dropped, is not tested.
     has_variance = matrix**2 @ np.diag(cov)[:count] != 0

@@ -1,7 +1,7 @@
 """The ``Estimator``, which says how a model is estimated, and the ``Fit``, from which every statistic is computed."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, ClassVar, Literal, TypeVar
@@ -13,12 +13,16 @@ from scipy.stats.distributions import rv_continuous, rv_frozen
 
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.effects import decompose_residuals
-from panelfrontier.core.regression import Estimate, Regression, estimate_regression
+from panelfrontier.core.regression import Estimate, Regression, estimate_regression, second_stage
 from panelfrontier.design.design import Design
 from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.design.theory import Substitution
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.numerics.absorb import EffectDecomposition
+from panelfrontier.numerics.elimination import exact_difference
 from panelfrontier.numerics.groups import Array
+from panelfrontier.optimize.inequalities import Inequalities, project
+from panelfrontier.optimize.objective import Subspace
 
 _Value = TypeVar("_Value")
 
@@ -84,6 +88,40 @@ class Estimator:
         """Estimate the model. The diagnostics are returned and not issued, so that the bootstrap can call this."""
         return estimate_regression(self.regression(design), design, covariance)
 
+    def parameter_layout(self, design: Design) -> tuple[list[str], dict[Any, int]]:
+        """Return the names of all the parameters, and for a likelihood the sizes of their blocks."""
+        return design.spec.names, {}
+
+    def substitution(self, design: Design) -> Substitution:
+        """Return all the parameters as a function of those that the design's constraints leave free."""
+        return design.spec.substitution
+
+    def for_substituted(self, design: Design) -> "Estimator":
+        """Return the version of this estimator that is applied to ``design.substituted``."""
+        return self
+
+    def starting_from(self, design: Design, values: Mapping[str, float]) -> "Estimator":
+        """Return a version that also starts from these values of the parameters, if the estimator is iterative."""
+        return self
+
+    def impose_inequalities(self, design: Design, free: Estimate, inequalities: Inequalities) -> tuple[Estimate, int]:
+        """Return the estimate subject to inequalities on the slopes, and the number of independent ones that bind.
+
+        The estimate keeps the covariance and the degrees of freedom of the ``free`` one. For least squares it is the
+        projection of the free estimate in the metric of X'X, which minimises the sum of squared residuals. Any
+        variance components keep their free estimates.
+        """
+        regression = self.regression(design, free)
+        free_ssr = free.residuals @ free.residuals
+        # In these coordinates the metric is Euclidean, and a unit changes X b by one standard deviation of the error.
+        coordinates = Subspace(free.params, second_stage(regression, design).root * np.sqrt(free_ssr or 1))
+        nearest = project(np.zeros(len(free.params)), inequalities.in_coordinates_of(coordinates))
+        # A coefficient that its inequality holds at 0 is exactly 0.
+        params = exact_difference(free.params, -coordinates.basis @ nearest.params)
+        residuals = regression.y - regression.x @ params
+        s2 = free.s2 * (residuals @ residuals) / (free_ssr or 1)
+        return replace(free, params=params, residuals=residuals, s2=float(s2)), len(nearest.binding)
+
 
 @dataclass(eq=False)
 class Fit:
@@ -105,6 +143,8 @@ class Fit:
         The covariance estimator that the user chose.
     cached
         The statistics computed so far, by their ``cached_statistic`` keys. They remain after ``remove_data()``.
+    parent
+        If this is the ``substituted`` form of a constrained fit, that fit.
     """
 
     name: str
@@ -114,6 +154,36 @@ class Fit:
     estimate: Estimate
     covariance: Covariance
     cached: dict[str, Any] = field(default_factory=dict)
+    parent: "Fit | None" = None
+
+    @property
+    def substituted(self) -> "Fit":
+        """The same fit with its equality constraints substituted, as if the user had done that by hand.
+
+        Anything that estimates again, or draws the parameters, needs this form. Its residuals and effects are the same.
+        """
+        if not self.estimate.constrained:
+            return self
+        if self.sample is None:
+            return replace(self, estimate=self.estimate.substituted, spec=self.spec.substituted, parent=self)
+        design = self.sample.substituted
+        estimator = self.estimator.for_substituted(self.sample)
+        estimate = self.estimate.substituted
+        return replace(self, estimator=estimator, spec=design.spec, sample=design, estimate=estimate, parent=self)
+
+    @property
+    def declared(self) -> "Fit":
+        """The fit with all the coefficients that the user wrote. This undoes ``substituted``."""
+        return self.parent or self
+
+    @property
+    def without_inequalities(self) -> "Fit":
+        """The ``substituted`` fit as it would be without ``monotone=``. Tests of the specification use this form."""
+        fit = self.substituted
+        monotone = fit.estimate.monotone
+        if monotone is None or not monotone.binding:
+            return fit
+        return replace(fit, estimate=monotone.free, cached={}, parent=None)
 
     @property
     def design(self) -> Design:
@@ -187,12 +257,11 @@ class Fit:
             # Not every model has every statistic.
             with contextlib.suppress(PanelFrontierError):
                 statistic(self)
-        smooth = replace(self.estimate.smooth, values=None) if self.estimate.smooth else None
         return replace(
             self,
             spec=replace(self.spec, scope=self.spec.scope.without_rows()),
             sample=None,
-            estimate=replace(self.estimate, residuals=np.empty(0), weights=None, rows=None, smooth=smooth),
+            estimate=self.estimate.without_rows(),
             covariance=replace(self.covariance, clusters=[]),
             cached=dict(self.cached),
         )
@@ -211,14 +280,15 @@ _CACHED_STATISTICS: list[Callable[[Fit], object]] = []
 def cached_statistic(key: str) -> Callable[[Callable[[Fit], _Value]], Callable[[Fit], _Value]]:
     """Decorate a function of a fit so that it is computed only once, and stays available after ``remove_data()``.
 
-    The value is stored in ``Fit.cached`` under ``key``. The key is saved with the result, so it must not change.
+    The value is stored in ``Fit.cached`` under ``key``. The key is saved with the result, so it must not change. The
+    function always receives the ``declared`` form of a constrained fit, whose two forms share their statistics.
     """
 
     def decorate(statistic: Callable[[Fit], _Value]) -> Callable[[Fit], _Value]:
         @wraps(statistic)
         def cached(fit: Fit) -> _Value:
             if key not in fit.cached:
-                fit.cached[key] = statistic(fit)
+                fit.cached[key] = statistic(fit.declared)
             value: _Value = fit.cached[key]
             return value
 

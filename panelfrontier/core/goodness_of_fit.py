@@ -109,7 +109,8 @@ def rsquared(fit: Fit) -> float:
 
 
 def rsquared_adj(fit: Fit) -> float:
-    """Return 1 - (1 - R^2) * (df_resid + K) / df_resid, where K is the number of slopes."""
-    slope_count = len(fit.spec.names) - int(fit.has_constant)
+    """Return 1 - (1 - R^2) * (df_resid + K) / df_resid, where K is the number of free slopes."""
+    substituted = fit.spec.substituted
+    slope_count = len(substituted.names) - int(substituted.constant is not None)
     df_resid = _df_of_residuals(fit)
     return 1 - (1 - rsquared(fit)) * (df_resid + slope_count) / df_resid

@@ -83,6 +83,28 @@ class Regression:
 
 
 @dataclass(frozen=True, eq=False)
+class Constrained:
+    """How an estimate follows from that of the model into which its equality constraints were substituted.
+
+    Its parameters are ``origin + basis @ substituted.params``. Those at the positions ``free`` are the substituted
+    model's own.
+    """
+
+    origin: Array
+    basis: Array
+    free: list[int]
+    substituted: "Estimate"
+
+
+@dataclass(frozen=True, eq=False)
+class Monotone:
+    """The number of independent inequalities that are ``binding``, and the estimate that is ``free`` of them all."""
+
+    binding: int
+    free: "Estimate"
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """The numerical results of any estimator.
 
@@ -121,6 +143,10 @@ class Estimate:
         The log-likelihood and the outcome of the optimisation, for maximum likelihood.
     diagnostics
         The problems with this estimate. The model issues each as a warning, and the summary prints them.
+    constrained
+        The substituted model, if the parameters satisfy equality constraints.
+    monotone
+        The inequalities of ``monotone=``. If there are also equalities, only the substituted model has this record.
     """
 
     params: Array
@@ -139,6 +165,34 @@ class Estimate:
     penalised: Penalised | None = None
     maximum: Maximum | None = None
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    constrained: Constrained | None = None
+    monotone: Monotone | None = None
+
+    @property
+    def substituted(self) -> "Estimate":
+        """The estimate in terms of the parameters that any equality constraints leave free."""
+        return self.constrained.substituted if self.constrained else self
+
+    @property
+    def is_fixed(self) -> Array:
+        """For each parameter, whether the constraints determine its value."""
+        if self.constrained is None:
+            return np.zeros(len(self.params), dtype=bool)
+        return np.asarray(~self.constrained.basis.any(axis=1))
+
+    def without_rows(self) -> "Estimate":
+        """Return a copy without the arrays that have a value for each observation."""
+        constrained = self.constrained
+        monotone = self.monotone
+        return replace(
+            self,
+            residuals=np.empty(0),
+            weights=None,
+            rows=None,
+            smooth=replace(self.smooth, values=None) if self.smooth else None,
+            constrained=replace(constrained, substituted=self.substituted.without_rows()) if constrained else None,
+            monotone=replace(monotone, free=monotone.free.without_rows()) if monotone else None,
+        )
 
     @property
     def latent_classes(self) -> Classes | None:
@@ -206,6 +260,7 @@ def _factorise_regressors_and_projection(regression: Regression, design: Design)
 
     Without instruments, the factorisation of X is returned twice.
     """
+    assert not design.spec.constraints, "Regressions run on Design.substituted."
     remedy = drop_absorbed_advice(design) if regression.absorbed else ""
     regressors = factorise_full_rank(regression.x, design.spec.names, regression.original_norms, remedy)
     if regression.projected is None:

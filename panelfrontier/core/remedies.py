@@ -13,14 +13,17 @@ from panelfrontier.messages.wording import joined
 #   "smooth"           s(x)
 #   "trend"            | firm[t]
 #   "effect_keywords"  linearmodels' EntityEffects and TimeEffects
+#   "constraints"      constraints=, returns=, prices= and distance functions
+#   "monotone"         monotone=
 #   "other_effects"    | firm + year, absorbed. A linear model without this feature fits those effects as dummies.
+THEORY_FEATURES = frozenset({"constraints", "monotone"})
 ACCEPTED_FEATURES = {
-    "PanelOLS": frozenset({"weights", "other_effects", "effect_keywords", "instruments", "trend"}),
-    "RandomEffects": frozenset({"weights", "instruments"}),
-    "HausmanTaylor": frozenset({"endog"}),
-    "BetweenOLS": frozenset({"weights"}),
-    "PartiallyLinear": frozenset({"smooth"}),
-    "StochasticFrontier": frozenset({"weights", "instruments"}),
+    "PanelOLS": frozenset({"weights", "other_effects", "effect_keywords", "instruments", "trend"}) | THEORY_FEATURES,
+    "RandomEffects": frozenset({"weights", "instruments"}) | THEORY_FEATURES,
+    "HausmanTaylor": frozenset({"endog"}) | THEORY_FEATURES,
+    "BetweenOLS": frozenset({"weights"}) | THEORY_FEATURES,
+    "PartiallyLinear": frozenset({"smooth", "constraints"}),
+    "StochasticFrontier": frozenset({"weights", "instruments"}) | THEORY_FEATURES,
 }
 # These models accept weights or instruments, but not both at once.
 _NO_WEIGHTS_WITH_INSTRUMENTS = ("RandomEffects", "StochasticFrontier")
@@ -64,7 +67,9 @@ def _has_effect_keywords(design: Design) -> bool:
 
 def drop_absorbed_advice(design: Design) -> str:
     """Return a clause that recommends ``drop_absorbed``, or "" if PanelOLS does not accept this specification."""
-    return ", or pass drop_absorbed=True to PanelOLS" if models_for(design, "PanelOLS") else ""
+    # A regressor that a constraint involves cannot be dropped.
+    can_drop = models_for(design, "PanelOLS") and not design.spec.eliminated
+    return ", or pass drop_absorbed=True to PanelOLS" if can_drop else ""
 
 
 def time_invariant_advice(design: Design) -> str:

@@ -11,7 +11,11 @@ from panelfrontier.core.fit import Fit
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.formula.restrictions import read_restrictions
 from panelfrontier.messages.wording import listing
+from panelfrontier.numerics.elimination import eliminate, exact_difference, exact_product
 from panelfrontier.numerics.groups import Array
+
+# Numerical derivatives cancel if their sum is at most this share of the sum of their absolute values.
+DERIVATIVE_ERROR = 1e-7
 
 # Numbers with one column for each parameter. They are matched to the parameters by label if they have labels.
 MatrixLike: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
@@ -66,6 +70,36 @@ def cov_of_tested_parameters(fit: Fit, cov_p: MatrixLike | None, matrix: Array) 
     """
     unused = np.abs(np.atleast_2d(matrix)).sum(axis=0) == 0
     return np.where(unused[:, None] | unused, 0, read_cov_p(fit, cov_p))
+
+
+def in_free_parameters(fit: Fit, matrix: Array) -> Array:
+    """Rewrite linear combinations of all the parameters in terms of those that the constraints leave free."""
+    constrained = fit.estimate.constrained
+    return matrix if constrained is None else exact_product(matrix, constrained.basis, DERIVATIVE_ERROR)
+
+
+def sampling_variances(fit: Fit, gradients: Array) -> Array:
+    """Return g' V g for each row g. It is exactly 0 for a combination that the constraints fix."""
+    substituted = fit.substituted
+    rows = in_free_parameters(fit, gradients)
+    return np.array([row @ cov_of_tested_parameters(substituted, None, row) @ row for row in rows])
+
+
+def without_implied(fit: Fit, matrix: Array, values: Array) -> tuple[Array, Array, str]:
+    """Drop the rows of a hypothesis R b = q that the fit's constraints and the other rows imply.
+
+    The third result says why the hypothesis cannot be tested, and is empty if it can.
+    """
+    constrained = fit.estimate.constrained
+    if constrained is None or not len(matrix):
+        return matrix, values, ""
+    free_values = exact_difference(values, exact_product(matrix, constrained.origin))
+    solved = eliminate(exact_product(matrix, constrained.basis), free_values)
+    if not solved.is_consistent:
+        return matrix, values, "the constraints of the fit rule this hypothesis out."
+    if not solved.independent:
+        return matrix, values, "the constraints of the fit already impose this hypothesis."
+    return matrix[solved.independent], values[solved.independent], ""
 
 
 def _includes_values(restriction: Any) -> bool:

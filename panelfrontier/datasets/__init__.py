@@ -1,5 +1,6 @@
-"""Example panels, and the papers' simulation designs. Nothing is downloaded."""
+"""Example panels, and simulation designs. Nothing is downloaded."""
 
+from panelfrontier.datasets.cost_simulation import simulate_railways
 from panelfrontier.datasets.panels import rice_farms, wages
 from panelfrontier.datasets.simulations import (
     simulate_deng_huang,
@@ -8,4 +9,12 @@ from panelfrontier.datasets.simulations import (
     simulate_wikstrom,
 )
 
-__all__ = ["rice_farms", "simulate_deng_huang", "simulate_fe_rodriguez", "simulate_jung", "simulate_wikstrom", "wages"]
+__all__ = [
+    "rice_farms",
+    "simulate_deng_huang",
+    "simulate_fe_rodriguez",
+    "simulate_jung",
+    "simulate_railways",
+    "simulate_wikstrom",
+    "wages",
+]

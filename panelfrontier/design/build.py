@@ -70,7 +70,10 @@ def _evaluate_formula(request: ModelRequest) -> Design:
 
     # Evaluate the formula on them.
     evaluator = sample.record_state(rows)
-    y = evaluator.vector(formula.response, "The dependent variable").copy()
+    if request.theory.is_distance:
+        y = np.zeros(evaluator.rows)
+    else:
+        y = evaluator.vector(formula.response, "The dependent variable").copy()
     plan = plan_matrix(
         formula.terms,
         evaluator,
@@ -244,6 +247,7 @@ def _model_spec(request: ModelRequest, sample: Sample, plan: Plan, block_plans: 
         endogenous=[],
         weights=request.weights,
         cost=request.cost,
+        theory=request.theory,
         smooth_sizes=list(formula.smooth_sizes) if len(formula.smooth_sizes) > 1 else [],
         auxiliary_plans={role: block_plans[role] for role in request.auxiliary_formulas},
     )

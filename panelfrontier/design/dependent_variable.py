@@ -64,6 +64,9 @@ class DependentVariable:
 
 def read_dependent_variable(spec: ModelSpec) -> DependentVariable:
     """Work out the form of the dependent variable from the left-hand side of the formula."""
+    if spec.theory.is_distance:
+        # The equation is in natural logs, and no variable is singled out as the output.
+        return DependentVariable("log")
     dependence = spec.response_dependence
     if not dependence.is_linear:
         return DependentVariable(_nonlinear_form(spec, dependence.node))
@@ -125,8 +128,12 @@ def output_levels(design: Design) -> Array | None:
     """Return each observation's output or cost in levels, which is the amount that its efficiency score refers to.
 
     It is tc for log(tc / w), and profit + 80 for log(profit + 80). It is None unless the dependent variable is the log
-    of a single output or cost, without lags, and that amount can be recovered from the design.
+    of a single output or cost, without lags, and that amount can be recovered from the design. A distance function
+    has such an amount only if its group is a single variable.
     """
+    theory = design.spec.theory
+    if theory.is_distance:
+        return design.numeric_values(Variable(theory.group[0])) if len(theory.group) == 1 else None
     dependent = read_dependent_variable(design.spec)
     dependence = design.spec.response_dependence
     if dependent.form != "log" or dependent.inverted or len(dependent.quantities) != 1:

@@ -14,6 +14,7 @@ from panelfrontier.data.labels import Labels
 from panelfrontier.data.periods import Timeline
 from panelfrontier.design.dependence.algebra import Variable
 from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.design.theory import Substitution
 from panelfrontier.errors import DataError, Diagnostic
 from panelfrontier.formula.parts import ColumnUse
 from panelfrontier.numerics.absorb import Absorber
@@ -22,10 +23,23 @@ from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_colum
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A matrix of variables other than the regressors, such as the instruments: its column ``names`` and ``values``."""
+    """A matrix of variables other than the regressors, such as the instruments: its column ``names`` and ``values``.
+
+    After constraints on the coefficients of determinants are substituted, ``offset`` is the known part of their linear
+    index, or None if that is 0.
+    """
 
     names: list[str]
     values: Array
+    offset: Array | None = None
+
+    def take(self, rows: Array) -> Block:
+        return Block(self.names, _take_rows(self.values, rows), None if self.offset is None else self.offset[rows])
+
+    def substituted(self, substitution: Substitution) -> Block:
+        """Return the block with only the columns whose coefficients are free."""
+        names = [self.names[j] for j in substitution.free]
+        return Block(names, substitution.columns(self.values), substitution.offset(self.values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,10 +162,45 @@ class Design:
 
     def with_response(self, y: Array) -> Design:
         """Return the design with another dependent variable. It shares the cached within transformation."""
-        design = replace(self, y=y)
-        if "absorber" in self.__dict__:
+        return self._sharing_absorber(replace(self, y=y))
+
+    def _sharing_absorber(self, design: Design) -> Design:
+        """Give this design's within transformation to another that has the same observations and effects."""
+        if self.effects:
             design.__dict__["absorber"] = self.absorber
         return design
+
+    @property
+    def substituted(self) -> Design:
+        """The design after any constraints b = b0 + N g are substituted into it: y - X b0 on the columns X N.
+
+        Every estimator works on this design. Each column keeps the name of its free coefficient.
+        """
+        return self._substituted if self.spec.constraints else self
+
+    @cached_property
+    def _substituted(self) -> Design:
+        spec = self.spec
+        substitution = spec.substitution
+        blocks = dict(self.blocks)
+        for role in self.blocks.keys() & {constraint.role for constraint in spec.constraints}:
+            blocks[role] = blocks[role].substituted(Substitution.of(blocks[role].names, spec.constraints, role))
+        offset = substitution.offset(self.x)
+        design = replace(
+            self,
+            spec=spec.substituted,
+            y=self.y if offset is None else self.y - offset,
+            x=substitution.columns(self.x),
+            blocks=blocks,
+            columns=self.formula_columns,
+        )
+        return self._sharing_absorber(design)
+
+    def without_regressors(self) -> Design:
+        """Return the design with no regressors and no instruments, whose regression only transforms y."""
+        spec = replace(self.spec, constraints=[]).select([])
+        blocks = {role: block for role, block in self.blocks.items() if role != "instruments"}
+        return self._sharing_absorber(replace(self, spec=spec, x=self.x[:, :0], blocks=blocks))
 
     def select(self, kept: list[int]) -> Design:
         """Return the design with only the regressors at the positions ``kept``."""
@@ -209,7 +258,7 @@ class Design:
             timeline=None if self.timeline is None else self.timeline.take(rows),
             other_effects=[labels.take(rows) for labels in self.other_effects],
             weights=weights,
-            blocks={role: Block(block.names, _take_rows(block.values, rows)) for role, block in self.blocks.items()},
+            blocks={role: block.take(rows) for role, block in self.blocks.items()},
             data_index=pd.RangeIndex(len(rows)),
             rows=None,
         )

@@ -17,8 +17,10 @@ from panelfrontier.design.dependence.record import (
 )
 from panelfrontier.design.evaluation.scope import Scope
 from panelfrontier.design.matrix import Plan, plan_factors
-from panelfrontier.errors import Diagnostic
+from panelfrontier.design.theory import OUTPUT_DISTANCE, REGRESSORS, Constraint, Substitution, Theory, distance_response
+from panelfrontier.errors import Diagnostic, IdentificationError
 from panelfrontier.formula.scanner import Factor, Scanner
+from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array
 
 
@@ -74,6 +76,12 @@ class ModelSpec:
         The names of those dummy variables, which printed tables leave out.
     smooth_sizes : list of int
         The number of variables in each ``s()`` term if there are several terms, and otherwise an empty list.
+    theory : Theory
+        What the user declared about the technology.
+    constraints : list of Constraint
+        The linear equalities that the coefficients satisfy.
+    eliminated : list of str
+        In the specification of ``Design.substituted``, the regressors whose coefficients the constraints determine.
     """
 
     formula: str | None
@@ -97,6 +105,38 @@ class ModelSpec:
     effects_as_dummies: list[str] = field(default_factory=list)
     dummy_names: list[str] = field(default_factory=list)
     smooth_sizes: list[int] = field(default_factory=list)
+    theory: Theory = field(default_factory=Theory)
+    constraints: list[Constraint] = field(default_factory=list)
+    eliminated: list[str] = field(default_factory=list)
+
+    @cached_property
+    def substitution(self) -> Substitution:
+        """The coefficients of the regressors as a function of those that the constraints leave free."""
+        return Substitution.of(self.names, self.constraints)
+
+    @property
+    def substituted(self) -> ModelSpec:
+        """The specification of ``Design.substituted``, which has only the regressors whose coefficients are free."""
+        free = self.substitution.free
+        names = [self.names[j] for j in free]
+        constant = None
+        if self.constant is not None and self.substitution.allows_shift(self.constant):
+            constant = self.constant[free]
+        return replace(
+            self,
+            names=names,
+            constant=constant,
+            endogenous=[name for name in self.endogenous if name in names],
+            constraints=[],
+            eliminated=[name for name in self.names if name not in names],
+        )
+
+    @property
+    def function_name(self) -> str:
+        """What the model describes: 'production', 'cost', 'input distance' or 'output distance'."""
+        if self.theory.is_distance:
+            return self.theory.function.replace("_", " ")
+        return "cost" if self.cost else "production"
 
     @cached_property
     def intercept(self) -> int | None:
@@ -113,8 +153,11 @@ class ModelSpec:
 
     @property
     def sign(self) -> float:
-        """1 for a production frontier and -1 for a cost frontier. The best firm has the largest sign * effect."""
-        return -1.0 if self.cost else 1.0
+        """The sign s in y = x'b + v - s u. It is -1 for a cost or an output distance function, and otherwise 1.
+
+        The best firm has the largest sign * effect.
+        """
+        return -1.0 if self.cost or self.theory.function == OUTPUT_DISTANCE else 1.0
 
     @property
     def absorbed(self) -> list[str]:
@@ -157,6 +200,8 @@ class ModelSpec:
     @property
     def response_factor(self) -> Factor:
         """The dependent variable as a factor that can be evaluated."""
+        if self.theory.is_distance:
+            return distance_response(self.response, self.theory.group)
         if self.formula is None or self.response in self.scope.columns:
             return Factor.column(self.response)
         return Scanner(self.response).factor(0, len(self.response))
@@ -200,6 +245,13 @@ class ModelSpec:
     def select(self, kept: list[int]) -> ModelSpec:
         """Return the specification with only the regressors at the positions ``kept``."""
         names = [self.names[j] for j in kept]
+        constrained = {name for each in self.constraints if each.role == REGRESSORS for name in each.columns}
+        if not constrained.issubset(names):
+            raise IdentificationError(
+                f"The coefficient of {listing(sorted(constrained.difference(names)))} is not identified, even with the "
+                "constraints. It cannot be dropped, because they tie it to other coefficients. Remove it from the "
+                "formula and from the constraints."
+            )
         endogenous = [name for name in self.endogenous if name in names]
         # X c is still a column of ones only if c is zero for every dropped column.
         constant = None

@@ -170,6 +170,7 @@ def _stack_factors(factors: list[Factor], evaluator: Evaluator) -> Array:
 
 def build_regressors(spec: ModelSpec, evaluator: Evaluator, unseen_levels: dict[str, pd.Index] | None = None) -> Array:
     """Build the design matrix on the evaluator's rows, without the columns that the fit dropped."""
+    assert not spec.eliminated, "The formula computes the declared columns, and not the substituted ones."
     matrix = build_matrix(spec.plan, evaluator, unseen_levels)
     names = plan_names(spec.plan)
     if names == spec.names:

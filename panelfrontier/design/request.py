@@ -12,6 +12,7 @@ from panelfrontier.arguments.checks import check_choice
 from panelfrontier.data.source import DataSource, to_frame
 from panelfrontier.design.design import Design
 from panelfrontier.design.evaluation.scope import Scope
+from panelfrontier.design.theory import Theory
 from panelfrontier.errors import DataError, DataWarning, Diagnostic, FormulaError
 from panelfrontier.formula.grammar import parse_terms
 from panelfrontier.formula.python_text import column_of
@@ -66,10 +67,12 @@ class ModelRequest:
         Whether to keep the observations that are alone in a level of a fixed effect.
     cost : bool
         Whether the model is a cost frontier.
+    theory : Theory
+        What the user declared about the technology.
     extra_columns : list of str
         Other columns, such as clusters, that must not be missing in the estimation sample.
     adjust_columns : callable or None
-        The model's last step in building the design, in which it drops the regressors that it makes redundant.
+        The model's last step in building the design, in which it drops redundant regressors and adds any constraints.
     """
 
     formula: Formula
@@ -87,6 +90,7 @@ class ModelRequest:
     absorbs_constant: bool = False
     singletons: bool = True
     cost: bool = False
+    theory: Theory = field(default_factory=Theory)
     extra_columns: list[str] = field(default_factory=list)
     adjust_columns: Callable[[Design], Design] | None = None
 

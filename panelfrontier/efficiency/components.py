@@ -138,6 +138,7 @@ def _influence_through_slopes(fit: Fit, centred_effects: Array) -> Array:
     Since a_j = ybar_j - xbar_j'b, the result is 2 db_i' sum_j d_j (xbar_j - mean(xbar)), where d_j = a_j - mean(a).
     The factor N puts it on the scale of the other influences, whose mean over the firms is the sampling error.
     """
+    fit = fit.without_inequalities
     design = fit.design
     slopes = fit.spec.slopes
     coefficient_changes = second_stage(fit.regression(), design).influence(fit.estimate.residuals, design.firms.groups)
@@ -171,6 +172,7 @@ def _bootstrap(fit: Fit, noise: str, draws: Draws) -> Array:
 
     The firms are treated as independent, whichever covariance the fit used. A smooth function s() is not fitted again.
     """
+    fit = fit.substituted
     if fit.estimate.smooth:
         return _bootstrap_with_fixed_curve(fit, noise, draws)
     return pairs_statistics(Pairs(fit.design, Covariance(), fit.refit), partial(_components_of_draw, noise), draws)

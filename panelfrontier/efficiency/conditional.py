@@ -43,7 +43,7 @@ _UNWEIGHTED_FOOTNOTE = (
 
 def conditional_efficiency(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Compute ``efficiency()`` for a frontier that was fitted by maximum likelihood."""
-    return run_method(fit, partial(_predict, fit, method, options))
+    return run_method(fit, partial(_predict, fit.substituted, method, options))
 
 
 def _predict(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
@@ -91,6 +91,7 @@ def _title(fit: Fit) -> str:
 
 def _intercept(fit: Fit) -> float:
     """Return the constant term of the frontier, or 0 if it has none."""
+    fit = fit.declared
     column = fit.spec.intercept
     if column is None:
         return 0.0

@@ -57,7 +57,7 @@ def check_method(method: object) -> str | None:
 
 def efficiency_of(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Compute ``efficiency()`` for a linear model with firm effects, in natural logs and with its diagnostics."""
-    return run_method(fit, partial(_estimate, fit, method, options))
+    return run_method(fit, partial(_estimate, fit.substituted, method, options))
 
 
 def _estimate(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:

@@ -8,6 +8,7 @@ import pandas as pd
 from panelfrontier.data.labels import Labels
 from panelfrontier.design.dependent_variable import output_levels
 from panelfrontier.design.design import Design
+from panelfrontier.design.theory import INPUT_DISTANCE
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import listing
@@ -33,13 +34,17 @@ def _rows_in_period(design: Design, period: Hashable) -> Array:
 def regulators_table(design: Design, scores: pd.DataFrame, period: Hashable | None) -> pd.DataFrame:
     """Average the scores of each firm's observations, or select those of one period, and rank the firms.
 
-    The column ``potential`` is the cost that could be saved, cost * (1 - efficiency), or the output that could be
-    gained, output * (1 / efficiency - 1).
+    The column ``potential`` is the cost or input that could be saved, cost * (1 - efficiency), or the output that
+    could be gained, output * (1 / efficiency - 1).
     """
     rows = None if period is None else _rows_in_period(design, period)
     cost_or_output = output_levels(design)
     warning_texts = []
-    if cost_or_output is None:
+    theory = design.spec.theory
+    if cost_or_output is None and theory.is_distance:
+        footnote = f"There is no column 'potential', because efficiency refers to {listing(theory.group)} together."
+        warning_texts.append(footnote)
+    elif cost_or_output is None:
         message = (
             "There is no column 'potential', because the formula does not show which output or cost "
             f"{design.spec.response} is the log of. Write the dependent variable as log(y) or log(y / p)."
@@ -48,7 +53,8 @@ def regulators_table(design: Design, scores: pd.DataFrame, period: Hashable | No
         warning_texts.append(message)
     else:
         efficiency = scores["efficiency"].to_numpy()
-        relative_potential = 1 - efficiency if design.spec.cost else 1 / efficiency - 1
+        is_saving = design.spec.cost or theory.function == INPUT_DISTANCE
+        relative_potential = 1 - efficiency if is_saving else 1 / efficiency - 1
         scores = scores.assign(potential=cost_or_output * relative_potential)
     if rows is not None:
         scores = scores.iloc[rows]

@@ -80,6 +80,7 @@ class Efficiency(Summarised):
     path: pd.DataFrame | None = None
     # The text of the summary. efficiency_table prints the table footnotes and the diagnostics too.
     _title: str = ""
+    _function_name: str = ""
     _summary_rows: list[tuple[str, object]] = field(default_factory=list)
     _footnotes: list[str] = field(default_factory=list)
     _table_footnotes: list[str] = field(default_factory=list)
@@ -415,7 +416,7 @@ class Efficiency(Summarised):
     def _header_rows(self) -> list[tuple[str, object]]:
         """Return the labels and values at the top of the summary that several methods share."""
         rows: list[tuple[str, object]] = [
-            ("Frontier", "cost" if self.cost else "production"),
+            ("Frontier", self._function_name or ("cost" if self.cost else "production")),
             ("Observations" if self._rows else "Firms", number(len(self.inefficiency))),
         ]
         if self._expected_efficiency is None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from panelfrontier.core.fit import Fit
-from panelfrontier.design.design import Design
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.scale import in_natural_logs, log_unit, warn_about_scale
 from panelfrontier.errors import Diagnostic
@@ -20,12 +19,20 @@ def run_method(fit: Fit, method: Callable[[], Efficiency]) -> Efficiency:
     with recording(diagnostics):
         result = in_natural_logs(method(), log_unit(fit))
         warn_about_scale(fit, result.inefficiency, diagnostics)
-    return _attach(result, diagnostics, fit.sample)
+    return _attach(result, diagnostics, fit)
 
 
-def _attach(result: Efficiency, diagnostics: list[Diagnostic], design: Design | None) -> Efficiency:
-    """Give the diagnostics and the sample to a result, and to its persistent and transient parts if it has them."""
+def _attach(result: Efficiency, diagnostics: list[Diagnostic], fit: Fit) -> Efficiency:
+    """Give the diagnostics, the sample and the kind of frontier to a result, and to its parts if it has any."""
     parts = result._parts
     if parts is not None:
-        parts = {name: _attach(estimates, diagnostics, design) for name, estimates in parts.items()}
-    return replace(result, _diagnostics=diagnostics, _design=design, _parts=parts)
+        parts = {name: _attach(estimates, diagnostics, fit) for name, estimates in parts.items()}
+    spec = fit.spec
+    return replace(
+        result,
+        cost=spec.cost,
+        _function_name=spec.function_name,
+        _diagnostics=diagnostics,
+        _design=fit.sample,
+        _parts=parts,
+    )

@@ -58,10 +58,10 @@ class SamplingError(Generic[LikelihoodType]):
     def _with_centred_scaling(self) -> Self:
         """Centre the terms of scaling=. If their means are far from 0, mu is exponential in their coefficients."""
         assert isinstance(self.likelihood, Likelihood)
-        values = self.likelihood.terms[SCALING].values
-        means = values.mean(axis=0)
+        terms = self.likelihood.terms[SCALING]
+        means = terms.values.mean(axis=0)
         params, jacobian = shift_scaling_origin(self.likelihood.layout, self.params, means)
-        centred = replace(self.likelihood, terms=self.likelihood.terms | {SCALING: Terms(values - means)})
+        centred = replace(self.likelihood, terms=self.likelihood.terms | {SCALING: terms.centred()})
         return type(self)(centred, params, jacobian @ self.cov @ jacobian.T)
 
     def _with_first_stage(self, fit: Fit) -> Self:

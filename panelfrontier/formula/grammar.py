@@ -39,6 +39,10 @@ _TIME_EFFECTS = (Factor.column("TimeEffects"),)
 _SMOOTH_OPTIONS = ("bw", "degree", "kernel")
 _VARIABLE_START = re.compile(r"[^\W\d]|[`{]")
 _OPERATOR_START = re.compile(r"[-+*/^<>=!%,|&:]")
+_SEVERAL_RESPONSES = (
+    "The left side must be one variable. Put a sum inside I(...). For several outputs, write output_distance(y1, y2) "
+    "or input_distance(x1, x2) there."
+)
 _EXPECTED_TILDE = "Expected ~ here, as in y ~ x | firm."
 
 
@@ -168,7 +172,7 @@ class _FormulaParser(OperatorParser):
             response = self.factor(start, end)
             # patsy reads y1 + y2 as two dependent variables, so a plain sum is ambiguous.
             if _lists_variables(syntax_tree(response.code)):
-                self.fail("The left side must be one variable. Put a sum inside I(...).", 0)
+                self.fail(_SEVERAL_RESPONSES, 0)
         self.position = tilde
         return response
 

@@ -9,6 +9,7 @@ A name can contain brackets, commas and operators. So each name is first replace
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import patsy
@@ -50,12 +51,18 @@ def _placeholder(index: int) -> str:
 
 def _linear_system(tokens: list[str], parameter_count: int) -> tuple[Array, Array]:
     """Return R and q for tokens in which the parameters are placeholders."""
-    placeholders = [_placeholder(index) for index in range(parameter_count)]
     # patsy recurses at each comma, so a long list would overflow the stack unless it is split first.
-    equations = _split_at_commas(tokens)
+    matrix, values = _parse_equations(tuple(_split_at_commas(tokens)), parameter_count)
+    return matrix.copy(), values.copy()
+
+
+@lru_cache(maxsize=64)
+def _parse_equations(equations: tuple[str, ...], parameter_count: int) -> tuple[Array, Array]:
+    """Have patsy read the equations. That takes half as long as a small fit, so the result is cached."""
+    placeholders = [_placeholder(index) for index in range(parameter_count)]
     try:
         with np.errstate(all="ignore"):
-            constraint = patsy.DesignInfo(placeholders).linear_constraint(equations)
+            constraint = patsy.DesignInfo(placeholders).linear_constraint(list(equations))
     except (patsy.PatsyError, ValueError, IndexError, AssertionError, RecursionError):
         raise PanelFrontierError(
             "an equation is not linear, names no parameter, or is missing an operator, a comma or a bracket."

@@ -21,6 +21,7 @@ from panelfrontier.numerics.least_squares import LeastSquares
 
 def comparable_error_variance(fit: Fit) -> float:
     """Return the error variance that the Hausman test compares, and that ``sigmamore`` and ``sigmaless`` share."""
+    fit = fit.substituted
     maximum = fit.estimate.maximum
     if maximum is None:
         return goodness_of_fit.error_variance(fit)

@@ -9,7 +9,7 @@ import pandas as pd
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.errors import Diagnostic, PanelFrontierError
-from panelfrontier.frontier.estimators.blocks import by_observation
+from panelfrontier.frontier.estimators.blocks import DETERMINANT_OPTIONS, by_observation
 from panelfrontier.frontier.estimators.messages import kodde_palm_footnote
 from panelfrontier.frontier.estimators.stochastic_frontier import FrontierEstimator
 from panelfrontier.frontier.maximum import maximum_of, require_estimates
@@ -26,6 +26,7 @@ from panelfrontier.frontier.parameters import (
     BlockName,
 )
 from panelfrontier.frontier.statistics import likelihood_of
+from panelfrontier.numerics.elimination import exact_difference
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 
@@ -67,6 +68,8 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> HypothesisTest:
     """
     _require_valid_likelihood(restricted)
     _require_valid_likelihood(full)
+    restricted = restricted.substituted
+    full = full.substituted
     restricted_blocks, full_blocks = _nested_blocks(restricted, full)
     df = len(full.names) - len(restricted.names)
     _require(df > 0, "the first does not have fewer parameters")
@@ -112,6 +115,10 @@ def _require_valid_likelihood(fit: Fit) -> None:
             "the larger model. A likelihood-ratio test could reject a true null far too often."
         )
     fit.require_no_sampling_weights("The likelihood-ratio test", "Use wald_test on the larger fit.")
+    if fit.spec.theory.is_monotone:
+        raise PanelFrontierError(
+            "With monotone=, the likelihood ratio is not chi-square. Fit both models without it for this test."
+        )
     require_estimates(fit)
     if fit.covariance.kind != "unadjusted" or fit.spec.endogenous:
         raise PanelFrontierError(
@@ -122,7 +129,7 @@ def _require_valid_likelihood(fit: Fit) -> None:
 
 def _canonical_order(fit: Fit) -> Array:
     """Order the observations by the dependent variable and then by label, so that two fits can be compared."""
-    design = fit.design
+    design = fit.declared.design
     label_ranks = pd.factorize(design.index, sort=True)[0]
     return np.lexsort((np.arange(design.nobs), label_ranks, design.y))
 
@@ -133,11 +140,33 @@ def _block_values(fit: Fit, order: Array) -> BlockValues:
     return {name: by_observation(fit.design, block.terms)[order] for name, block in blocks.items()}
 
 
+def _known_parts(fit: Fit, order: Array) -> BlockValues:
+    """Return the part of each block's index that constraints fix, with a row for each observation in that order."""
+    known = {SLOPES: (fit.declared.design.y - fit.design.y)[order]}
+    for name, option in DETERMINANT_OPTIONS.items():
+        block = fit.design.blocks.get(option)
+        if block is not None and block.offset is not None:
+            known[name] = block.offset[order]
+    return known
+
+
+def _add_known_differences(blocks: BlockValues, restricted: BlockValues, full: BlockValues) -> None:
+    """Add to each of the restricted model's blocks the amount by which its known part exceeds the full model's.
+
+    The full model must be able to reproduce that difference with its free coefficients, like any other column.
+    """
+    for name in restricted.keys() | full.keys():
+        difference = exact_difference(np.asarray(restricted.get(name, 0.0)), np.asarray(full.get(name, 0.0)))
+        if difference.any():
+            blocks[name] = stack_columns(blocks[name], difference) if name in blocks else difference[:, None]
+
+
 def _require_same_kind(restricted: Fit, full: Fit) -> None:
     """Raise an error unless the orientation, classes, fixed effects and distributions allow the models to be nested."""
     first = _estimator_of(restricted)
     second = _estimator_of(full)
     _require(restricted.spec.cost == full.spec.cost, "one is a cost frontier and the other is not")
+    _require(restricted.spec.function_name == full.spec.function_name, "they are different kinds of distance function")
     adds_efficient_class = not first.mixture and second.mixture == "zero"
     _require(
         first.mixture == second.mixture or adds_efficient_class,
@@ -163,6 +192,8 @@ def _nested_blocks(restricted: Fit, full: Fit) -> tuple[BlockValues, BlockValues
     restricted_blocks = _block_values(restricted, restricted_order)
     full_blocks = _block_values(full, full_order)
     _require_same_kind(restricted, full)
+    known_parts = _known_parts(restricted, restricted_order)
+    _add_known_differences(restricted_blocks, known_parts, _known_parts(full, full_order))
 
     first = _estimator_of(restricted)
     second = _estimator_of(full)

@@ -1,7 +1,7 @@
 """The named blocks of a frontier's parameters, their positions in the parameter vector, and their design matrices."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -88,11 +88,13 @@ class Terms:
     """The design matrix Z of one block.
 
     ``values`` has a column for each parameter, and a row for each observation or firm. If ``is_intercept``, the block
-    is only a constant, and ``values`` is a single row that broadcasts over the sample.
+    is only a constant, and ``values`` is a single row that broadcasts over the sample. ``offset`` is any known part of
+    the block's index, which arises when a constraint fixes a coefficient at a value other than 0.
     """
 
     values: Array
     is_intercept: bool = False
+    offset: Array | None = None
 
     @classmethod
     def intercept(cls) -> "Terms":
@@ -103,13 +105,21 @@ class Terms:
         return int(self.values.shape[1])
 
     def take(self, rows: Array | slice) -> "Terms":
-        return self if self.is_intercept else Terms(self.values[rows])
+        if self.is_intercept:
+            return self
+        return Terms(self.values[rows], offset=None if self.offset is None else self.offset[rows])
+
+    def centred(self) -> "Terms":
+        """Subtract the means of the columns. Any offset is left as it is."""
+        return replace(self, values=self.values - self.values.mean(axis=0))
 
     def index(self, params: Array) -> Array:
-        """Return the linear index Zg. The parameters g are a vector, or a matrix with a column for each class."""
+        """Return the index Zg plus any offset. The parameters g are a vector, or have a column for each class."""
         # This order of the product keeps each column of the result contiguous.
-        index: Array = np.dot(params.T, self.values.T).T
-        return index
+        index: Array = np.dot(params.T, self.values.T)
+        if self.offset is not None:
+            index += self.offset
+        return index.T
 
     def total(self, weights: Array) -> Array:
         """Return the weighted sum Z'w. The weights w are a vector, or a matrix with a column for each class."""

@@ -63,6 +63,12 @@ def _gradient(fit: Fit) -> Array:
             restricted, restricted_params = likelihood.restrict(params, *maximum.at_zero)
             is_free = likelihood.layout.mask(*restricted.layout)
             gradient[is_free] = restricted.value_and_gradient(restricted_params)[1]
+    constrained = fit.estimate.constrained
+    if constrained:
+        # Only the free parameters are chosen, and the eliminated ones move with them.
+        free_gradient = gradient @ constrained.basis
+        gradient = np.zeros(len(params))
+        gradient[constrained.free] = free_gradient
     return -gradient / fit.design.nobs
 
 

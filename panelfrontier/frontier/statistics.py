@@ -155,6 +155,7 @@ def mean_inefficiency(fit: Fit) -> Array:
     """Return mean inefficiency in natural logs, and the lower and upper limits of its 95% confidence interval."""
     if not (uses_quadrature(fit) and maximum_of(fit).status == "converged"):
         raise PanelFrontierError("This fit has no confidence interval for mean inefficiency.")
+    fit = fit.substituted
     interval = mean_inefficiency_interval(likelihood_of(fit), fit.estimate.params, fit.estimate.cov)
     return interval / read_dependent_variable(fit.spec).unit
 
@@ -216,6 +217,7 @@ def _likelihood_ratio_test(fit: Fit, component: str | None = None) -> Hypothesis
     """
     # The error does not suggest a Wald test, which is not valid on the boundary.
     fit.require_no_sampling_weights("The likelihood-ratio test of inefficiency")
+    fit = fit.without_inequalities
     require_estimates(fit)
     maximum = maximum_of(fit)
     blocks = _tested_blocks(fit, component)
@@ -247,7 +249,7 @@ def tests_without_refitting(fit: Fit) -> list[HypothesisTest]:
 
     There are none if the optimiser stalled or the fit has sampling weights.
     """
-    maximum = maximum_of(fit)
+    maximum = maximum_of(fit.without_inequalities)
     if maximum.status == "stalled" or fit.has_sampling_weights:
         return []
     if not _has_separate_components(fit):

@@ -53,7 +53,7 @@ class FirmEffects:
     slope_count
         The number of nonzero slopes.
     cost
-        Whether this is a cost frontier, on which the best firm has the lowest effect.
+        Whether the best firm has the lowest effect, as in a cost or an output distance function.
     rho
         The autocorrelation of the noise if it is modelled as AR(1), and otherwise None.
     has_smooth
@@ -186,7 +186,7 @@ def firm_effects(design: Design, estimate: Estimate, decomposition: EffectDecomp
         noise_variance=float(within_ss.sum() / noise_df(design, estimate)),
         loadings=slope_loadings(design, estimate),
         slope_count=int(np.count_nonzero(estimate.params[design.spec.slopes])),
-        cost=design.spec.cost,
+        cost=design.spec.sign < 0,
     )
 
 
@@ -219,7 +219,7 @@ def require_constant_effects(fit: Fit, purpose: str) -> None:
 def firm_effects_of(fit: Fit) -> FirmEffects:
     """Return the time-invariant firm effects of a fit, or raise an error if it has none."""
     require_constant_effects(fit, "This")
-    return firm_effects(fit.design, fit.estimate, fit.decomposition)
+    return firm_effects(fit.design.substituted, fit.estimate.substituted, fit.decomposition)
 
 
 @cached_statistic("comparability diagnostics")

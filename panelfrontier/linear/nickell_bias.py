@@ -24,13 +24,15 @@ def _lags_of_response(spec: ModelSpec, factors: Iterable[Factor]) -> list[str]:
     """Return the names of the factors that are computed from lags of the dependent variable.
 
     A factor is one expression of the formula, such as lag(y) in the term lag(y):x. If the dependent variable is
-    computed from several columns, the factor must have lags of all those in its numerator.
+    computed from several columns, the factor must have lags of all those in its numerator. In a distance function, a
+    lag of any variable of the group is enough.
     """
     response_columns = {variable.column for variable in spec.response_dependence.numerators}
     names = []
     for factor in factors:
         lagged_columns = {variable.column for variable in spec.dependence(factor).variables if variable.lag > 0}
-        if response_columns <= lagged_columns:
+        lags_group = not lagged_columns.isdisjoint(spec.theory.group) and spec.theory.is_distance
+        if response_columns <= lagged_columns or lags_group:
             names.append(factor.name)
     return names
 

@@ -62,7 +62,7 @@ def _loadings(fit: Fit) -> Array | None:
     smooth = fit.estimate.smooth
     if smooth is None:
         return None
-    design = fit.design
+    design = fit.design.substituted
     solver = PartialOut(smooth.smoothing, design.blocks["smooth"].values, smooth.bandwidth, design.firms.groups)
     basis = _error_basis(fit, float(solver.smoother.leverages.sum()))
     smooth_loadings: Array = np.sqrt(firm_effects_of(fit).noise_variance) * solver.error_loadings(basis)
@@ -70,7 +70,7 @@ def _loadings(fit: Fit) -> Array | None:
         return smooth_loadings
     # An error in a slope shifts the smooth function too. So the regressors' firm effects are estimated jointly with a
     # smooth function, and are not simply their firm means.
-    slope_loadings = loadings_of(solver.effects(design.x), fit.estimate.unadjusted_cov)
+    slope_loadings = loadings_of(solver.effects(design.x), fit.estimate.substituted.unadjusted_cov)
     return stack_columns(slope_loadings, smooth_loadings)
 
 

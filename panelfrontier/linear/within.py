@@ -22,6 +22,7 @@ from panelfrontier.numerics.least_squares import LeastSquares, is_rounding_error
 
 def untransformed_regression(design: Design) -> Regression:
     """Return the data for pooled least squares: y and X multiplied by the square roots of any weights."""
+    assert not design.spec.constraints, "Regressions run on Design.substituted."
     root_weights = design.root_weights
     return Regression(scale_rows(design.y, root_weights), scale_rows(design.x, root_weights), design.weights)
 

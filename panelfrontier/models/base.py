@@ -21,6 +21,7 @@ from panelfrontier.compat.to_linearmodels import Regressors, panel_data
 from panelfrontier.core.attributes import attribute
 from panelfrontier.core.covariance_options import CovarianceOptions, named_clusters, read_covariance
 from panelfrontier.core.fit import Estimator, Fit, require_data
+from panelfrontier.core.remedies import THEORY_FEATURES
 from panelfrontier.data.array_arguments import read_coefficients
 from panelfrontier.data.source import DataSource
 from panelfrontier.design.build import build_design
@@ -42,6 +43,8 @@ from panelfrontier.models.specification import (
 from panelfrontier.numerics.groups import Array
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.storage.registry import MODELS
+from panelfrontier.theory.impose import impose_theory
+from panelfrontier.theory.options import read_theory
 
 if TYPE_CHECKING:
     from linearmodels.panel.data import PanelData
@@ -58,13 +61,15 @@ class PanelModel(Model, Generic[Results]):  # type: ignore[misc]
     """
 
     # The optional features of a specification that the model accepts. core/remedies.py defines them.
-    _accepted_features: ClassVar[frozenset[str]] = frozenset({"weights"})
+    _accepted_features: ClassVar[frozenset[str]] = frozenset({"weights"}) | THEORY_FEATURES
     _cov_kinds: ClassVar[tuple[str, ...]] = ("unadjusted", "robust", "clustered", "kernel", "autocorrelated")
     # Whether linearmodels has a class of this name, in which case its conventions for formulas apply.
     _in_linearmodels: ClassVar[bool] = False
     # Whether the model allows for firm effects whatever its formula says.
     _implies_firm_effects: ClassVar[bool] = False
 
+    # The options whose determinants have coefficients, each with the prefix of those coefficients' names.
+    _determinant_prefixes: ClassVar[Mapping[str, str]] = {}
     _results_class: type[Results]
     _estimator: Estimator
 
@@ -119,6 +124,7 @@ class PanelModel(Model, Generic[Results]):  # type: ignore[misc]
             if options.get("weights") is not None:
                 request.weights = request.source.name_of("weights", options["weights"])
         request.cost = bool(options.get("cost"))
+        read_theory(request, options)
         return request
 
     def _build(self, request: ModelRequest, *, absorbs_constant: bool = False, keep_constant: bool = True) -> None:
@@ -133,20 +139,20 @@ class PanelModel(Model, Generic[Results]):  # type: ignore[misc]
             resolve_intercept_and_names(request, absorbs_constant)
             # The request keeps this step, since missing clusters make fit() build the design again. It must not
             # refer to the model, because that cycle would keep the data in memory until the next garbage collection.
-            request.adjust_columns = partial(self._drop_redundant_columns, dummy_effects, keep_constant)
+            request.adjust_columns = partial(self._finish_design, dummy_effects, keep_constant)
             design = build_design(request)
             check_design(request, design, absorbs_constant)
         design = design.with_diagnostics(request.source.diagnostics)
         self._set_sample(design.spec, design, request)
 
     @classmethod
-    def _drop_redundant_columns(
-        cls, dummy_effects: list[tuple[str, str]], keep_constant: bool, design: Design
-    ) -> Design:
-        """Drop the dummies of fixed effects that add nothing, and the constant if the firm effects contain it."""
+    def _finish_design(cls, dummy_effects: list[tuple[str, str]], keep_constant: bool, design: Design) -> Design:
+        """Drop the redundant dummies of fixed effects and any constant that is not kept, and add the constraints."""
         if dummy_effects:
             design = mark_effect_dummies(design, dummy_effects, cls._transform_dummies)
-        return design if keep_constant else design.without_constant()
+        if not keep_constant:
+            design = design.without_constant()
+        return impose_theory(design, cls._determinant_prefixes)
 
     @staticmethod
     def _transform_dummies(design: Design, dummies: Array) -> Array:

@@ -9,10 +9,13 @@ import numpy as np
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.fit import Estimator
 from panelfrontier.core.regression import Estimate
+from panelfrontier.core.substitution import declared_estimate
 from panelfrontier.design.design import Design
-from panelfrontier.errors import Diagnostic
+from panelfrontier.errors import Diagnostic, IdentificationError
 from panelfrontier.linear.nickell_bias import diagnose_nickell_bias
 from panelfrontier.messages.issuing import recording, warn_all
+from panelfrontier.messages.wording import listing
+from panelfrontier.theory.monotonicity import impose_monotonicity
 
 # A check of a model's own ``fit`` options, which can be made only once the estimate is known.
 OptionCheck: TypeAlias = Callable[[Design, Estimate, Covariance], list[Diagnostic]]
@@ -25,18 +28,38 @@ def estimate_and_diagnose(
 
     The design holds the diagnostics that were issued before estimation, and the returned estimate holds the rest.
     """
+    substituted = design.substituted
     issued = list(design.spec.diagnostics)
     with recording(issued):
-        estimate = estimator.estimate(design, covariance)
+        estimate = _estimate_substituted(estimator, design, covariance)
         diagnostics = list(estimate.diagnostics)
         is_sandwich = not estimator.averages_periods
         # An undefined standard error has a diagnostic of its own.
         has_undefined_standard_error = (np.diag(estimate.cov) < 0).any()
         if is_sandwich and not has_undefined_standard_error:
-            diagnostics += covariance.small_sample_diagnostics(design)
-        diagnostics += estimator.diagnose(design, estimate)
+            diagnostics += covariance.small_sample_diagnostics(substituted)
+        diagnostics += estimator.diagnose(substituted, estimate)
         diagnostics += diagnose_nickell_bias(design, estimate, estimator)
         if diagnose_options is not None:
-            diagnostics += diagnose_options(design, estimate, covariance)
+            diagnostics += diagnose_options(substituted, estimate, covariance)
         warn_all(diagnostics)
-    return replace(estimate, diagnostics=issued[len(design.spec.diagnostics) :])
+    estimate = replace(estimate, diagnostics=issued[len(design.spec.diagnostics) :])
+    return declared_estimate(estimator, design, estimate)
+
+
+def _estimate_substituted(estimator: Estimator, design: Design, covariance: Covariance) -> Estimate:
+    """Estimate the parameters that any equality constraints leave free, subject to any inequalities."""
+    estimator = estimator.for_substituted(design)
+    try:
+        estimate = estimator.estimate(design.substituted, covariance)
+    except IdentificationError as error:
+        eliminated = design.substituted.spec.eliminated
+        if not eliminated:
+            raise
+        raise IdentificationError(
+            f"{error} This refers to the model after its constraints are substituted. That step eliminates "
+            f"{listing(eliminated)}, and combines each with the regressors that share its constraint."
+        ) from None
+    if design.spec.theory.is_monotone:
+        return impose_monotonicity(estimator, design, estimate)
+    return estimate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Never, Self, Unpack
+from typing import Literal, Never, Self, Unpack
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from panelfrontier.linear.within import untransformed_regression
 from panelfrontier.messages.wording import counted, listing
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
-from panelfrontier.models.options import WeightedModelOptions
+from panelfrontier.models.options import ConstraintsLike, Names, WeightedModelOptions
 from panelfrontier.numerics.sandwich import lag_weights, serial_meat
 from panelfrontier.results.fama_macbeth import FamaMacBethResults
 from panelfrontier.storage.registry import stored_as
@@ -101,7 +101,7 @@ class FamaMacBeth(PanelModel[FamaMacBethResults]):
         The dependent variable and the regressors, on a (firm, time) MultiIndex. Most users call ``from_formula``
         instead.
     **options
-        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``weights``, ``cost`` and ``constraints``, as in ``from_formula``.
 
     See Also
     --------
@@ -144,6 +144,7 @@ class FamaMacBeth(PanelModel[FamaMacBethResults]):
     0.074
     """
 
+    _accepted_features = frozenset({"weights", "constraints"})
     _in_linearmodels = True
     _cov_kinds = ("unadjusted", "robust", "kernel")
     _results_class = FamaMacBethResults
@@ -167,6 +168,9 @@ class FamaMacBeth(PanelModel[FamaMacBethResults]):
         time: ColumnLike | None = None,
         weights: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
     ) -> Self:
         """Build the model from a formula. A formula is Python code, so run only those that you trust.
 
@@ -184,6 +188,12 @@ class FamaMacBeth(PanelModel[FamaMacBethResults]):
             Positive weights that are inversely proportional to the variance of the noise.
         cost : bool, default False
             Whether this is a cost frontier, on which the most efficient firm has the lowest effect.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
 
         Returns
         -------
@@ -256,7 +266,8 @@ class FamaMacBeth(PanelModel[FamaMacBethResults]):
         from linearmodels.iv.covariance import kernel_optimal_bandwidth
 
         all_params, _ = regressions_by_period(self._design)
-        period_params = all_params.dropna()
+        # A coefficient that the constraints fix does not vary.
+        period_params = all_params.loc[:, self._spec.substitution.basis.any(axis=1)].dropna()
         try:
             standardised = (period_params - period_params.mean()) / period_params.std(ddof=0)
             bandwidth: float = kernel_optimal_bandwidth(np.asarray(standardised.sum(axis=1)), kernel.lower())

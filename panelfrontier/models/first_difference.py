@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from panelfrontier.errors import Diagnostic, FormulaError, IdentificationError
 from panelfrontier.messages.wording import listing
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
-from panelfrontier.models.options import WeightedModelOptions
+from panelfrontier.models.options import ConstraintsLike, Names, WeightedModelOptions
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows
 from panelfrontier.numerics.least_squares import is_rounding_error
 from panelfrontier.results.panel import PanelResults
@@ -159,7 +159,7 @@ class FirstDifferenceOLS(PanelModel[PanelResults]):
         The dependent variable and the regressors, on a (firm, time) MultiIndex. Most users call ``from_formula``
         instead.
     **options
-        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``weights``, ``cost``, ``constraints`` and ``monotone``, as in ``from_formula``.
 
     See Also
     --------
@@ -220,6 +220,10 @@ class FirstDifferenceOLS(PanelModel[PanelResults]):
         time: ColumnLike | None = None,
         weights: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
+        monotone: bool | Names = False,
     ) -> Self:
         """Build the model from a formula. A formula is Python code, so run only those that you trust.
 
@@ -237,6 +241,14 @@ class FirstDifferenceOLS(PanelModel[PanelResults]):
             Positive weights that are inversely proportional to the variance of the noise.
         cost : bool, default False
             Whether this is a cost frontier, on which the most efficient firm has the lowest effect.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
+        monotone : bool or list of str, default False
+            Impose that no elasticity is negative at any observation, for every logged variable or for those listed.
 
         Returns
         -------

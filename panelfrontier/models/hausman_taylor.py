@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 import numpy as np
 
 from panelfrontier.arguments.checks import check_choice
 from panelfrontier.arguments.types import ColumnLike, DataLike, VariablesLike
 from panelfrontier.core.regression import Regression, check_degrees_of_freedom, factorise_full_rank
+from panelfrontier.core.remedies import THEORY_FEATURES
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.errors import IdentificationError, PanelFrontierError
 from panelfrontier.linear.gls import BetweenWithin, GlsEstimator, adaptive, truncated_at_zero, variance_smoothing
@@ -18,7 +19,14 @@ from panelfrontier.linear.within import exogenous
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.hausman_taylor_instruments import INSTRUMENT_SETS, InternalInstruments, check_rank_condition
-from panelfrontier.models.options import Bandwidth, HausmanTaylorInstruments, ModelOptions, TermsLike
+from panelfrontier.models.options import (
+    Bandwidth,
+    ConstraintsLike,
+    HausmanTaylorInstruments,
+    ModelOptions,
+    Names,
+    TermsLike,
+)
 from panelfrontier.models.specification import add_auxiliary_formulas
 from panelfrontier.numerics.groups import stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, two_stage
@@ -107,7 +115,7 @@ class HausmanTaylor(PanelModel[GlsResults]):
     instruments, skedastic, bandwidth, degree, harmonic_mean
         As in ``from_formula``.
     **options
-        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``cost``, ``constraints`` and ``monotone``, as in ``from_formula``.
 
     See Also
     --------
@@ -160,7 +168,7 @@ class HausmanTaylor(PanelModel[GlsResults]):
     (0.138, 0.021)
     """
 
-    _accepted_features = frozenset({"endog"})
+    _accepted_features = frozenset({"endog"}) | THEORY_FEATURES
     _results_class = GlsResults
 
     def __init__(
@@ -208,6 +216,10 @@ class HausmanTaylor(PanelModel[GlsResults]):
         entity: ColumnLike | None = None,
         time: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
+        monotone: bool | Names = False,
         endog: str | Sequence[str] | None = None,
         instruments: HausmanTaylorInstruments = "ht",
         skedastic: TermsLike | None = None,
@@ -229,6 +241,14 @@ class HausmanTaylor(PanelModel[GlsResults]):
             The time variable. Defaults to the other level of a two-level index.
         cost : bool, default False
             Whether this is a cost frontier, on which the most efficient firm has the lowest effect.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
+        monotone : bool or list of str, default False
+            Impose that no elasticity is negative at any observation, for every logged variable or for those listed.
         endog : str or list of str, optional
             Regressors that are correlated with the firm effect, in addition to those in the formula's ``endog(...)``.
             This is ``endog()`` in Stata.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Self, Unpack, get_args
+from typing import Literal, Self, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from panelfrontier.frontier.distributions import DISTRIBUTIONS
 from panelfrontier.frontier.estimators.latent_classes import LatentClassEstimator
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.likelihood_model import LikelihoodFrontier, check_whole_number, with_random_starts
-from panelfrontier.models.options import LatentClassDistribution, ModelOptions, TermsLike
+from panelfrontier.models.options import ConstraintsLike, LatentClassDistribution, ModelOptions, Names, TermsLike
 from panelfrontier.results.latent_class import LatentClassResults
 
 # Studies use two to five classes, so a larger number than this is a typing error.
@@ -40,7 +40,7 @@ class LatentClassFrontier(LikelihoodFrontier[LatentClassResults]):
     entity_effects : bool, optional
         Fit the panel model, as ``| firm`` in a formula does.
     **options
-        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``cost`` and ``constraints``, as in ``from_formula``.
 
     See Also
     --------
@@ -134,6 +134,9 @@ class LatentClassFrontier(LikelihoodFrontier[LatentClassResults]):
         entity: ColumnLike | None = None,
         time: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
         classes: int = 2,
         membership: TermsLike | None = None,
         distribution: LatentClassDistribution = "half-normal",
@@ -155,6 +158,12 @@ class LatentClassFrontier(LikelihoodFrontier[LatentClassResults]):
         cost : bool, default False
             Whether this is a cost frontier, on which inefficiency raises the dependent variable. This is ``S = -1`` in
             sfaR, and ``ineffDecrease = FALSE`` in R's frontier package.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
         classes : int, default 2
             The number of classes. To choose it, compare fits by ``bic``. This is ``lcmClasses`` in sfaR.
         membership : str or DataFrame, optional

@@ -19,6 +19,7 @@ from panelfrontier.core.covariance_options import CovarianceOptions
 from panelfrontier.design.checks.firm_variable import advice_on_determinants, diagnose_firm_variable
 from panelfrontier.design.request import ModelRequest
 from panelfrontier.errors import Diagnostic, FormulaError, PanelFrontierError
+from panelfrontier.frontier.estimators.constraints import DETERMINANT_PREFIXES
 from panelfrontier.frontier.estimators.stochastic_frontier import FrontierEstimator
 from panelfrontier.messages.wording import listing
 from panelfrontier.models.base import PanelModel
@@ -67,7 +68,8 @@ def with_random_starts(estimator: _Estimator, starts: int, seed: Seed, minimum: 
 class LikelihoodFrontier(PanelModel[Results], LikelihoodModel):  # type: ignore[misc]
     """The base class of the likelihood frontiers. It provides ``fit`` and statsmodels' methods of a likelihood."""
 
-    _accepted_features: ClassVar[frozenset[str]] = frozenset()
+    _accepted_features: ClassVar[frozenset[str]] = frozenset({"constraints"})
+    _determinant_prefixes = DETERMINANT_PREFIXES
     _cov_kinds = ("unadjusted", "robust", "clustered")
     _estimator: FrontierEstimator
 
@@ -141,7 +143,7 @@ class LikelihoodFrontier(PanelModel[Results], LikelihoodModel):  # type: ignore[
         return is_panel, self._diagnose_firm_variable(request, options)
 
     def _parameter_names(self) -> list[str]:
-        return self._estimator.names(self._estimator.blocks(self._design))
+        return self._estimator.parameter_layout(self._design)[0]
 
     def _read_params(self, argument: str, params: Any) -> Array:
         """Return a parameter vector as an array in the model's order. ``argument`` is its name, for messages.

@@ -1,6 +1,6 @@
 """The types of the models' options, for editors and type checkers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias, TypedDict
 
 from panelfrontier.arguments.types import ColumnLike, VariablesLike
@@ -10,6 +10,10 @@ from panelfrontier.numerics.groups import Array
 TermsLike: TypeAlias = str | Sequence[str] | VariablesLike
 # One or more columns, given by their names or their values.
 ColumnsLike: TypeAlias = ColumnLike | Sequence[ColumnLike]
+# Linear equations in the coefficients: one text, a list of texts, or a dict from expressions to their values.
+ConstraintsLike: TypeAlias = str | Sequence[str] | Mapping[str, float]
+# The names of one or more columns.
+Names: TypeAlias = str | Sequence[str]
 # A smoother's bandwidth: one number, one for each variable, or "cv" for cross-validation.
 Bandwidth: TypeAlias = float | Sequence[float] | Array | Literal["cv"]
 
@@ -34,12 +38,16 @@ class ModelOptions(TypedDict, total=False):
     """The options that every model's constructor takes. Each model's ``from_formula`` describes them.
 
     ``check_rank`` is accepted for compatibility with linearmodels. It has no effect, because the rank is always
-    checked.
+    checked. A model that cannot impose constraints or monotonicity raises an error for those options.
     """
 
     entity: ColumnLike | None
     time: ColumnLike | None
     cost: bool
+    constraints: ConstraintsLike | None
+    returns: Literal["constant"] | None
+    prices: Names | None
+    monotone: bool | Names
     check_rank: bool
 
 

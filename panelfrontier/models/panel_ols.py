@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 from panelfrontier.arguments.checks import check_switches
 from panelfrontier.arguments.types import ColumnLike, DataLike, VariablesLike
@@ -12,16 +12,17 @@ from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.covariance_options import CovarianceOptions
 from panelfrontier.core.fit import Estimator
 from panelfrontier.core.regression import Estimate, Regression
+from panelfrontier.core.remedies import THEORY_FEATURES
 from panelfrontier.design.design import Design
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.design.request import ModelRequest
 from panelfrontier.errors import DataError, Diagnostic, IdentificationError
-from panelfrontier.linear.within import identified_within, within_regression
+from panelfrontier.linear.within import redundant_within, within_regression
 from panelfrontier.messages.issuing import recording, warn
 from panelfrontier.messages.wording import listing
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
-from panelfrontier.models.options import ColumnsLike, WeightedModelOptions
+from panelfrontier.models.options import ColumnsLike, ConstraintsLike, Names, WeightedModelOptions
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.storage.registry import stored_as
 
@@ -49,10 +50,11 @@ class WithinEstimator(Estimator):
     def prepare(self, design: Design) -> Design:
         if not self.drop_absorbed:
             return design
-        reduced = identified_within(design)
-        dropped = [name for name in design.spec.names if name not in reduced.spec.names]
+        substituted = design.substituted
+        dropped = [substituted.spec.names[j] for j in sorted(redundant_within(substituted))]
         if not dropped:
             return design
+        reduced = design.select([j for j, name in enumerate(design.spec.names) if name not in dropped])
         if not reduced.spec.names:
             raise IdentificationError(f"The effects absorb every regressor: {listing(dropped)}. Absorb fewer effects.")
         message = f"Dropped as absorbed by the fixed effects, or as collinear: {listing(dropped, 20)}."
@@ -115,7 +117,7 @@ class PanelOLS(PanelModel[PanelResults]):
     entity_effects, time_effects, other_effects, singletons, drop_absorbed
         As in ``from_formula``.
     **options
-        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``weights``, ``cost``, ``constraints`` and ``monotone``, as in ``from_formula``.
 
     See Also
     --------
@@ -169,7 +171,9 @@ class PanelOLS(PanelModel[PanelResults]):
     {'exp': 0.097, 'wks': 0.001}
     """
 
-    _accepted_features = frozenset({"weights", "other_effects", "effect_keywords", "instruments", "trend"})
+    _accepted_features = (
+        frozenset({"weights", "other_effects", "effect_keywords", "instruments", "trend"}) | THEORY_FEATURES
+    )
     _in_linearmodels = True
     _results_class = PanelResults
 
@@ -207,6 +211,10 @@ class PanelOLS(PanelModel[PanelResults]):
         time: ColumnLike | None = None,
         weights: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
+        monotone: bool | Names = False,
         entity_effects: bool | None = None,
         time_effects: bool | None = None,
         other_effects: ColumnsLike | None = None,
@@ -229,6 +237,14 @@ class PanelOLS(PanelModel[PanelResults]):
             Positive weights that are inversely proportional to the variance of the noise.
         cost : bool, default False
             Whether this is a cost frontier, on which the most efficient firm has the lowest effect.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
+        monotone : bool or list of str, default False
+            Impose that no elasticity is negative at any observation, for every logged variable or for those listed.
         entity_effects, time_effects : bool, optional
             Absorb firm effects, or time effects. Together they are plm's ``effect = "twoways"``. The effects that the
             formula names after ``|`` are absorbed in any case.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from panelfrontier.linear.within import check_not_absorbed
 from panelfrontier.messages.wording import counted, listing
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
-from panelfrontier.models.options import Bandwidth, ModelOptions, SmoothingKernel
+from panelfrontier.models.options import Bandwidth, ConstraintsLike, ModelOptions, Names, SmoothingKernel
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, is_rounding_error
@@ -221,7 +221,7 @@ class PartiallyLinear(PanelModel[SmoothResults]):
     bw, degree, kernel
         As in ``from_formula``.
     **options
-        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``cost`` and ``constraints``, as in ``from_formula``.
 
     See Also
     --------
@@ -262,7 +262,7 @@ class PartiallyLinear(PanelModel[SmoothResults]):
     [-0.52, 0.22, 0.95]
     """
 
-    _accepted_features = frozenset({"smooth"})
+    _accepted_features = frozenset({"smooth", "constraints"})
     _results_class = SmoothResults
 
     def __init__(
@@ -297,6 +297,9 @@ class PartiallyLinear(PanelModel[SmoothResults]):
         entity: ColumnLike | None = None,
         time: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
         smooth: str | Sequence[str] | None = None,
         bw: Bandwidth | None = None,
         degree: int | None = None,
@@ -316,6 +319,12 @@ class PartiallyLinear(PanelModel[SmoothResults]):
             The time variable. Defaults to the other level of a two-level index.
         cost : bool, default False
             Whether this is a cost frontier, on which the most efficient firm has the lowest effect.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
         smooth : str or list of str, optional
             Regressors that enter through the smooth function, in addition to those in the formula's ``s(...)``.
         bw : float, list of float or "cv", optional

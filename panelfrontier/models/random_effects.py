@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 from panelfrontier.arguments.checks import check_choice, check_switches
 from panelfrontier.arguments.types import ColumnLike, DataLike, VariablesLike
 from panelfrontier.core.covariance_options import CovarianceOptions
 from panelfrontier.core.fit import Estimator
 from panelfrontier.core.regression import Estimate, Regression
+from panelfrontier.core.remedies import THEORY_FEATURES
 from panelfrontier.design.design import Design
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.design.request import ModelRequest
@@ -24,7 +25,14 @@ from panelfrontier.linear.gls import (
 )
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
-from panelfrontier.models.options import Bandwidth, RandomEffectsInstruments, TermsLike, WeightedModelOptions
+from panelfrontier.models.options import (
+    Bandwidth,
+    ConstraintsLike,
+    Names,
+    RandomEffectsInstruments,
+    TermsLike,
+    WeightedModelOptions,
+)
 from panelfrontier.models.specification import add_auxiliary_formulas
 from panelfrontier.numerics.least_squares import LeastSquares
 from panelfrontier.numerics.smoother import Smoothing
@@ -115,7 +123,7 @@ class RandomEffects(PanelModel[GlsResults]):
     instruments, skedastic, bandwidth, degree, weighted_theta
         As in ``from_formula``.
     **options
-        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``weights``, ``cost``, ``constraints`` and ``monotone``, as in ``from_formula``.
 
     See Also
     --------
@@ -166,7 +174,7 @@ class RandomEffects(PanelModel[GlsResults]):
     0.019
     """
 
-    _accepted_features = frozenset({"weights", "instruments"})
+    _accepted_features = frozenset({"weights", "instruments"}) | THEORY_FEATURES
     _in_linearmodels = True
     _implies_firm_effects = True
     _results_class = GlsResults
@@ -204,6 +212,10 @@ class RandomEffects(PanelModel[GlsResults]):
         time: ColumnLike | None = None,
         weights: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
+        monotone: bool | Names = False,
         instruments: RandomEffectsInstruments | None = None,
         skedastic: TermsLike | None = None,
         bandwidth: Bandwidth | None = None,
@@ -226,6 +238,14 @@ class RandomEffects(PanelModel[GlsResults]):
             Positive weights that are inversely proportional to the variance of the noise.
         cost : bool, default False
             Whether this is a cost frontier, on which the most efficient firm has the lowest effect.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
+        monotone : bool or list of str, default False
+            Impose that no elasticity is negative at any observation, for every logged variable or for those listed.
         instruments : {"g2sls", "ec2sls"}, optional
             How to use the formula's instruments. G2SLS, the default, quasi-demeans them. Baltagi's EC2SLS uses both
             their within transformation and their firm means. These are ``inst.method = "bvk"`` and ``"baltagi"`` in

@@ -20,6 +20,8 @@ _DESCRIPTIONS = {
     "endog": "endog(...)",
     "smooth": "s(...)",
     "weights": "weights",
+    "constraints": "constraints=, returns=, prices= or a distance function",
+    "monotone": "monotone=",
 }
 # The models to recommend for a feature that another model does not accept.
 _GENERAL_MODELS = ("PanelOLS", "RandomEffects", "StochasticFrontier", "HausmanTaylor", "PartiallyLinear")
@@ -35,6 +37,8 @@ def requested_features(request: ModelRequest) -> list[str]:
         "endog": formula.correlated,
         "smooth": formula.smooth,
         "weights": request.weights,
+        "constraints": request.theory.has_equalities,
+        "monotone": request.theory.is_monotone,
     }
     return [feature for feature in _DESCRIPTIONS if is_used[feature]]
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 from panelfrontier.arguments.checks import check_choice, check_switches
 from panelfrontier.arguments.types import ColumnLike, DataLike, VariablesLike
+from panelfrontier.core.remedies import THEORY_FEATURES
 from panelfrontier.design.request import ModelRequest
 from panelfrontier.errors import FormulaError, PanelFrontierError
 from panelfrontier.frontier.distributions import DISTRIBUTIONS
@@ -15,7 +16,14 @@ from panelfrontier.frontier.estimators.heterogeneity import HeterogeneityEstimat
 from panelfrontier.frontier.estimators.stochastic_frontier import FrontierEstimator
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.likelihood_model import LikelihoodFrontier
-from panelfrontier.models.options import DistributionName, Heterogeneity, TermsLike, WeightedModelOptions
+from panelfrontier.models.options import (
+    ConstraintsLike,
+    DistributionName,
+    Heterogeneity,
+    Names,
+    TermsLike,
+    WeightedModelOptions,
+)
 from panelfrontier.models.specification import add_auxiliary_formulas
 from panelfrontier.results.frontier import FrontierResults
 
@@ -99,7 +107,7 @@ class StochasticFrontier(LikelihoodFrontier[FrontierResults]):
     entity_effects : bool, optional
         Fit the panel model, as ``| firm`` in a formula does.
     **options
-        ``entity``, ``time``, ``weights`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``weights``, ``cost``, ``constraints`` and ``monotone``, as in ``from_formula``.
 
     See Also
     --------
@@ -180,7 +188,7 @@ class StochasticFrontier(LikelihoodFrontier[FrontierResults]):
     0.86
     """
 
-    _accepted_features = frozenset({"weights", "instruments"})
+    _accepted_features = frozenset({"weights", "instruments"}) | THEORY_FEATURES
     _results_class = FrontierResults
 
     def __init__(
@@ -244,6 +252,10 @@ class StochasticFrontier(LikelihoodFrontier[FrontierResults]):
         time: ColumnLike | None = None,
         weights: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
+        monotone: bool | Names = False,
         distribution: DistributionName | None = None,
         mu: TermsLike | None = None,
         skedastic: TermsLike | None = None,
@@ -274,6 +286,14 @@ class StochasticFrontier(LikelihoodFrontier[FrontierResults]):
         cost : bool, default False
             Whether this is a cost frontier, on which inefficiency raises the dependent variable. This is ``S = -1`` in
             sfaR, and ``ineffDecrease = FALSE`` in R's frontier package.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
+        monotone : bool or list of str, default False
+            Impose that no elasticity is negative at any observation, for every logged variable or for those listed.
         distribution : str, optional
             The distribution of inefficiency: ``"half-normal"``, ``"exponential"``, ``"truncated-normal"``, ``"gamma"``,
             ``"weibull"``, ``"lognormal"``, ``"rayleigh"`` or ``"generalized-exponential"``. The default is the

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 from panelfrontier.arguments.types import ColumnLike, DataLike, VariablesLike
 from panelfrontier.frontier.estimators.zero_inefficiency import ZeroInefficiencyEstimator
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.likelihood_model import LikelihoodFrontier
-from panelfrontier.models.options import ModelOptions, TermsLike
+from panelfrontier.models.options import ConstraintsLike, ModelOptions, Names, TermsLike
 from panelfrontier.results.zero_inefficiency import ZeroInefficiencyResults
 
 
@@ -27,7 +27,7 @@ class ZeroInefficiencyFrontier(LikelihoodFrontier[ZeroInefficiencyResults]):
     entity_effects : bool, optional
         Fit the panel model, as ``| firm`` in a formula does.
     **options
-        ``entity``, ``time`` and ``cost``, as in ``from_formula``.
+        ``entity``, ``time``, ``cost`` and ``constraints``, as in ``from_formula``.
 
     See Also
     --------
@@ -96,6 +96,9 @@ class ZeroInefficiencyFrontier(LikelihoodFrontier[ZeroInefficiencyResults]):
         entity: ColumnLike | None = None,
         time: ColumnLike | None = None,
         cost: bool = False,
+        constraints: ConstraintsLike | None = None,
+        returns: Literal["constant"] | None = None,
+        prices: Names | None = None,
         membership: TermsLike | None = None,
         entity_effects: bool | None = None,
     ) -> Self:
@@ -114,6 +117,12 @@ class ZeroInefficiencyFrontier(LikelihoodFrontier[ZeroInefficiencyResults]):
         cost : bool, default False
             Whether this is a cost frontier, on which inefficiency raises the dependent variable. This is ``S = -1`` in
             sfaR, and ``ineffDecrease = FALSE`` in R's frontier package.
+        constraints : str or list of str, optional
+            Linear equalities in the coefficients, such as ``"log(k) + log(l) = 1"``. See :doc:`/guide/theory`.
+        returns : {"constant"}, optional
+            Impose constant returns to scale at every observation.
+        prices : list of str, optional
+            The input prices of a cost function, which is then homogeneous of degree 1 in them. Implies ``cost=True``.
         membership : str or DataFrame, optional
             Terms of the logit model for the probability of being fully efficient. With ``| firm`` their firm means are
             used. This is ``thet`` in sfaR.

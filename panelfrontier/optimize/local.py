@@ -49,7 +49,7 @@ class Solution:
     iterations: int = 0
 
 
-def _evaluate(objective: Objective, params: Array) -> tuple[float, Array]:
+def evaluate(objective: Objective, params: Array) -> tuple[float, Array]:
     """Give the value and the gradient, or a very low value and a zero gradient where they are not finite."""
     value, gradient = objective.value_and_gradient(params)
     if np.isfinite(value + gradient.sum()):
@@ -68,7 +68,7 @@ def bfgs(
         options["hess_inv0"] = (inverse + inverse.T) / 2
 
     def loss(params: Array) -> tuple[float, Array]:
-        value, gradient = _evaluate(objective, params)
+        value, gradient = evaluate(objective, params)
         return -value, -gradient
 
     with np.errstate(all="ignore"):
@@ -149,17 +149,17 @@ def _newton_step(gradient: Array, eigenvalues: Array, eigenvectors: Array, radiu
     return damped
 
 
-def _information(objective: Objective, params: Array, gradient: Array) -> Array:
+def information_at(objective: Objective, params: Array, gradient: Array) -> Array:
     """Give minus the Hessian: the analytic one where it is exact, and otherwise by differences of the gradient."""
     analytic = objective.derivatives(params) if objective.derivatives else None
     if analytic and analytic.exact and np.isfinite(analytic.hessian).all():
         hessian = analytic.hessian
     elif objective.expensive:
         step = 1e-6
-        gradients = [_evaluate(objective, params + move)[1] for move in step * np.eye(len(params))]
+        gradients = [evaluate(objective, params + move)[1] for move in step * np.eye(len(params))]
         hessian = (np.array(gradients) - gradient) / step
     else:
-        hessian = jacobian(lambda point: _evaluate(objective, point)[1], params)
+        hessian = jacobian(lambda point: evaluate(objective, point)[1], params)
     information: Array = -(hessian + hessian.T) / 2
     return information
 
@@ -178,7 +178,7 @@ def refine(objective: Objective, coarse: Solution, maxiter: int) -> Solution:
     stalled_steps = 0
     with np.errstate(all="ignore"):
         while True:
-            information = _information(objective, params, gradient)
+            information = information_at(objective, params, gradient)
             eigenvalues, eigenvectors = np.linalg.eigh(information)
             inverse = eigenvectors / np.maximum(np.abs(eigenvalues), FLAT / 100) @ eigenvectors.T
             step = inverse @ gradient
@@ -186,11 +186,11 @@ def refine(objective: Objective, coarse: Solution, maxiter: int) -> Solution:
             if objective.expensive and is_concave and STEP_TOLERANCE <= np.abs(step).max() < 10 * STEP_TOLERANCE:
                 # This close to the maximum, the same Hessian is accurate enough for one more step.
                 params = params + step
-                value, gradient = _evaluate(objective, params)
+                value, gradient = evaluate(objective, params)
                 step = inverse @ gradient
             iterations = coarse.iterations + steps
             if is_concave and np.abs(step).max() < STEP_TOLERANCE:
-                value, gradient = _evaluate(objective, params + step)
+                value, gradient = evaluate(objective, params + step)
                 return Solution(
                     params + step,
                     value,
@@ -201,7 +201,7 @@ def refine(objective: Objective, coarse: Solution, maxiter: int) -> Solution:
                     iterations=iterations + 1,
                 )
             may_go_on = steps < min(_REFINEMENT_STEPS, iterations_left) and stalled_steps < _MAX_STALLED_STEPS
-            better = _line_search(objective, params, step, value) if may_go_on else None
+            better = line_search(objective, params, step, value) if may_go_on else None
             if better is None:
                 was_cut_off = iterations_left <= _REFINEMENT_STEPS and np.abs(gradient).max() >= _SMALL_GRADIENT
                 finished = bool(value > _UNDEFINED and not was_cut_off)
@@ -214,7 +214,7 @@ def refine(objective: Objective, coarse: Solution, maxiter: int) -> Solution:
             steps += 1
 
 
-def _line_search(objective: Objective, params: Array, step: Array, value: float) -> tuple[Array, float, Array] | None:
+def line_search(objective: Objective, params: Array, step: Array, value: float) -> tuple[Array, float, Array] | None:
     """Halve a step until the value does not fall. Return the new parameters with their value and gradient.
 
     A very long step is shortened first. The result is None if every step length that is tried goes downhill.
@@ -222,7 +222,7 @@ def _line_search(objective: Objective, params: Array, step: Array, value: float)
     longest = max(2, np.abs(params).max() / 2)
     step = step / max(1, np.abs(step).max() / longest)
     for share in 0.5 ** np.arange(_LINE_SEARCH_STEPS):
-        new_value, gradient = _evaluate(objective, params + share * step)
+        new_value, gradient = evaluate(objective, params + share * step)
         if new_value >= value - objective.noise * (1 + abs(value)):
             return params + share * step, new_value, gradient
     return None

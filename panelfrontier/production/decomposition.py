@@ -17,9 +17,13 @@ first to the second, and m() is their mean. Then
 For a translog with a trend or period effects, tfp is exactly the sum of those four components. Any remainder is
 reported as "other". It includes the effect of controls, and of any input that ``terms=`` leaves out.
 
+A distance function has y = 0, with s = 1 for inputs and -1 for outputs. Its group takes the place of the prices. The
+derivatives of F in its other variables are minus their elasticities, so their quantity index has its sign turned.
+
 With observed cost shares S_k, the Törnqvist index is tfp plus
 
-    allocative     = sum_k m(e_k / E - S_k) Dz_k      over the inputs of a production function
+    allocative     = sum_k m(e_k / E - S_k) Dz_k      over the inputs of a production or an output distance function
+    allocative     = sum_k m(e_k - S_k) Dz_k          over the inputs of an input distance function
     allocative     = sum_k m(S_k - e_k) Dz_k          over the prices of a cost function
 """
 
@@ -30,6 +34,8 @@ from typing import NamedTuple
 import numpy as np
 
 from panelfrontier.core.fit import Fit
+from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.design.theory import INPUT_DISTANCE
 from panelfrontier.errors import DataError, Diagnostic, PanelFrontierError
 from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import counted, listing
@@ -38,7 +44,14 @@ from panelfrontier.production.derivatives import Direction, RightHandSide, varia
 from panelfrontier.production.elasticities import elasticity_by_observation
 from panelfrontier.production.input_changes import log_inputs, with_denominator_prices
 from panelfrontier.production.input_diagnostics import warn_about_inputs, warn_about_prices
-from panelfrontier.production.input_selection import InputSelection, as_names, default_inputs, select_inputs
+from panelfrontier.production.input_selection import (
+    InputSelection,
+    as_names,
+    default_inputs,
+    group_directions,
+    select_inputs,
+    select_scale_variables,
+)
 from panelfrontier.production.technical_change import ConsecutivePairs, FittedFrontier
 from panelfrontier.production.technology import Technology
 
@@ -52,7 +65,7 @@ class Decomposition(NamedTuple):
     """The ``components`` of productivity growth, by name, for each of the ``pairs`` of observations.
 
     The three lists name what was treated as time, as the inputs (or the outputs of a cost function), and as the
-    prices of a cost function.
+    prices of a cost function or the group of a distance function.
     """
 
     components: dict[str, Array]
@@ -70,18 +83,21 @@ class _FrontierArguments(NamedTuple):
     quantities
         The variables of the quantity index, by label: the inputs, or the outputs of a cost function.
     prices
-        The input prices of a cost function, by label. It is empty for a production function.
+        The input prices of a cost function, or the group of a distance function, by label. It is empty for a
+        production function.
     with_shares
         The quantities or prices that have cost shares, by their names in ``shares=``.
     directions
-        The quantities, followed by every other argument. The others are the prices of a cost function, or the inputs
-        of a production function that ``terms=`` leaves out.
+        The quantities, then the prices, and then any logged variables that ``terms=`` leaves out.
+    price_count
+        The number of directions that are prices.
     """
 
     quantities: dict[str, Direction]
     prices: dict[str, Direction]
     with_shares: dict[str, Direction]
     directions: list[Direction]
+    price_count: int
 
 
 def _without_trends(directions: Mapping[str, Direction], trend: Collection[str]) -> dict[str, Direction]:
@@ -106,10 +122,16 @@ def _classify_arguments(
     technology: Technology, selection: InputSelection, trend: Collection[str], share_names: Collection[str]
 ) -> _FrontierArguments:
     """Separate the variables of the quantity index from the other arguments of the frontier."""
-    is_cost = technology.design.spec.cost
+    spec = technology.design.spec
     quantities = _without_trends(selection.directions, trend)
     with_shares = _share_directions(technology, share_names)
-    shares_match_inputs = is_cost or all(direction in quantities.values() for direction in with_shares.values())
+    group = group_directions(technology)
+    has_price_shares = _has_price_shares(spec)
+    if has_price_shares and group and not all(direction in group.values() for direction in with_shares.values()):
+        raise PanelFrontierError(f"shares= takes the cost shares of {listing(group)}. Name no other variable there.")
+    shares_match_inputs = has_price_shares or all(
+        direction in quantities.values() for direction in with_shares.values()
+    )
     if not quantities or not shares_match_inputs:
         raise PanelFrontierError(
             "shares= and terms= must name the same inputs, and trend= must not name all of the inputs."
@@ -118,10 +140,16 @@ def _classify_arguments(
     # The other arguments are the formula's remaining logs, and any price that is known only from shares=.
     candidates = _without_trends(default_inputs(technology, will_be_summed=True), trend) | with_shares
     others = {label: direction for label, direction in candidates.items() if direction not in quantities.values()}
-    directions = [*quantities.values(), *dict.fromkeys(others.values())]
-    if is_cost:
-        return _FrontierArguments(quantities, others, with_shares, with_denominator_prices(technology, directions))
-    return _FrontierArguments(quantities, {}, with_shares, directions)
+    directions = [*quantities.values(), *dict.fromkeys([*group.values(), *others.values()])]
+    if spec.cost and not group:
+        directions = with_denominator_prices(technology, directions)
+        return _FrontierArguments(quantities, others, with_shares, directions, len(directions) - len(quantities))
+    return _FrontierArguments(quantities, group, with_shares, directions, len(set(group.values())))
+
+
+def _has_price_shares(spec: ModelSpec) -> bool:
+    """Whether the cost shares belong to the prices or to the group, and not to the variables of the quantity index."""
+    return spec.cost or spec.theory.function == INPUT_DISTANCE
 
 
 def _elasticities_and_offsets(
@@ -153,15 +181,15 @@ def _check_shares_are_separable(arguments: _FrontierArguments) -> None:
 
 
 def _checked_shares(
-    shares: Mapping[str, Array], arguments: _FrontierArguments, is_cost: bool
+    shares: Mapping[str, Array], arguments: _FrontierArguments, spec: ModelSpec
 ) -> dict[Direction, Array]:
     """Check that the cost shares are complete, and rescale them to add up to exactly 1."""
     _check_shares_are_separable(arguments)
     by_direction = {arguments.with_shares[name]: values for name, values in shares.items()}
-    required = arguments.prices if is_cost else arguments.quantities
+    required = arguments.prices if _has_price_shares(spec) else arguments.quantities
     missing = [label for label, direction in required.items() if direction not in by_direction]
     if missing:
-        noun = "price" if is_cost else "input"
+        noun = "price" if spec.cost else "input"
         raise PanelFrontierError(f"shares= lacks {listing(missing)}. It needs a column for every {noun}.")
     total = np.sum(list(by_direction.values()), axis=0)
     # The comparison is negated so that a missing value is invalid too.
@@ -222,12 +250,13 @@ def decompose(
     technology = Technology(fit.design, [*as_names(terms), *share_names])
     pairs = ConsecutivePairs.of(fit.design)
     frontier = FittedFrontier(fit, technology)
-    selection = select_inputs(technology, terms, will_be_summed=True)
+    selection = select_scale_variables(technology, terms, "productivity")
     arguments = _classify_arguments(technology, selection, set(trend or ()), share_names)
     directions = arguments.directions
     n_quantities = len(arguments.quantities)
     quantity_rows = slice(n_quantities)
-    price_rows = slice(n_quantities, None)
+    price_rows = slice(n_quantities, n_quantities + arguments.price_count)
+    quantity_sign = -1 if fit.spec.theory.is_distance else 1
 
     # The quantity and price indices.
     growth = pairs.change(log_inputs(technology, frontier.right_hand_side, directions))
@@ -237,14 +266,15 @@ def decompose(
     scale_elasticity = elasticities[quantity_rows].sum(axis=0)
     # This avoids a division by zero. A diagnostic reports those observations.
     scale_elasticity = np.where(scale_elasticity == 0, np.nan, scale_elasticity)
-    quantity_index = (pairs.mean(elasticities[quantity_rows] / scale_elasticity) * growth[quantity_rows]).sum(axis=0)
+    index_weights = pairs.mean(elasticities[quantity_rows] / scale_elasticity)
+    quantity_index = quantity_sign * (index_weights * growth[quantity_rows]).sum(axis=0)
     contributions = pairs.mean(elasticities) * growth
-    price_index = contributions[price_rows].sum(axis=0) if is_cost else 0.0
+    price_index = contributions[price_rows].sum(axis=0)
 
     # If the dependent variable is a ratio such as log(y / k), the growth of k is added back to get that of y. An input
     # that terms= leaves out is not added back.
     y = fit.design.y / technology.response_scale
-    added_back = slice(None) if is_cost else quantity_rows
+    added_back = slice(price_rows.stop)
     output_growth = pairs.change(y) + offsets[added_back] @ growth[added_back]
 
     input_columns = {variable.column for variable in variables_of(directions)}
@@ -263,15 +293,16 @@ def decompose(
     # The remainder is tfp - technical - efficiency - scale - noise. The sum below also contains tfp, hence the 2.
     components["other"] = 2 * components["tfp"] - sum(components.values())
     if shares:
-        observed_shares = _checked_shares(shares, arguments, is_cost)
-        # By Shephard's lemma, the price elasticities of a cost function are cost shares.
-        implied_shares = elasticities if is_cost else elasticities / scale_elasticity
-        components["allocative"] = sign * _allocative_term(pairs, directions, implied_shares, observed_shares, growth)
+        observed_shares = _checked_shares(shares, arguments, fit.spec)
+        # By Shephard's lemma, the elasticities of prices, or of the inputs of a distance function, are cost shares.
+        implied_shares = elasticities if _has_price_shares(fit.spec) else elasticities / scale_elasticity
+        allocative = _allocative_term(pairs, directions, implied_shares, observed_shares, growth)
+        components["allocative"] = -allocative if is_cost else allocative
 
     warn_about_inputs(technology, selection)
-    if is_cost:
+    if is_cost and not technology.group:
         warn_about_prices(technology, selection, arguments.prices.values())
-    _warn_about_elasticities(elasticities, n_quantities, has_price_shares=is_cost and bool(shares))
+    _warn_about_elasticities(quantity_sign * elasticities, n_quantities, has_price_shares=is_cost and bool(shares))
 
     time_names = sorted(time_columns) + [name for name, _ in period_effects if name not in time_columns]
     return Decomposition(components, pairs, time_names, list(arguments.quantities), list(arguments.prices))

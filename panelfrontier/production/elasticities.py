@@ -18,6 +18,8 @@ from panelfrontier.bootstrap.draws import Draws
 from panelfrontier.bootstrap.smooth_band import smoothing_error_draws
 from panelfrontier.core.coefficients import delta_method_std_errors, estimates_table
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.restrictions import DERIVATIVE_ERROR
+from panelfrontier.design.theory import INPUT_DISTANCE
 from panelfrontier.efficiency.scale import diagnose_log_scale
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.frontier.estimators.classes import mixture_at_estimates
@@ -28,7 +30,7 @@ from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, Direction, RightHandSide, is_implicit_log
 from panelfrontier.production.input_diagnostics import warn_about_inputs
-from panelfrontier.production.input_selection import InputSelection, as_names, select_inputs
+from panelfrontier.production.input_selection import InputSelection, as_names, select_inputs, select_scale_variables
 from panelfrontier.production.technology import Technology
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.frame import Frame
@@ -37,9 +39,9 @@ from panelfrontier.report.tables import Summarised, Summary, Table
 # The number of bootstrap draws for the standard errors of a model with a smooth function.
 _BOOTSTRAP_DRAWS = 199
 # A negative elasticity smaller than this share of the input's largest is an error of the numerical derivative.
-_NEGATIVE_TOLERANCE = 1e-8
-# Derivatives cancel if their sum is at most this share of the sum of their absolute values.
-_CANCELLATION_TOLERANCE = 1e-7
+NEGATIVE_TOLERANCE = 1e-8
+# A sum that the constraints impose is rounded to this many decimals, to remove the error of the numerical derivatives.
+_IMPOSED_DECIMALS = 7
 
 
 class _DifferentiatedInputs(NamedTuple):
@@ -53,10 +55,13 @@ class _DifferentiatedInputs(NamedTuple):
 def _differentiate_inputs(fit: Fit, terms: Sequence[str] | None, *, will_be_summed: bool) -> _DifferentiatedInputs:
     """Differentiate the fit with respect to the inputs in ``terms``, or all inputs, and warn about any ambiguity."""
     technology = Technology(fit.design, as_names(terms))
-    selection = select_inputs(technology, terms, will_be_summed=will_be_summed)
+    if will_be_summed:
+        selection = select_scale_variables(technology, terms, "returns_to_scale")
+    else:
+        selection = select_inputs(technology, terms, will_be_summed=False)
     right_hand_side = RightHandSide(fit.design, technology.fixed_ratios)
     derivatives = {
-        label: right_hand_side.derivative(direction, technology.response_scale)
+        label: right_hand_side.derivative(direction, technology.elasticity_scale(direction))
         for label, direction in selection.directions.items()
     }
     warn_all(diagnose_log_scale(fit, "these are changes in its own units, not elasticities"))
@@ -100,7 +105,7 @@ def _elasticities_by_input(fit: Fit, derivatives: dict[str, Derivative]) -> dict
     return {label: elasticity_by_observation(fit, derivative) for label, derivative in derivatives.items()}
 
 
-def _sample_mean(fit: Fit, values: Array) -> Array:
+def sample_mean(fit: Fit, values: Array) -> Array:
     """Average over the observations, with any sampling weights."""
     mean: Array = np.average(values, axis=0, weights=fit.sampling_weights)
     return mean
@@ -108,8 +113,12 @@ def _sample_mean(fit: Fit, values: Array) -> Array:
 
 def _negative_shares(fit: Fit, table: pd.DataFrame) -> pd.Series:
     """Return the share of observations with a negative elasticity, for each column of the table."""
-    is_negative = table < -_NEGATIVE_TOLERANCE * table.abs().max()
-    return pd.Series(_sample_mean(fit, is_negative.to_numpy()), table.columns)
+    scale = table.abs().max()
+    if fit.spec.constraints or fit.spec.theory.is_monotone:
+        # A restriction can make an elasticity 0 in every observation, so that its largest value is rounding error too.
+        scale = scale.clip(lower=1)
+    is_negative = table < -NEGATIVE_TOLERANCE * scale
+    return pd.Series(sample_mean(fit, is_negative.to_numpy()), table.columns)
 
 
 def _sums_of_mean_elasticities(
@@ -146,7 +155,7 @@ def _std_errors_of_sums(fit: Fit, input_groups: list[list[Derivative]], seed: Se
             nobs = posteriors.shape[1]
             gradient[slope_indices] = sum(posteriors @ derivative.x for derivative in derivatives) / nobs
         else:
-            gradient[: len(fit.spec.names)] = sum(_sample_mean(fit, derivative.x) for derivative in derivatives)
+            gradient[: len(fit.spec.names)] = sum(sample_mean(fit, derivative.x) for derivative in derivatives)
     return delta_method_std_errors(fit, gradients)
 
 
@@ -176,7 +185,7 @@ def mean_elasticities(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> pd.D
     derivatives = _differentiate_inputs(fit, terms, will_be_summed=False).derivatives
     table = pd.DataFrame(_elasticities_by_input(fit, derivatives))
     std_errors = _std_errors_of_sums(fit, [[derivative] for derivative in derivatives.values()], seed)
-    means = estimates_table(fit, _sample_mean(fit, table.to_numpy()), std_errors, list(table))
+    means = estimates_table(fit, sample_mean(fit, table.to_numpy()), std_errors, list(table))
     return means.assign(negative=_negative_shares(fit, table))
 
 
@@ -201,10 +210,11 @@ class ReturnsToScale(Summarised):
     Attributes
     ----------
     estimate, std_error : float
-        The sum of the inputs' mean elasticities. For a cost frontier, it is 1 over the sum for the outputs.
+        The sum of the inputs' mean elasticities. For a cost or an input distance function, it is 1 over the sum for the
+        outputs.
     pvalue : float
-        The p-value for constant returns, under which the elasticities add up to 1. It is NaN if the formula imposes
-        their sum.
+        The p-value for constant returns, under which the elasticities add up to 1. It is NaN if the formula or the
+        constraints impose their sum.
     elasticities : DataFrame
         For each term, its ``mean`` elasticity and the share of observations in which it is ``negative``.
 
@@ -254,17 +264,14 @@ class ReturnsToScale(Summarised):
 
 def returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed) -> ReturnsToScale:
     """Estimate returns to scale, and record the diagnostics that are issued."""
-    if fit.spec.cost and terms is None:
-        raise PanelFrontierError("For a cost frontier, name the outputs: returns_to_scale(terms=['log(y)']).")
     diagnostics: list[Diagnostic] = []
     with recording(diagnostics):
         result = _estimate_returns_to_scale(fit, terms, seed)
         # Any earlier diagnostic is a more specific explanation of a negative estimate.
         if result.estimate < 0 and not diagnostics:
-            message = (
-                "The elasticities add up to less than 0, which no production or cost function allows. If this is a "
-                "distance function, their sum is not its returns to scale. Otherwise check the inputs in terms=."
-            )
+            message = "The elasticities add up to less than 0, which no technology allows. Check the inputs in terms=."
+            if not fit.spec.theory.function:
+                message += " If this is a distance function, declare it with input_distance() or output_distance()."
             warn(Diagnostic("negative-elasticities", message))
     return replace(result, _diagnostics=tuple(diagnostics))
 
@@ -274,8 +281,9 @@ def _estimate_returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed
     labels = listing(inputs.derivatives)
     derivatives = list(inputs.derivatives.values())
     table = pd.DataFrame(_elasticities_by_input(fit, inputs.derivatives))
-    means = pd.Series(_sample_mean(fit, table.to_numpy()), table.columns)
+    means = pd.Series(sample_mean(fit, table.to_numpy()), table.columns)
 
+    footnotes = _returns_to_scale_footnotes(fit, inputs)
     if _is_sum_imposed(derivatives):
         total = sum(derivative.offset for derivative in derivatives)
         if not total:
@@ -286,6 +294,11 @@ def _estimate_returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed
         pvalue = np.nan
         message = "The formula imposes these returns to scale, so they have no standard error and cannot be tested."
         warn(Diagnostic("imposed-returns", message))
+    elif fit.spec.constraints and _is_sum_imposed(derivatives, fit.spec.substitution.basis):
+        total = round(float(means.sum()), _IMPOSED_DECIMALS)
+        std_error = 0.0
+        pvalue = np.nan
+        footnotes.append("The constraints impose these returns to scale. Use constraint_test() to test them.")
     else:
         total = float(means.sum())
         std_error = float(_std_errors_of_sums(fit, [derivatives], seed)[0])
@@ -294,17 +307,24 @@ def _estimate_returns_to_scale(fit: Fit, terms: Sequence[str] | None, seed: Seed
         pvalue = float(2 * fit.distribution.sf(abs(total - 1) / std_error))
 
     estimate = total
-    if fit.spec.cost:
+    if fit.spec.cost or fit.spec.theory.function == INPUT_DISTANCE:
+        if not total:
+            raise PanelFrontierError(f"The elasticities of {labels} add up to 0, so returns to scale are infinite.")
         estimate = 1 / total
         std_error = std_error / total**2
     by_input = Frame({"mean": means, "negative": _negative_shares(fit, table)})
-    footnotes = _returns_to_scale_footnotes(fit, inputs)
     return ReturnsToScale(estimate, std_error, pvalue, by_input, _footnotes=footnotes)
 
 
-def _is_sum_imposed(derivatives: list[Derivative]) -> bool:
-    """Whether the right-hand side stays the same when all these inputs grow in proportion, as log(l / k) does."""
+def _is_sum_imposed(derivatives: list[Derivative], basis: Array | None = None) -> bool:
+    """Whether the right-hand side stays the same when all these inputs grow in proportion, as log(l / k) does.
+
+    With the ``basis`` N of some constraints, the question is asked of the substituted regressors X N.
+    """
     regressor_changes = np.array([derivative.x.mean(axis=0) for derivative in derivatives])
+    if basis is not None:
+        # There is a row for each input and regressor, whose sum over the rows is the change in X N.
+        regressor_changes = np.vstack([changes[:, None] * basis for changes in regressor_changes])
     secants = [secant for derivative in derivatives for secant in derivative.secants]
     smooth_argument_changes = np.array([secant.weight @ (secant.above - secant.below) for secant in secants])
     return _rows_cancel(regressor_changes) and _rows_cancel(smooth_argument_changes)
@@ -312,7 +332,7 @@ def _is_sum_imposed(derivatives: list[Derivative]) -> bool:
 
 def _rows_cancel(changes: Array) -> bool:
     """Whether every column adds up to 0, apart from the error of the numerical derivatives."""
-    return bool((np.abs(changes.sum(axis=0)) <= _CANCELLATION_TOLERANCE * np.abs(changes).sum(axis=0)).all())
+    return bool((np.abs(changes.sum(axis=0)) <= DERIVATIVE_ERROR * np.abs(changes).sum(axis=0)).all())
 
 
 def _returns_to_scale_footnotes(fit: Fit, inputs: _DifferentiatedInputs) -> list[str]:
@@ -321,7 +341,8 @@ def _returns_to_scale_footnotes(fit: Fit, inputs: _DifferentiatedInputs) -> list
     for node in inputs.selection.changed_nodes:
         if is_implicit_log(node) and node.variables <= inputs.technology.in_levels:
             in_levels.append(node.argument.text)
-    held_fixed = _terms_held_fixed(fit, list(inputs.derivatives.values()))
+    # In a declared function, the variables that are held fixed are the user's own choice.
+    held_fixed = [] if fit.spec.theory.function else _terms_held_fixed(fit, list(inputs.derivatives.values()))
 
     footnotes = []
     if in_levels:

@@ -15,6 +15,7 @@ from panelfrontier.frontier.maximum import require_estimates
 from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import counted, listing
 from panelfrontier.numerics.groups import Array, stack_columns
+from panelfrontier.specification.same_constraints import have_same_constraints
 
 # A column is continuous if at least 99% of its values are distinct. Ties by chance are then rare.
 _DISTINCT_SHARE_IF_CONTINUOUS = 0.99
@@ -50,6 +51,11 @@ def check_groups(fits: Mapping[Hashable, Fit]) -> None:
                 "groups with the same formula."
             )
         _check_same_transformations(spec, reference)
+        if not have_same_constraints(spec, reference):
+            raise PanelFrontierError(
+                f"The fits of {first_group!r} and {group!r} have different constraints. Fit all groups with the same "
+                "constraints=, returns= and prices=, which the metafrontier then satisfies too."
+            )
 
     data = {}
     for group, fit in fits.items():

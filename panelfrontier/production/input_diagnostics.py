@@ -12,6 +12,7 @@ from panelfrontier.errors import Diagnostic
 from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import listing
 from panelfrontier.production.derivatives import Direction, variables_of
+from panelfrontier.production.distance_by_hand import warn_if_normalised_by_hand
 from panelfrontier.production.input_selection import InputSelection
 from panelfrontier.production.technology import Technology
 
@@ -25,7 +26,7 @@ _LOG_NAME_PREFIX = re.compile(r"ln|log", re.IGNORECASE)
 
 def warn_about_inputs(technology: Technology, selection: InputSelection) -> None:
     """Issue every diagnostic about how the selected inputs were read from the formula."""
-    _warn_if_distance_function(technology)
+    warn_if_normalised_by_hand(technology)
     _warn_about_columns_in_levels(technology, selection)
     if not selection.named_by_user:
         _warn_about_ambiguous_logs(technology)
@@ -64,22 +65,6 @@ def warn_about_prices(technology: Technology, outputs: InputSelection, prices: C
             "their logs in the formula, or name them in shares=."
         )
         warn(Diagnostic("ambiguous-prices", message))
-
-
-def _warn_if_distance_function(technology: Technology) -> None:
-    if not technology.is_distance_function:
-        return
-    on_both_sides = sorted(variable.name for variable in technology.variables_on_both_sides)
-    if on_both_sides:
-        evidence = f"{listing(on_both_sides)} appears on both sides of the formula"
-    else:
-        evidence = f"{technology.design.spec.response} has no output in its numerator"
-    message = (
-        f"{evidence}, as in a distance function that is normalised by hand. These results treat the dependent variable "
-        "as the log of a single output, or of cost. For a distance function they are only derivatives of the dependent "
-        "variable, and do not measure returns to scale or productivity growth. Even their signs can be wrong."
-    )
-    warn(Diagnostic("distance-function", message))
 
 
 def _unlogged_columns(technology: Technology, selection: InputSelection) -> list[Column]:
@@ -135,23 +120,30 @@ def _non_polynomial_terms(technology: Technology) -> dict[Variable, str]:
     return terms
 
 
-def _warn_about_nonlinear_terms(
-    technology: Technology, recognised: frozenset[Variable], description: str, remedy: str
-) -> None:
-    """Warn about each variable that enters nonlinearly without a log, since it may be an input and not a control.
+def nonlinear_variables(technology: Technology, recognised: frozenset[Variable]) -> dict[Variable, str]:
+    """Map each variable that enters nonlinearly without a log to its term. It may be an input and not a control.
 
-    Trends, the output and the ``recognised`` variables are exempt. ``description`` is "an input" or "a price".
+    Trends, the output and the ``recognised`` variables are exempt.
     """
     terms = {}
     for factor, dependence in technology.dependences.items():
         terms.update(dict.fromkeys(dependence.in_powers, factor.name))
     terms.update(_non_polynomial_terms(technology))
     recognised_columns = {variable.column for variable in recognised | variables_of(technology.output.quantities)}
-    for variable, term in sorted(terms.items()):
-        if variable.column in recognised_columns or technology.design.numeric_values(variable) is None:
-            continue
-        if technology.may_be_trend(variable):
-            continue
+    return {
+        variable: term
+        for variable, term in sorted(terms.items())
+        if variable.column not in recognised_columns
+        and technology.design.numeric_values(variable) is not None
+        and not technology.may_be_trend(variable)
+    }
+
+
+def _warn_about_nonlinear_terms(
+    technology: Technology, recognised: frozenset[Variable], description: str, remedy: str
+) -> None:
+    """Warn about each of the ``nonlinear_variables``. ``description`` is "an input" or "a price"."""
+    for variable, term in nonlinear_variables(technology, recognised).items():
         message = (
             f"{variable.name} enters nonlinearly in {term} but is not inside log(), so it is not counted as "
             f"{description}. {remedy}"
@@ -195,7 +187,7 @@ def _warn_about_ambiguous_logs(technology: Technology) -> None:
 
 def _warn_about_omitted_inputs(technology: Technology, selection: InputSelection) -> None:
     """Warn about divisors and nonlinear terms, which are left out of the sum of elasticities but may be inputs."""
-    deflators = [quantity.text for quantity in technology.deflators]
+    deflators = [quantity.text for quantity in technology.ambiguous_deflators]
     if deflators:
         message = (
             f"{listing(deflators)} appears only in denominators, so it is held fixed, as a deflator would be. If it is "

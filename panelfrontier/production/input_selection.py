@@ -1,11 +1,12 @@
 """Label the inputs of a formula, and select those that the user names in ``terms=``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from panelfrontier.arguments.checks import check_choice
 from panelfrontier.design.dependence.algebra import Antilog, Column, Node, Variable, summands
 from panelfrontier.design.dependence.record import Dependence
+from panelfrontier.design.theory import OUTPUT_DISTANCE
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.messages.wording import listing
 from panelfrontier.production.derivatives import Direction, Regressor
@@ -104,13 +105,56 @@ def default_inputs(technology: Technology, *, will_be_summed: bool) -> dict[str,
             for quantity in numerators:
                 label = labels.get(quantity, f"log({quantity.text})")
                 directions[label] = technology.directions[quantity]
+    # A member of the declared group may appear only in denominators, as the numeraire does.
+    labelled = {direction.quantity for direction in directions.values()}
+    for member in technology.group:
+        if member not in labelled and member in technology.directions:
+            directions[f"log({member.text})"] = technology.directions[member]
     return directions
+
+
+def group_directions(technology: Technology) -> dict[str, Direction]:
+    """Return the members of the declared group by their labels. The result is empty if there is no group."""
+    directions = default_inputs(technology, will_be_summed=True)
+    return {label: direction for label, direction in directions.items() if direction.quantity in technology.group}
+
+
+def outside_group(technology: Technology, directions: dict[str, Direction]) -> dict[str, Direction]:
+    return {label: direction for label, direction in directions.items() if not technology.is_in_group(direction)}
+
+
+def select_scale_variables(technology: Technology, terms: Sequence[str] | None, method: str) -> InputSelection:
+    """Select the variables whose elasticities measure returns to scale. ``method`` names the caller in messages.
+
+    They are the inputs of a production or an output distance function, and the outputs of a cost or an input distance
+    function. By default they are all the logged variables outside the declared group.
+    """
+    spec = technology.design.spec
+    if spec.cost and not technology.group and terms is None:
+        raise PanelFrontierError(
+            f"For a cost frontier, name the outputs: {method}(terms=['log(y)']). Or name the prices in prices= when "
+            "you build the model."
+        )
+    selection = select_inputs(technology, terms, will_be_summed=True)
+    directions = outside_group(technology, selection.directions)
+    noun = "inputs" if spec.theory.function == OUTPUT_DISTANCE else "outputs"
+    if terms is not None and len(directions) < len(selection.directions):
+        members = [label for label in selection.directions if label not in directions]
+        raise PanelFrontierError(
+            f"terms= names the {noun} here, but {listing(members)} is among the variables of "
+            f"{spec.theory.declaration}. Leave it out of terms=."
+        )
+    if not directions:
+        raise PanelFrontierError(
+            f"The formula has no {noun} inside log(...). If their columns already hold logs, name them in terms=."
+        )
+    return replace(selection, directions=directions)
 
 
 def _named_inputs(technology: Technology, names: list[str], will_be_summed: bool, option: str) -> dict[str, Direction]:
     """Look up the direction of each name, ignoring differences in spaces and quoting."""
     if not names:
-        raise PanelFrontierError("terms= is empty. Name the inputs, or leave it out.")
+        raise PanelFrontierError(f"{option}= is empty. Name the inputs, or leave it out.")
     known = _directions_by_name(technology)
     spellings = {normalised_name(name): name for name in known}
     directions = {}

@@ -14,8 +14,9 @@ import pandas as pd
 from panelfrontier.core.coefficients import delta_method_std_errors, estimates_table, std_errors
 from panelfrontier.core.fit import Fit
 from panelfrontier.errors import PanelFrontierError
+from panelfrontier.frontier.estimators.blocks import DETERMINANT_OPTIONS
 from panelfrontier.frontier.estimators.classes import mixture_at_estimates
-from panelfrontier.frontier.estimators.stochastic_frontier import DETERMINANT_OPTIONS, FrontierEstimator
+from panelfrontier.frontier.estimators.stochastic_frontier import FrontierEstimator
 from panelfrontier.frontier.likelihoods.base import Likelihood
 from panelfrontier.frontier.maximum import maximum_of, require_estimates
 from panelfrontier.frontier.parameters import LN_SIGMA2_H, LN_SIGMA2_U, MU, SCALING, SHAPE, BlockName
@@ -135,7 +136,7 @@ def mean_marginal_effects(fit: Fit) -> pd.DataFrame:
         return means
 
     n_params = len(estimates)
-    param_std_errors = np.nan_to_num(std_errors(fit).to_numpy(), nan=1.0)
+    param_std_errors = std_errors(fit).mask(fit.estimate.is_fixed).fillna(1.0).to_numpy()
     gradients = np.zeros((len(perturbations), n_params))
     # The frontier's coefficients come first. They do not affect E[u], so they are skipped.
     for j in range(len(fit.spec.names), n_params):

@@ -176,7 +176,10 @@ def _envelop_groups(fits: Mapping[Hashable, Fit]) -> Metafrontier:
 
     # The sign is -1 for cost frontiers, which are enveloped from below.
     sign = first_fit.spec.sign
-    params = sign * _upper_envelope(x, sign * fitted, weights)
+    # The metafrontier satisfies the groups' equality constraints.
+    substitution = first_fit.spec.substitution
+    free_params = sign * _upper_envelope(substitution.columns(x), sign * (fitted - x @ substitution.origin), weights)
+    params = substitution.coefficients(free_params)
     gaps = np.maximum(sign * (x @ params - fitted), 0)
     table = _observation_table(fits, np.exp(-gaps / log_unit(first_fit)), weights)
 

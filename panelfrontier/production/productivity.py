@@ -11,6 +11,7 @@ import pandas as pd
 from panelfrontier.arguments.checks import check_switches
 from panelfrontier.core.fit import Fit
 from panelfrontier.data.labels import Labels
+from panelfrontier.design.theory import GROUP_NOUNS, INPUT_DISTANCE
 from panelfrontier.efficiency.conditional import conditional_efficiency
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.scale import diagnose_log_scale
@@ -171,7 +172,7 @@ class Productivity(Summarised):
         return axes
 
 
-def _check_decomposable(fit: Fit, terms: Sequence[str] | None) -> None:
+def _check_decomposable(fit: Fit) -> None:
     """Raise an error if the productivity growth of this model cannot be decomposed."""
     spec = fit.spec
     if fit.estimate.latent_classes:
@@ -191,8 +192,6 @@ def _check_decomposable(fit: Fit, terms: Sequence[str] | None) -> None:
         raise PanelFrontierError(
             f"productivity() computes the changes itself, so it needs the output's log in place of {spec.response}."
         )
-    if spec.cost and terms is None:
-        raise PanelFrontierError("For a cost frontier, name the outputs: productivity(terms=['log(y)']).")
 
 
 def _is_from_fit(efficiency: object, fit: Fit) -> bool:
@@ -231,13 +230,16 @@ def _constant_efficiency_footnote(fit: Fit) -> str:
 
 def _decomposition_footnotes(fit: Fit, decomposition: Decomposition) -> list[str]:
     """Say which variables were treated as inputs, prices and time, and explain the table."""
-    is_cost = fit.spec.cost
-    noun = "outputs" if is_cost else "inputs"
+    function = fit.spec.theory.function
+    noun = "outputs" if fit.spec.cost or function == INPUT_DISTANCE else "inputs"
     quantities = listing(decomposition.quantity_names, _MAX_NAMES_LISTED)
     footnotes = [f"The {noun} are {quantities}. Use terms= to name others."]
     if decomposition.price_names:
         prices = listing(decomposition.price_names, _MAX_NAMES_LISTED)
-        footnotes.append(f"The prices are {prices}. A price that is not inside log() must be named in shares=.")
+        if function:
+            footnotes.append(f"The {GROUP_NOUNS[function]} are {prices}.")
+        else:
+            footnotes.append(f"The prices are {prices}. A price that is not inside log() must be named in shares=.")
     if decomposition.time_names:
         footnotes.append(
             f"Technical change is the effect of {listing(decomposition.time_names)}. It includes weather and anything "
@@ -262,7 +264,7 @@ def productivity(
     """Decompose the productivity growth of a fit, and record the diagnostics that are issued."""
     design = fit.design
     timeline = design.require_timeline("productivity()")
-    _check_decomposable(fit, terms)
+    _check_decomposable(fit)
     trend_names = [trend] if isinstance(trend, str) else trend
     footnotes = []
     diagnostics: list[Diagnostic] = []

@@ -51,8 +51,10 @@ class Technology:
         The logs that involve the output: its lags, or the output ratios of a distance function.
     input_logs
         The logs that involve neither the output nor only trends.
+    group
+        The prices, inputs or outputs in which the user declared the function to be homogeneous.
     inputs, divisors
-        The quantities that appear in a numerator, and those that appear only in denominators.
+        The quantities that appear in a numerator or belong to the group, and those that appear only in denominators.
     logged_copies
         The columns that hold a multiple of the log of an input or a divisor, each with that quantity and the multiple.
         A column lk that equals log(k) maps to (k, 1).
@@ -86,6 +88,8 @@ class Technology:
         self.input_logs = [log for log in self.numerators if log not in self.output_logs | trend_logs]
 
         self.inputs = _unique(quantity for log in self.input_logs for quantity in self.numerators[log])
+        self.group = [Column.of(Variable(name)) for name in spec.theory.group]
+        self.inputs += [divisor for divisor in self._find_divisors() if divisor in self.group]
         self.divisors = self._find_divisors()
         self.logged_copies = self._find_logged_copies()
         self.fixed_ratios = self._find_fixed_ratios(named_inputs)
@@ -150,6 +154,34 @@ class Technology:
         for combination in self.combinations:
             subtracted_lags |= combination.powers.keys() - combination.current_powers.keys()
         return [quantity for quantity in self.divisors if quantity not in subtracted_lags]
+
+    @property
+    def ambiguous_deflators(self) -> list[Node]:
+        """The deflators that may be inputs. One that divides only members of the declared group is known not to be."""
+        divided_logs = [log for log in self.input_logs if not set(self.numerators[log]) <= set(self.group)]
+        return [
+            deflator
+            for deflator in self.deflators
+            if not self._divides_group(deflator) or any(deflator in log.powers for log in divided_logs)
+        ]
+
+    def _divides_group(self, quantity: Node) -> bool:
+        return any(quantity in log.powers and not log.powers.keys().isdisjoint(self.group) for log in self.input_logs)
+
+    def is_in_group(self, direction: Direction) -> bool:
+        """Whether a direction changes only members of the declared group."""
+        if direction.quantity is not None:
+            return direction.quantity in self.group
+        return bool(direction.variables) and direction.variables <= variables_of(self.group)
+
+    def elasticity_scale(self, direction: Direction) -> float:
+        """Return the number by which the derivative of x'b along a direction is divided to give the elasticity.
+
+        Outside its group, a distance function's derivatives have their sign turned. Theory then makes every input's
+        and output's elasticity positive.
+        """
+        is_turned = self.design.spec.theory.is_distance and not self.is_in_group(direction)
+        return -self.response_scale if is_turned else self.response_scale
 
     @property
     def variables_on_both_sides(self) -> frozenset[Variable]:

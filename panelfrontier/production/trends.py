@@ -12,6 +12,9 @@ from panelfrontier.numerics.least_squares import LeastSquares
 _TREND_NAME = re.compile(r"t|time|trend|year|yr|period|season|wave", re.IGNORECASE)
 # A column is linear in time if no residual from a straight line exceeds this share of the column's range.
 _LINEARITY_TOLERANCE = 1e-6
+# A column is continuous if, among its first values, the smallest step fits into their range more often than this.
+_FIRST_VALUES = 1_000
+_MAX_TREND_STEPS = 100_000
 
 
 def linear_trends(design: Design) -> set[str]:
@@ -46,6 +49,10 @@ def looks_like_trend(design: Design, variable: Variable, values: Array) -> bool:
     A count of workers has even steps too, but a firm soon repeats one of its values. So in a panel, no firm may repeat
     a value. In a cross-section that cannot be checked, and the column must have a name such as "year".
     """
+    # Sorting a long column is slow, and its first values usually show that it is continuous.
+    first_steps = np.diff(np.unique(values[:_FIRST_VALUES]))
+    if len(first_steps) and first_steps.min() * _MAX_TREND_STEPS < first_steps.sum():
+        return False
     distinct_values, codes = np.unique(values, return_inverse=True)
     steps = np.diff(distinct_values)
     if len(steps) < 2:

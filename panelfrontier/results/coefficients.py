@@ -20,6 +20,7 @@ from panelfrontier.errors import PanelFrontierError
 from panelfrontier.numerics.groups import Array
 from panelfrontier.results.argument_types import RestrictionLike
 from panelfrontier.results.delegate import of_fit
+from panelfrontier.theory.constraint_test import constraint_test
 
 
 class CoefficientMethods:
@@ -326,6 +327,36 @@ class CoefficientMethods:
             )
         restriction = r_matrix if restriction is None else restriction
         return coefficients.wald_test(self._fit, restriction, value, formula, use_f, scalar, cov_p)
+
+    @attribute
+    def binding(self) -> int:
+        """The number of independent inequalities of ``monotone=`` that hold with equality. It is 0 without them."""
+        monotone = self._fit.estimate.substituted.monotone
+        return monotone.binding if monotone else 0
+
+    def constraint_test(self) -> HypothesisTest:
+        """Test the equalities that ``constraints=``, ``returns=`` and ``prices=`` impose.
+
+        The model is fitted again without them, and with the same kind of covariance. The homogeneity that defines a
+        distance function is kept. See :doc:`/guide/theory`.
+
+        Returns
+        -------
+        HypothesisTest
+            The Wald test of the equalities in that fit. It is an F test for a linear model, and a chi-square test for
+            a likelihood.
+
+        Examples
+        --------
+        >>> from panelfrontier import datasets, fit
+        >>> formula = "log(goutput) ~ log(size) + log(totlabor) | id"
+        >>> print(fit(formula, datasets.rice_farms(), returns="constant").constraint_test())
+        Wald test of the constraints
+        H0: returns to scale are constant
+        Statistic: 1.587, F(1,853)
+        P-value: 0.2081
+        """
+        return constraint_test(self._fit)
 
     def bootstrap(
         self, reps: int = 999, kind: str | None = None, seed: Seed = 0, n_jobs: int | None = None

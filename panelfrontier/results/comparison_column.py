@@ -12,6 +12,7 @@ from panelfrontier.report.comparison import Column
 from panelfrontier.results.boundary_cells import placeholders, ratio_placeholders
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import describe_standard_errors, is_effect_dummy
+from panelfrontier.results.theory_footnotes import theory_footnotes
 
 _STATUS_FOOTNOTES = {
     "boundary": "the fit is at a boundary of the parameter space. Its summary gives the details.",
@@ -61,7 +62,7 @@ def _footnotes(fit: Fit) -> list[str]:
         footnotes.append(f"the model also includes {fit.spec.smooth_term}.")
     if fit.has_sampling_weights:
         footnotes.append("the log-likelihood is a pseudo-log-likelihood.")
-    return footnotes
+    return footnotes + [footnote[0].lower() + footnote[1:] for footnote in theory_footnotes(fit)]
 
 
 def _frontier_cells(fit: Fit) -> dict[str, object]:

@@ -41,7 +41,7 @@ def _instrument_names(fit: Fit) -> str:
 
 
 def _has_panel_rsquareds(fit: Fit) -> bool:
-    return bool(fit.spec.absorbed and fit.spec.firm)
+    return bool(fit.spec.absorbed and fit.spec.firm) and not fit.spec.theory.is_distance
 
 
 def _is_hausman_taylor(fit: Fit) -> bool:
@@ -52,7 +52,7 @@ def _is_hausman_taylor(fit: Fit) -> bool:
 
 def _fit_statistics(fit: Fit) -> LabelledCells:
     """List the R-squareds, the test that all slopes are zero, and the log-likelihood."""
-    cells: LabelledCells = [("R-squared", fixed(rsquared(fit), 4))]
+    cells: LabelledCells = [] if fit.spec.theory.is_distance else [("R-squared", fixed(rsquared(fit), 4))]
     if _has_panel_rsquareds(fit):
         for kind in ("within", "between", "overall"):
             cells.append((f"R-squared ({kind})", fixed(fit_measure(f"corr_squared_{kind}", fit), 4)))
@@ -124,6 +124,8 @@ def _footnotes(fit: Fit) -> list[str]:
     footnotes = []
     if fit.estimate.instrumented and not _is_hausman_taylor(fit):
         footnotes.append(f"Instrumented: {', '.join(fit.spec.endogenous)}. Instruments: {_instrument_names(fit)}.")
+    if fit.spec.theory.is_distance:
+        footnotes.append("There is no R-squared, because a distance function has no single dependent variable.")
     if _has_panel_rsquareds(fit):
         footnotes.append("The within, between and overall R-squared are squared correlations, as in Stata.")
     if fit.estimate.is_least_squares and f_pooled(fit)._is_applicable:

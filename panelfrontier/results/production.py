@@ -11,6 +11,7 @@ from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.production.elasticities import ReturnsToScale, elasticities, mean_elasticities, returns_to_scale
 from panelfrontier.production.productivity import Productivity, productivity
+from panelfrontier.production.regularity import Regularity, regularity
 
 
 class ProductionMethods:
@@ -62,7 +63,8 @@ class ProductionMethods:
         Parameters
         ----------
         terms : list of str, optional
-            As in ``elasticities``. The default is every input. For a cost frontier, name the outputs.
+            As in ``elasticities``. The default is every input, or for a cost or an input distance function every
+            output. For a cost frontier without ``prices=``, name the outputs.
         seed : int, default 0
             The seed of the 199 bootstrap draws that give the standard error in a model with ``s()``.
 
@@ -109,6 +111,34 @@ class ProductionMethods:
         log(totlabor)     0.333      0.036     0.0       0.0
         """
         return mean_elasticities(self._fit, terms, seed)
+
+    def regularity(self, terms: Sequence[str] | None = None) -> Regularity:
+        """Check monotonicity and curvature at each observation.
+
+        A production function must be quasi-concave in its inputs, and a cost function concave in its prices. An input
+        distance function must be concave in inputs and quasi-concave in outputs. An output distance function must be
+        convex in outputs and quasi-convex in inputs. See :doc:`/guide/theory`.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            As in ``returns_to_scale``. The prices, or the variables on the left of a distance function, are always
+            checked too.
+
+        Returns
+        -------
+        Regularity
+            A ``table`` of booleans for each observation, and the ``shares`` in which each condition holds.
+
+        Examples
+        --------
+        >>> from panelfrontier import datasets, fit
+        >>> formula = "log(goutput) ~ translog(log(size), log(seed), log(urea)) | id"
+        >>> regularity = fit(formula, datasets.rice_farms()).regularity()
+        >>> regularity.shares[["monotone", "curvature", "regular"]].round(2).to_dict()
+        {'monotone': 0.98, 'curvature': 0.94, 'regular': 0.93}
+        """
+        return regularity(self._fit, terms)
 
     def productivity(
         self,

@@ -181,6 +181,6 @@ class SmoothResults(PanelResults):
     def _summary(self) -> FitSummary:
         rows = self._smoothing_rows()
         # What remains of df_model after the slopes and the N - 1 free firm effects belongs to s() and its constant.
-        smooth_df = self.df_model - len(self.params) - self.entity_info["total"] + 1
+        smooth_df = self.df_model - len(self._fit.estimate.substituted.params) - self.entity_info["total"] + 1
         rows.append(("Effective degrees of freedom", number(smooth_df, 1)))
         return linear_summary(self._fit, [Table([self._fit.spec.smooth_term, ""], rows)])

@@ -256,7 +256,7 @@ class DiagnosticMethods:
                    partial_rsquared  f_stat
         log(urea)              0.09   40.13
         """
-        return Frame(instruments.first_stage_table(self._fit), self._fit.spec.endogenous, copy=True)
+        return Frame(instruments.first_stage_table(self._fit), self._fit.spec.substituted.endogenous, copy=True)
 
     def overidentification(self) -> HypothesisTest:
         r"""Test the overidentifying restrictions.

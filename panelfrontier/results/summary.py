@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import TypeAlias
 
 import pandas as pd
@@ -17,6 +18,7 @@ from panelfrontier.report.grid import Row
 from panelfrontier.report.tables import Table, side_by_side_table
 from panelfrontier.results.boundary_cells import placeholders
 from panelfrontier.results.summary_options import SECTION_INDENT, FitSummary
+from panelfrontier.results.theory_footnotes import theory_footnotes
 
 # Pairs of a label and a cell, for the table at the top of a summary.
 LabelledCells: TypeAlias = list[tuple[str, object]]
@@ -106,6 +108,7 @@ def _coefficient_cells(fit: Fit) -> list[Row]:
     placeholder_by_name = placeholders(fit)
     bounds = intervals(fit, 0.95).to_numpy()
     columns = (fit.names, fit.estimate.params, std_errors(fit), tstats(fit), pvalues(fit), bounds)
+    fixed_names = set(compress(fit.names, fit.estimate.is_fixed))
     rows: list[Row] = []
     for name, estimate, std_error, tstat, pvalue, (lower, upper) in zip(*columns, strict=True):
         inference = [number(std_error), fixed(tstat, 2), fixed(pvalue, 4), number(lower), number(upper)]
@@ -113,6 +116,8 @@ def _coefficient_cells(fit: Fit) -> list[Row]:
         placeholder = "dropped" if is_dropped_by_lasso else placeholder_by_name.get(name)
         if placeholder:
             rows.append([placeholder, *[""] * len(inference)])
+        elif name in fixed_names:
+            rows.append([number(estimate), "constrained", *[""] * (len(inference) - 1)])
         else:
             rows.append([number(estimate), *inference])
     return rows
@@ -156,10 +161,11 @@ def fit_summary(
     overview = side_by_side_table(_sample_description(fit), statistics)
     coefficients, positions = _coefficient_table(fit, sections)
     diagnostics = [*further_diagnostics, *fit.diagnostics]
+    all_footnotes = [f"Standard errors: {describe_standard_errors(fit)}.", *theory_footnotes(fit), *footnotes]
     return FitSummary(
         f"{fit.name}: {fit.estimator.title(fit.spec)}",
         [overview, coefficients, *tables],
-        [f"Standard errors: {describe_standard_errors(fit)}.", *footnotes, *map(str, diagnostics)],
+        [*all_footnotes, *map(str, diagnostics)],
         _coefficients=pd.DataFrame({"estimate": fit.estimate.params, "std_error": std_errors(fit)}),
         _distribution=fit.distribution,
         _row_positions=positions,

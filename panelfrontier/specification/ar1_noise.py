@@ -76,7 +76,7 @@ def fit_ar1(design: Design, residuals: Array) -> Ar1:
 def ar1_of(fit: Fit) -> Ar1:
     """Estimate AR(1) noise from the residuals of a fit with time-invariant firm effects."""
     require_constant_effects(fit, "noise='ar1'")
-    return fit_ar1(fit.design, fit.decomposition.residuals)
+    return fit_ar1(fit.design.substituted, fit.decomposition.residuals)
 
 
 def firm_effects_under_noise(fit: Fit, noise: str) -> FirmEffects:

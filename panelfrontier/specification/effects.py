@@ -34,7 +34,7 @@ def breusch_pagan(fit: Fit) -> HypothesisTest:
         )
     fit.require_no_sampling_weights("The Breusch-Pagan test")
     name = "Breusch-Pagan test"
-    design = fit.design
+    design = fit.design.substituted
     firms = design.firms.groups
     if firms.size == design.nobs:
         return HypothesisTest.not_applicable(name, "every firm is observed only once.")
@@ -52,6 +52,7 @@ def f_pooled(fit: Fit) -> HypothesisTest:
     that the effects add. If the fit is not by least squares, as with random effects, the within model is fitted first.
     """
     name = "F test of the effects"
+    fit = fit.without_inequalities
     design = fit.design
     if not design.effects:
         return HypothesisTest.not_applicable(name, "the model has no effects.")

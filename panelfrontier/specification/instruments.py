@@ -30,7 +30,8 @@ def _design_for_moments(fit: Fit) -> Design:
 
     The residuals then sum to zero by construction, so the intercept's moment condition would have no variance.
     """
-    return fit.design.without_constant() if included_effects(fit) else fit.design
+    design = fit.design.substituted
+    return design.without_constant() if included_effects(fit) else design
 
 
 @cached_statistic("robust first stage")
@@ -92,7 +93,7 @@ def overidentification_test(fit: Fit) -> HypothesisTest:
         regression.y,
         regression.x,
         regression.instruments(),
-        fit.estimate.residuals,
+        fit.without_inequalities.estimate.residuals,
         design.nobs - regression.absorbed,
         design,
         fit.covariance,

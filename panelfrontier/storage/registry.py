@@ -21,7 +21,7 @@ from panelfrontier.core.model_results import (
     SmoothFit,
     VarianceFunction,
 )
-from panelfrontier.core.regression import Estimate
+from panelfrontier.core.regression import Constrained, Estimate, Monotone
 from panelfrontier.data.labels import Labels
 from panelfrontier.data.lag_history import LagHistory
 from panelfrontier.data.periods import Timeline, TimeScale
@@ -30,6 +30,7 @@ from panelfrontier.design.evaluation.lookup import Lookup
 from panelfrontier.design.evaluation.scope import Scope
 from panelfrontier.design.matrix import Coding, Product
 from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.design.theory import Constraint, Theory
 from panelfrontier.errors import Diagnostic
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.frontier.estimators.heterogeneity import HeterogeneityEstimator
@@ -78,6 +79,10 @@ RECORDS: dict[str, type] = {
     "classes": Classes,
     "ar1": Ar1,
     "diagnostic": Diagnostic,
+    "theory": Theory,
+    "constraint": Constraint,
+    "constrained": Constrained,
+    "monotone": Monotone,
 }
 # For each model's class name, the function that turns a loaded fit into that model's results.
 MODELS: dict[str, Callable[[Fit], Any]] = {}

@@ -32,6 +32,10 @@ def test_from_formula_has_the_options_and_defaults_of_the_constructor(model):
     shared = {"entity": None, "time": None, "weights": None, "cost": False}
     if "weights" not in model._accepted_features:
         del shared["weights"]
+    if "constraints" in model._accepted_features:
+        shared |= {"constraints": None, "returns": None, "prices": None}
+    if "monotone" in model._accepted_features:
+        shared["monotone"] = False
     assert "from_formula" in vars(model)
     assert keyword_defaults(model.from_formula) == [*shared.items(), *keyword_defaults(model.__init__)]
 

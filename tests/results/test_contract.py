@@ -18,19 +18,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.base.model import LikelihoodModelResults, Model
 from support import same, small_panel
-from zoo import CLUSTERING, MODELS, WITH_FIRM_EFFECTS, build, fitted
+from zoo import ALL_MODELS, BOOTSTRAPPING, CLUSTERING, DECLARED, MODELS, WITH_FIRM_EFFECTS, build, fitted, with_output
 
 import panelfrontier as pfr
 from panelfrontier.report.latex_layout import escape
 
-every_model = pytest.mark.parametrize("name", MODELS)
+every_model = pytest.mark.parametrize("name", ALL_MODELS)
+# The units of y are free only where no technology is declared.
+every_regression = pytest.mark.parametrize("name", MODELS)
 
 
 @every_model
 def test_extends_statsmodels_and_has_the_names_of_both_libraries(name):
     res = fitted(name)
     assert isinstance(res, LikelihoodModelResults) and isinstance(res.model, Model)
-    assert np.isfinite([res.params, res.bse, res.pvalues]).all()
+    assert np.isfinite([res.params, res.bse]).all() and res.pvalues.isna().equals(res.bse == 0)
     same([res.bse, res.tvalues], [res.std_errors, res.tstats])
     same(np.sqrt(np.diag(res.cov_params())), res.bse)
     assert (res.llf, res.ssr) == (res.loglik, res.resid_ss)
@@ -50,9 +52,9 @@ def test_summary_shows_every_coefficient(name):
 
 @every_model
 def test_predictions_and_residuals_add_up(name):
-    data = small_panel()
+    data = with_output(small_panel())
     res = fitted(name)
-    same(res.fittedvalues + res.resid, data.y)
+    same(res.fittedvalues + res.resid, 0 * data.y if "distance" in name else data.y)
     rows = data.sample(20, random_state=0)
     same(res.predict(rows), res.fittedvalues[rows.index])
     assert res.predict(rows).index.equals(rows.index)
@@ -71,7 +73,7 @@ def test_data_is_neither_changed_nor_shared(name):
 def test_pickle(name):
     copy = pickle.loads(pickle.dumps(fitted(name)))
     assert str(copy.summary()) == str(fitted(name).summary())
-    same(copy.predict(small_panel()), fitted(name).fittedvalues)
+    same(copy.predict(with_output(small_panel())), fitted(name).fittedvalues)
 
 
 @every_model
@@ -144,14 +146,14 @@ def test_misspelled_options_raise_an_error(name):
         build(name, small_panel()).fit(covtype="robust")
 
 
-@pytest.mark.parametrize("name", CLUSTERING)
+@pytest.mark.parametrize("name", [*CLUSTERING, *DECLARED])
 def test_clustering_changes_only_the_standard_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered", clusters="sector")
     same(res.params, fitted(name).params)
     assert not np.allclose(res.bse, fitted(name).bse) and "sector (8 clusters)" in str(res.summary())
 
 
-@every_model
+@every_regression
 @settings(max_examples=3)
 @given(st.integers(0, 1000), st.sampled_from([1e-6, 3.0, 1e5]))
 @pytest.mark.filterwarnings("ignore:The level of efficiency is imprecisely estimated")
@@ -191,7 +193,7 @@ def test_every_method_on_every_model_and_on_costs(name, method):
 
 
 @pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted", "ignore:In some draws")
-@pytest.mark.parametrize("name", CLUSTERING)
+@pytest.mark.parametrize("name", [*BOOTSTRAPPING, *DECLARED])
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_standard_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")
     slopes = res.params.index[res.params.index.str.endswith("log(k)")]
@@ -202,7 +204,7 @@ def test_pairs_bootstrap_is_seeded_and_near_the_clustered_standard_errors(name):
 
 
 @pytest.mark.filterwarnings("ignore:Some elasticities are negative")
-@every_model
+@every_regression
 def test_elasticities_are_derivatives_of_predictions(name):
     data = small_panel()
     res = fitted(name)
@@ -230,7 +232,7 @@ def test_a_result_with_unavailable_members_can_be_inspected(name, has_data):
 
 @every_model
 def test_from_formula_shows_the_models_own_options(name):
-    model, _, options = MODELS[name]
+    model, _, options = ALL_MODELS[name]
     shown = inspect.signature(model.from_formula).parameters
     assert set(options) <= set(shown) and "options" not in shown
     assert all(

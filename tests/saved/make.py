@@ -11,13 +11,13 @@ import pandas as pd  # noqa: F401 (a formula uses it)
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import small_panel
-from zoo import MODELS, WITH_FIRM_EFFECTS, build
+from zoo import ALL_MODELS, WITH_FIRM_EFFECTS, build, with_output
 
 from panelfrontier import PanelOLS
 from panelfrontier.storage.migrations import FORMAT
 
-data = small_panel(firms=14, periods=5).round(3)
-fits = {name: build(name, data).fit() for name in MODELS}
+data = with_output(small_panel(firms=14, periods=5).round(3))
+fits = {name: build(name, data).fit() for name in ALL_MODELS}
 formula = "y ~ center(log(k)) + lag(m) + poly(w, 2) + bs(z, df=3) + C(year, Sum) | firm"
 fits["transforms"] = PanelOLS.from_formula(formula, data, time="year").fit(cov_type="clustered", df_correction="stata")
 formula = "y ~ log(k) + C(pd.qcut(z, 3)) + I(m / m.groupby(year).transform('mean')) + I(w * sector.isin(some)) | firm"
@@ -34,6 +34,8 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
         ("two-way", True),
         ("transforms", True),
         ("stateful", True),
+        ("input-distance", True),
+        ("monotone-frontier", True),
     ]:
         checks = ["res.params", "res.pvalues", "res.rsquared_within", "res.predict(data.head(5))"]
         checks += [] if stripped else ["res.resid.head(5)", "res.returns_to_scale().estimate"]
@@ -41,6 +43,10 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
             checks.append("res.efficiency('kernel', bandwidth='plugin').inefficiency")
         if name.endswith(("frontier", "trends", "lasso")):
             checks.append("res.efficiency().efficiency.head(5)")
+        if name in ("constrained", "cost-function"):
+            checks.append("res.constraint_test().statistic")
+        if name.startswith("monotone"):
+            checks.append("res.binding")
         if name == "lags":
             checks.append("res.predict(data[data.year == 2004])")
         file = io.BytesIO()

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import same, small_panel, within
-from zoo import CLUSTERING, MODELS, WITH_FIRM_EFFECTS, build, fitted
+from zoo import CLUSTERING, DECLARED, MODELS, WITH_FIRM_EFFECTS, build, fitted, with_output
 
 from panelfrontier import DataError, FormulaError, PanelFrontierError, PanelOLS, fit, load
 from panelfrontier.storage import archive as storage
@@ -31,18 +31,20 @@ def reopened(res, **options):
 
 
 @pytest.mark.filterwarnings("ignore:Some elasticities", "ignore:.*draws could not be fitted", "ignore:In some draws")
-@pytest.mark.parametrize("name", CLUSTERING)
+@pytest.mark.parametrize("name", [*CLUSTERING, *DECLARED])
 def test_a_saved_result_opens_whole(name):
     res = build(name, small_panel()).fit(cov_type="clustered", clusters="sector", df_correction="stata")
     copy = reopened(res)
     assert type(copy) is type(res) and str(copy.summary()) == str(res.summary())
     pd.testing.assert_series_equal(copy.resid, res.resid)
-    same(copy.predict(small_panel()), res.fittedvalues)
+    same(copy.predict(with_output(small_panel())), res.fittedvalues)
     same(copy.elasticities(), res.elasticities())
-    same(copy.bootstrap(4).draws, res.bootstrap(4).draws)
+    assert copy.binding == res.binding
+    if "monotone" not in name:
+        same(copy.bootstrap(4).draws, res.bootstrap(4).draws)
 
 
-@pytest.mark.parametrize("name", CLUSTERING)
+@pytest.mark.parametrize("name", [*CLUSTERING, *DECLARED])
 def test_without_data_the_summary_stays_and_rows_are_refused(name):
     model = build(name, small_panel(firms=100))
     res, small = (model.fit(cov_type="clustered", df_correction="stata") for _ in range(2))
@@ -53,7 +55,7 @@ def test_without_data_the_summary_stays_and_rows_are_refused(name):
         if name in WITH_FIRM_EFFECTS:
             same(copy.efficiency("kernel").inefficiency, res.efficiency("kernel").inefficiency)
         if name != "partially-linear":
-            same(copy.predict(small_panel(firms=100)), res.fittedvalues)
+            same(copy.predict(with_output(small_panel(firms=100))), res.fittedvalues)
         for member in ("resid", "resids", "wresids", "fitted_values"):
             with pytest.raises(PanelFrontierError, match="remove_data"):
                 getattr(copy, member)
@@ -311,4 +313,4 @@ def test_the_manual_names_every_call_that_runs_a_loaded_formula(options):
                 str(member())
         running |= {name} if CALLS else set()
     marginal = {"marginal_effects", "mean_marginal_effects"} if options else set()
-    assert running == {"elasticities", "mean_elasticities", "returns_to_scale", "productivity"} | marginal
+    assert running == {"elasticities", "mean_elasticities", "returns_to_scale", "regularity", "productivity"} | marginal

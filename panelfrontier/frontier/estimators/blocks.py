@@ -9,8 +9,17 @@ import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.errors import DataError
-from panelfrontier.frontier.parameters import BlockName, Terms
+from panelfrontier.frontier.parameters import LN_SIGMA2_H, LN_SIGMA2_U, LN_SIGMA2_V, MU, SCALING, BlockName, Terms
 from panelfrontier.numerics.groups import Array
+
+# The model option in which the user names the determinants of each block.
+DETERMINANT_OPTIONS = {
+    MU: "mu",
+    LN_SIGMA2_U: "skedastic",
+    LN_SIGMA2_V: "noise_skedastic",
+    SCALING: "scaling",
+    LN_SIGMA2_H: "persistent_skedastic",
+}
 
 
 class NamedTerms(NamedTuple):
@@ -51,4 +60,4 @@ def scaling_terms(design: Design) -> NamedTerms:
     block = design.blocks["scaling"]
     columns = [j for j, name in enumerate(block.names) if name != "Intercept"]
     names = [f"scaling_{block.names[j]}" for j in columns]
-    return NamedTerms(names, Terms(block.values[:, columns]))
+    return NamedTerms(names, Terms(block.values[:, columns], offset=block.offset))

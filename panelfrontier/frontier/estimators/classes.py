@@ -37,7 +37,8 @@ class MixtureEstimator(FrontierEstimator):
             if option in design.blocks and design.blocks[option].names[:1] != ["Intercept"]:
                 raise PanelFrontierError(f"{option}= needs its intercept. Leave out the 0 or the - 1.")
         if design.spec.constant is None:
-            raise PanelFrontierError("A frontier with classes needs an intercept. Leave out the 0 or the - 1.")
+            remedy = "the constraint on it" if design.spec.eliminated else "the 0 or the - 1"
+            raise PanelFrontierError(f"A frontier with classes needs an intercept. Leave out {remedy}.")
         values = design.firms.groups.means(membership.values) if self.panel else membership.values
         logit = NamedTerms([f"logit_{name}" for name in membership.names], Terms(values))
         return super().blocks(design) | {LOGIT: logit}

@@ -58,11 +58,10 @@ class FirstStage:
             names = listing(np.array(design.spec.endogenous)[is_fitted_exactly])
             raise IdentificationError(f"The instruments fit {names} exactly. Treat it as exogenous.")
 
-    @property
-    def regressors(self) -> tuple[list[str], Array]:
-        """The names and values of the second step's regressors: the original ones, followed by the controls."""
+    def added_to(self, design: Design) -> tuple[list[str], Array]:
+        """Return the names and values of the second step's regressors: a design's own, followed by the controls."""
         control_names = [f"control_{name}" for name in self.design.spec.endogenous]
-        return [*self.design.spec.names, *control_names], stack_columns(self.design.x, self.residuals)
+        return [*design.spec.names, *control_names], stack_columns(design.x, self.residuals)
 
     def _first_stage_variance(self, likelihood: Likelihood, solution: FrontierMaximum, clusters: Groups) -> Array:
         """Return the term that the first stage's sampling error adds to the covariance of the two-step estimates.

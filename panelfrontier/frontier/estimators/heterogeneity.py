@@ -19,6 +19,7 @@ from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikeli
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import INEFFICIENCY_BLOCKS, LN_SIGMA2_H, LN_SIGMA2_W, SCALING
 from panelfrontier.frontier.search.heterogeneity import HeterogeneityProblem
+from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, column_norms, scale_rows, stack_columns
@@ -60,7 +61,7 @@ class HeterogeneityEstimator(FrontierEstimator):
             form = "true fixed effects"
         else:
             form = "true random effects"
-        return f"{self.distribution}, {form}, {'cost' if spec.cost else 'production'}"
+        return f"{self.distribution}, {form}, {spec.function_name}"
 
     def prepare(self, design: Design) -> Design:
         return design.without_constant() if self.fixed else design
@@ -130,6 +131,11 @@ class HeterogeneityEstimator(FrontierEstimator):
                 "a term that varies over time to scaling=."
             )
         super()._check_identified(design, blocks)
+
+    def _problem(self, likelihood: Likelihood) -> FrontierProblem:
+        if isinstance(likelihood, HeterogeneityLikelihood):
+            return HeterogeneityProblem(likelihood, self.search_options)
+        return super()._problem(likelihood)
 
     def _maximise(self, likelihood: Likelihood) -> FrontierMaximum:
         if isinstance(likelihood, HeterogeneityLikelihood):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from panelfrontier.design.design import Design
+from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.errors import Diagnostic
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import LN_SIGMA2_H, LN_SIGMA2_U, LN_SIGMA2_W
@@ -105,7 +106,7 @@ COMPONENT_AT_ZERO = {
         "no-transient-inefficiency",
         "The data show no transient inefficiency: sigma2_u is at its boundary of 0. The variation within firms does "
         "not have the skewness that inefficiency would cause. All of it is attributed to noise, and every transient "
-        "efficiency score is 1. Check that cost= is set as you intended.",
+        "efficiency score is 1. Check that you chose the intended kind of frontier, such as production or cost.",
     ),
     LN_SIGMA2_H: Diagnostic(
         "no-persistent-inefficiency",
@@ -151,12 +152,14 @@ def explain_outcome(outcome: Outcome, design: Design, distribution: str, has_cla
     return replace(explanation, message=f"{explanation.message} Try {joined(remedies, 'or')}.")
 
 
-def wrong_skew(subject: str, cost: bool, consequence: str = "") -> Diagnostic:
+def wrong_skew(subject: str, spec: ModelSpec, consequence: str = "") -> Diagnostic:
     """Return the diagnostic for residuals whose skewness is opposite to the one that inefficiency would cause."""
-    orientation = "cost" if cost else "production"
+    article = "an" if spec.theory.is_distance else "a"
+    # A declared function leaves no doubt about the sign of inefficiency.
+    other_sign = "" if spec.theory.function else f", and whether you meant cost={not spec.cost}"
     message = (
-        f"{subject} are skewed the wrong way for a {orientation} frontier. Check the specification, and whether you "
-        f"meant cost={not cost}. {consequence}"
+        f"{subject} are skewed the wrong way for {article} {spec.function_name} frontier. Check the specification"
+        f"{other_sign}. {consequence}"
     )
     return Diagnostic("wrong-skew", message.strip())
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from panelfrontier.errors import DataError
 from panelfrontier.frontier.likelihoods.base import Likelihood
-from panelfrontier.frontier.parameters import LN_SIGMA2_U, MU, SCALING, ParameterLayout, Terms
+from panelfrontier.frontier.parameters import LN_SIGMA2_U, MU, SCALING, ParameterLayout
 from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
@@ -42,9 +42,9 @@ def shift_scaling_origin(layout: ParameterLayout, params: Array, shift: Array) -
 def fit_with_centred_scaling(likelihood: Likelihood, options: SearchOptions, start: Array | None) -> FrontierMaximum:
     """Maximise the likelihood with centred scaling terms, and express the solution in the original terms."""
     layout = likelihood.layout
-    terms = likelihood.terms[SCALING].values
-    means = terms.mean(axis=0)
-    centred = replace(likelihood, terms=likelihood.terms | {SCALING: Terms(terms - means)})
+    terms = likelihood.terms[SCALING]
+    means = terms.values.mean(axis=0)
+    centred = replace(likelihood, terms=likelihood.terms | {SCALING: terms.centred()})
     centred_start = None if start is None else shift_scaling_origin(layout, start, means)[0]
     solution = FrontierProblem(ScaledLikelihood(centred), options).fit(centred_start)
 

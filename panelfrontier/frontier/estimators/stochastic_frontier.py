@@ -1,5 +1,6 @@
 """The maximum-likelihood estimator of the stochastic frontier y = x'b + v - u, or y = x'b + v + u for costs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,9 +12,18 @@ from panelfrontier.core.model_results import Maximum
 from panelfrontier.core.regression import Estimate, check_degrees_of_freedom, factorise_full_rank, total_sum_of_squares
 from panelfrontier.design.design import Design
 from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.design.theory import Substitution
 from panelfrontier.errors import DataError, Diagnostic, IdentificationError, PanelFrontierError
 from panelfrontier.frontier.distributions import DISTRIBUTIONS
-from panelfrontier.frontier.estimators.blocks import Blocks, NamedTerms, by_observation, decay_terms, scaling_terms
+from panelfrontier.frontier.estimators.blocks import (
+    DETERMINANT_OPTIONS,
+    Blocks,
+    NamedTerms,
+    by_observation,
+    decay_terms,
+    scaling_terms,
+)
+from panelfrontier.frontier.estimators.constraints import parameter_substitution, with_free_covariance
 from panelfrontier.frontier.estimators.control_function import FirstStage
 from panelfrontier.frontier.estimators.covariance import parameter_covariance
 from panelfrontier.frontier.estimators.messages import explain_outcome, wrong_skew
@@ -40,22 +50,16 @@ from panelfrontier.frontier.parameters import (
     BlockName,
     Terms,
 )
+from panelfrontier.frontier.search.inequalities import maximise_with_inequalities
 from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, scale_rows, stack_columns
 from panelfrontier.numerics.least_squares import is_rounding_error
+from panelfrontier.optimize.inequalities import Inequalities
 from panelfrontier.optimize.options import SearchOptions
 
-# The model option in which the user names the determinants of each block.
-DETERMINANT_OPTIONS = {
-    MU: "mu",
-    LN_SIGMA2_U: "skedastic",
-    LN_SIGMA2_V: "noise_skedastic",
-    SCALING: "scaling",
-    LN_SIGMA2_H: "persistent_skedastic",
-}
 # Log variances are capped at this, so that their exponentials do not overflow.
 LARGEST_LOG_VARIANCE = 700
 
@@ -117,7 +121,7 @@ class FrontierEstimator(Estimator):
             form = "panel with decay"
         else:
             form = "panel"
-        return f"{self.distribution}, {form}, {'cost' if spec.cost else 'production'}"
+        return f"{self.distribution}, {form}, {spec.function_name}"
 
     def has_one_u_per_firm(self, design: Design) -> bool:
         return self.panel
@@ -132,7 +136,7 @@ class FrontierEstimator(Estimator):
         """Return the model's blocks of parameters, in the order of the parameter vector (see ``BlockName``)."""
         distribution = DISTRIBUTIONS[self.distribution]
         if "instruments" in design.blocks:
-            names, x = FirstStage(design).regressors
+            names, x = FirstStage(design.substituted).added_to(design)
             blocks = {SLOPES: NamedTerms(names, Terms(x))}
         else:
             blocks = {SLOPES: NamedTerms(design.spec.names, Terms(design.x))}
@@ -152,22 +156,38 @@ class FrontierEstimator(Estimator):
         """List the names of the parameters."""
         return [name for block in blocks.values() for name in block.names]
 
+    def parameter_layout(self, design: Design) -> tuple[list[str], dict[Any, int]]:
+        blocks = self.blocks(design)
+        return self.names(blocks), {name: len(block.names) for name, block in blocks.items()}
+
+    def substitution(self, design: Design) -> Substitution:
+        return parameter_substitution(design, self.parameter_layout(design)[0])
+
+    def for_substituted(self, design: Design) -> Estimator:
+        if self.start is None or not design.spec.constraints:
+            return self
+        return replace(self, start=self.start[self.substitution(design).free])
+
+    def starting_from(self, design: Design, values: Mapping[str, float]) -> Estimator:
+        names, _ = self.parameter_layout(design)
+        return replace(self, start=np.array([values.get(name, 0.0) for name in names]))
+
     def _determinants(self, design: Design, name: BlockName) -> NamedTerms:
         """Return the terms of mu or of a log variance. A component that is drawn once per firm has a row per firm."""
         option = DETERMINANT_OPTIONS[name]
         block = design.blocks.get(option)
-        if block is None or block.names == ["Intercept"]:
+        if block is None or (block.names == ["Intercept"] and block.offset is None):
             return NamedTerms.intercept(name)
         if not block.names and name != MU:
             raise PanelFrontierError(f"{option}= has no terms, which would fix the variance at 1. Leave it out.")
-        values = block.values
+        terms = Terms(block.values, offset=block.offset)
         is_drawn_per_firm = name == LN_SIGMA2_H or (self.has_one_u_per_firm(design) and name != LN_SIGMA2_V)
         if is_drawn_per_firm:
-            varies = ~is_rounding_error(design.firms.groups.demean(values), values)
+            varies = ~is_rounding_error(design.firms.groups.demean(block.values), block.values)
             if varies.any():
                 raise self._time_varying_error(design, name, listing(np.array(block.names)[varies]))
-            values = values[design.firms.groups.first_rows]
-        return NamedTerms([f"{name}_{term}" for term in block.names], Terms(values))
+            terms = terms.take(design.firms.groups.first_rows)
+        return NamedTerms([f"{name}_{term}" for term in block.names], terms)
 
     def _time_varying_error(self, design: Design, name: BlockName, terms: str) -> DataError:
         """Make the error for determinants that must be constant within firms, with the remedies that this model has."""
@@ -236,7 +256,7 @@ class FrontierEstimator(Estimator):
     def _maximise(self, likelihood: Any) -> FrontierMaximum:
         if likelihood.has(SCALING) and not self.decay:
             return fit_with_centred_scaling(likelihood, self.search_options, self.start)
-        return FrontierProblem(ScaledLikelihood(likelihood), self.search_options, self.decay).fit(self.start)
+        return self._problem(likelihood).fit(self.start)
 
     def estimate(self, design: Design, covariance: Covariance) -> Estimate:
         """Check the model, maximise its likelihood, and return the estimates with their covariance and diagnostics."""
@@ -251,27 +271,52 @@ class FrontierEstimator(Estimator):
         self._check_identified(design, blocks)
         likelihood = self.likelihood(design, blocks)
         solution = self._maximise(likelihood)
+        estimate = self._estimate_at(solution, likelihood, blocks, design, covariance)
+        if "instruments" in design.blocks:
+            return FirstStage(design).corrected(estimate, likelihood, solution, covariance)
+        return estimate
 
+    def _problem(self, likelihood: Any) -> FrontierProblem:
+        return FrontierProblem(ScaledLikelihood(likelihood), self.search_options, self.decay)
+
+    def impose_inequalities(self, design: Design, free: Estimate, inequalities: Inequalities) -> tuple[Estimate, int]:
+        assert free.maximum
+        if free.maximum.status == "stalled":
+            return free, 0
+
+        def search(likelihood: Likelihood, start: Array, is_local: bool) -> FrontierMaximum:
+            return replace(self, start=start, warm_start=is_local)._maximise(likelihood)
+
+        blocks = self.blocks(design)
+        likelihood = self.likelihood(design, blocks)
+        problem = self._problem(likelihood)
+        solution, binding = maximise_with_inequalities(problem, search, free.params, free.maximum.at_zero, inequalities)
+        estimate = self._estimate_at(solution, likelihood, blocks, design, Covariance())
+        outcome_diagnostics = self._outcome_diagnostics(solution, design)
+        return with_free_covariance(replace(estimate, diagnostics=outcome_diagnostics), free, self.diagnostics), binding
+
+    def _estimate_at(
+        self, solution: FrontierMaximum, likelihood: Any, blocks: Blocks, design: Design, covariance: Covariance
+    ) -> Estimate:
+        """Return the estimate that a solution gives, without any correction for a first stage."""
+        parameter_count = len(solution.params)
         maximum = self._record_maximum(likelihood, solution, blocks)
         residuals = _residuals(design, solution, maximum.firm_effects)
         unit = "firm" if self.panel else "observation"
         weight_diagnostics = diagnose_weights(self.unit_weights(design), unit, covariance)
         weighted_y = scale_rows(design.y, design.root_weights)
-        estimate = Estimate(
+        return Estimate(
             params=solution.params,
             cov=parameter_covariance(solution, design, covariance, self.panel),
             unadjusted_cov=solution.bread @ solution.bread.T,
-            df_model=len(names),
-            df_resid=design.nobs - len(names),
+            df_model=parameter_count,
+            df_resid=design.nobs - parameter_count,
             s2=float(np.average(residuals**2, weights=design.weights)),
             total_ss=total_sum_of_squares(weighted_y, design.weights, design.spec.constant is not None),
             residuals=residuals,
             maximum=maximum,
             diagnostics=[*self._outcome_diagnostics(solution, design), *weight_diagnostics, *self.diagnostics],
         )
-        if "instruments" in design.blocks:
-            return FirstStage(design).corrected(estimate, likelihood, solution, covariance)
-        return estimate
 
     def _record_maximum(self, likelihood: Any, solution: FrontierMaximum, blocks: Blocks) -> Maximum:
         """Collect what a result keeps about the maximum."""
@@ -323,7 +368,7 @@ class FrontierEstimator(Estimator):
             return []
         explanation = self._explain_outcome(solution.outcome, design)
         if solution.wrong_skew and solution.outcome is not Outcome.STALLED:
-            return [wrong_skew("The residuals", design.spec.cost), explanation]
+            return [wrong_skew("The residuals", design.spec), explanation]
         return [explanation]
 
     def _explain_outcome(self, outcome: Outcome, design: Design) -> Diagnostic:

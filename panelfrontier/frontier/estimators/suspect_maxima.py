@@ -59,7 +59,7 @@ def diagnose_wrong_skew(design: Design, likelihood: Likelihood, estimate: Estima
             "The fit converged only with a shape parameter that puts most firms far from the frontier, so do not rely "
             "on the level of its scores."
         )
-        return [wrong_skew("The residuals", design.spec.cost, consequence)]
+        return [wrong_skew("The residuals", design.spec, consequence)]
 
     error_parameters = len(estimate.maximum.names) - design.x.shape[1]
     if likelihood.has(SHAPE):
@@ -73,7 +73,7 @@ def diagnose_wrong_skew(design: Design, likelihood: Likelihood, estimate: Estima
         subject = "The firms' mean residuals"
         residuals = likelihood.firms.means(estimate.residuals)
     if standardised_skewness(design.spec.sign * residuals, likelihood.weights) > _CRITICAL_SKEWNESS:
-        return [wrong_skew(subject, design.spec.cost)]
+        return [wrong_skew(subject, design.spec)]
     return []
 
 

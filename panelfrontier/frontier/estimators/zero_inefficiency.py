@@ -75,7 +75,7 @@ def share_efficient(fit: Fit) -> float:
 def share_test(fit: Fit) -> HypothesisTest:
     """Test by the likelihood ratio that no firm is fully efficient. The null is on the boundary of the parameters."""
     require_estimates(fit)
-    maximum = maximum_of(fit)
+    maximum = maximum_of(fit.substituted)
     df = maximum.block_sizes[LOGIT]
     statistic = max(2 * (maximum.llf - maximum.restricted_llf[LOGIT]), 0.0)
     name = "Likelihood-ratio test of fully efficient firms"
@@ -103,6 +103,7 @@ def _profile_interval(fit: Fit, level: float) -> tuple[float, float]:
     A share p is not rejected if 2 (llf - profile llf(p)) is at most the ``level`` quantile of chi-square(1).
     """
     require_estimates(fit)
+    fit = fit.substituted
     maximum = maximum_of(fit)
     likelihood = cast(ZeroInefficiencyEstimator, fit.estimator).likelihood(fit.design)
     problem = ZeroInefficiencyProblem(likelihood, SearchOptions())

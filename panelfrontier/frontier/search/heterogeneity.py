@@ -97,8 +97,8 @@ class HeterogeneityProblem(FrontierProblem):
     def _derivatives_of(self, model: Likelihood) -> Callable[[Array], Derivatives]:
         return model.derivatives
 
-    def _objective(self, model: Likelihood) -> Objective:
-        return replace(super()._objective(model), expensive=True)
+    def objective_of(self, model: Likelihood) -> Objective:
+        return replace(super().objective_of(model), expensive=True)
 
     def _bfgs(self, start: Array, tolerance: float, on_subsample: bool = False) -> Solution:
         """Run BFGS, with the outer product of the scores as its initial information matrix."""

@@ -59,7 +59,7 @@ class FrontierProblem(Problem):
         self.decay = decay
         self.nobs = scaled.nobs
         self.starting_values = self._starting_values()
-        self.objective = self._objective(self.model)
+        self.objective = self.objective_of(self.model)
 
     def _starting_values(self) -> StartingValues:
         return StartingValues(self.scaled)
@@ -83,7 +83,7 @@ class FrontierProblem(Problem):
         assert isinstance(model, ComposedErrorLikelihood)
         return ChunkedLikelihood(model).derivatives
 
-    def _objective(self, model: Likelihood) -> Objective:
+    def objective_of(self, model: Likelihood) -> Objective:
         """Give the mean log-likelihood of the scaled model, or of a restriction or a subsample of it."""
         nobs = len(model.y)
         total_derivatives = self._derivatives_of(model)
@@ -116,7 +116,7 @@ class FrontierProblem(Problem):
 
     @cached_property
     def subsample(self) -> Objective | None:
-        return None if self._subsample_model is None else self._objective(self._subsample_model)
+        return None if self._subsample_model is None else self.objective_of(self._subsample_model)
 
     def starts(self) -> Iterable[Array]:
         if self.model.has(SHAPE):
@@ -217,7 +217,7 @@ class FrontierProblem(Problem):
         is_free = scaled.layout.mask(SLOPES, LN_SIGMA2_V)
         model, free_start = self.model.restrict(start, LN_SIGMA2_U)
         if model.has_fixed_effects or model.weights is not None or not model.terms[LN_SIGMA2_V].is_intercept:
-            objective = self._objective(model)
+            objective = self.objective_of(model)
             solution = self._try_newton(objective, free_start)
             if solution is None:
                 solution = local_maximum(objective, free_start, _NULL_MAXITER)

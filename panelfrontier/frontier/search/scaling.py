@@ -37,7 +37,7 @@ class ScaledLikelihood(Generic[_Likelihood_co]):
         The variance of the residuals, as ``variance_of`` measures it, and its log. The slopes and mu are measured in
         units of its square root, and a variance component counts as small relative to it.
     origin
-        The least-squares slopes, followed by zeros.
+        The least-squares slopes. The other parameters are 0, unless their block has an offset.
     transform
         A block-diagonal matrix, with a block for each block of parameters.
     """
@@ -66,7 +66,12 @@ class ScaledLikelihood(Generic[_Likelihood_co]):
             elif name == SLOPES:
                 terms[name], transform = orthogonal_terms(least_squares, scale)
             else:
-                terms[name], transform = orthogonal_terms(LeastSquares(block.values), scale)
+                solver = LeastSquares(block.values)
+                terms[name], transform = orthogonal_terms(solver, scale)
+                if block.offset is not None:
+                    # As for y, only the part of the offset that the block's terms cannot explain is kept.
+                    terms[name] = replace(terms[name], offset=solver.residuals(block.offset))
+                    self.origin[self.layout.spans[name]] = -solver.solve(block.offset)
             transforms.append(transform)
         self.transform = block_diag(*transforms)
         self.model = replace(original, y=residuals, terms=terms)
@@ -120,7 +125,8 @@ class ScaledLikelihood(Generic[_Likelihood_co]):
         """For each block that has an intercept, the parameters that add 1 to its index."""
         intercepts = {}
         for name, params in self._projections_of_one.items():
-            if np.abs(self.model.index(name, params) - 1).max() < _INTERCEPT_TOLERANCE:
+            change = self.model.terms[name].values @ params[self.layout.spans[name]]
+            if np.abs(change - 1).max() < _INTERCEPT_TOLERANCE:
                 intercepts[name] = params
         return intercepts
 

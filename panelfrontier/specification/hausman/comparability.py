@@ -2,9 +2,11 @@
 
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.sample_size import nobs
+from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.specification.hausman.advice import alternative_test
 from panelfrontier.specification.hausman.options import SharedVariance
+from panelfrontier.specification.same_constraints import have_same_constraints
 from panelfrontier.specification.same_sample import check_same_sample, sample_of
 
 DIFFERENT_OBSERVATIONS = "a fit to firm means or to differences estimates a different variance"
@@ -19,6 +21,7 @@ def check_comparable(consistent: Fit, efficient: Fit) -> None:
         remedy = f"Fit both models without weights. {alternative_test(fit)}".strip()
         fit.require_no_sampling_weights("The Hausman test", remedy)
     check_same_sample(sample_of(consistent), sample_of(efficient))
+    check_same_theory(consistent.spec, efficient.spec)
     for fit in (consistent, efficient):
         classes = fit.estimate.latent_classes
         if classes and len(classes.shares) > 1:
@@ -26,6 +29,24 @@ def check_comparable(consistent: Fit, efficient: Fit) -> None:
                 "A latent-class frontier has different slopes in each class, so the Hausman test has no single set "
                 "of slopes to compare. Use its wald_test to test whether the classes have the same slopes."
             )
+
+
+def check_same_theory(consistent: ModelSpec | None, efficient: ModelSpec) -> None:
+    """Raise an error unless both fits have the same equality constraints, and neither has inequalities.
+
+    ``consistent`` is None for a fit of linearmodels, which has no constraints.
+    """
+    if efficient.theory.is_monotone or (consistent is not None and consistent.theory.is_monotone):
+        raise PanelFrontierError(
+            "The difference between monotone estimates is not normal, so the Hausman test does not apply to it. Fit "
+            "both models without monotone=."
+        )
+    are_same = not efficient.constraints if consistent is None else have_same_constraints(consistent, efficient)
+    if not are_same:
+        raise PanelFrontierError(
+            "The fits have different constraints, so they do not estimate the same model. Fit both with the same "
+            "constraints=, returns= and prices=. To test the constraints themselves, use constraint_test()."
+        )
 
 
 def why_variances_differ(first: Fit, second: Fit) -> str:

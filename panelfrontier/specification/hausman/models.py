@@ -89,7 +89,9 @@ def _with_absorbed_regressors(fit: Fit) -> Design:
     design = fit.design
     if not getattr(fit.estimator, "drop_absorbed", False):
         return design
-    dropped = [name for name in plan_names(fit.spec.plan) if name not in (*fit.spec.names, "Intercept")]
+    dropped = [
+        name for name in plan_names(fit.spec.plan) if name not in (*fit.spec.names, *fit.spec.eliminated, "Intercept")
+    ]
     if not dropped:
         return design
 

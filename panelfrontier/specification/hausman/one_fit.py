@@ -42,6 +42,7 @@ def hausman_of_one_fit(
     by firm. That default does not apply if the options ask for the contrast.
     """
     require_firm_effects(fit)
+    fit = fit.without_inequalities
     check_method(method)
     shared_variance = choose_shared_variance(sigmamore, sigmaless, robust, method)
     asks_for_contrast = method == "contrast" or shared_variance is not None

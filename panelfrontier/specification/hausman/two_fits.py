@@ -8,6 +8,7 @@ import numpy as np
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
+from panelfrontier.core.substitution import declared_estimate
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.linear.gls import GlsEstimator
 from panelfrontier.messages.issuing import warn
@@ -82,6 +83,7 @@ def hausman_with_within_fit(
     These forms need both models to be estimated from the data of the efficient fit. The coefficients of the user's
     other fit only serve to check that it is that same within model.
     """
+    efficient = efficient.substituted
     models = compared_models(efficient)
     contrast = contrast_within_and_gls(models, bool(robust))
     matches = match_names(contrast.names, within_names)
@@ -109,7 +111,9 @@ def _unadjusted_test(
     matches = _compared_slopes(consistent, efficient)
     if efficient.estimate.gls and efficient.spec.weights:
         # Weighted random effects are efficient only if theta is computed from the firms' sums of weights.
-        estimate = efficient.estimator.efficient_form().estimate(efficient.design, Covariance())
+        estimator = efficient.estimator.efficient_form()
+        design = efficient.design
+        estimate = declared_estimate(estimator, design, estimator.estimate(design.substituted, Covariance()))
         efficient = replace(efficient, estimate=estimate, cached={})
 
     def select(fit: Fit, names: list[str], other: Fit) -> SlopeEstimates:
@@ -121,19 +125,20 @@ def _unadjusted_test(
     efficient_slopes = select(efficient, list(matches.values()), consistent)
     _warn_if_reversed(consistent_slopes, efficient_slopes)
     contrast = build_contrast(names, consistent_slopes, efficient_slopes, shared_variance)
-    return contrast_test(contrast, efficient, alternative_test(efficient))
+    return contrast_test(contrast, efficient.substituted, alternative_test(efficient))
 
 
 def _compared_slopes(consistent: Fit, efficient: Fit) -> dict[str, str]:
     """Map the name of each compared slope in the consistent fit to its name in the efficient fit.
 
     The intercept is left out, and so is a regressor whose mean is the same in every firm. A slope that the within
-    estimator does not identify separately, because of collinearity within firms, is left out with a warning.
+    estimator does not identify separately, because of collinearity within firms, is left out with a warning. So
+    that the covariance is not singular, only the slopes that any constraints leave free are compared.
     """
-    consistent_design = consistent.design
-    efficient_design = efficient.design
+    consistent_design = consistent.design.substituted
+    efficient_design = efficient.design.substituted
     check_same_base_levels(consistent.spec.names, efficient.spec.names)
-    candidates = varying_between_firms(consistent_design) if consistent_design.firm else consistent.spec.names
+    candidates = varying_between_firms(consistent_design) if consistent_design.firm else consistent_design.spec.names
     collinear = slopes_collinear_within(efficient_design) if efficient_design.firm else []
 
     compared = {}

@@ -21,12 +21,12 @@ from panelfrontier.storage.migrations.format_3 import from_format_3
 from panelfrontier.storage.migrations.format_4 import from_format_4
 
 
-def _from_format_2(document: Document) -> Document:
-    """Format 3 only adds fields with defaults, so nothing needs to change."""
+def _unchanged(document: Document) -> Document:
+    """Formats 3 and 6 only add records, and fields with defaults, so nothing needs to change."""
     return document
 
 
-_STEPS = [from_format_1, _from_format_2, from_format_3, from_format_4]
+_STEPS = [from_format_1, _unchanged, from_format_3, from_format_4, _unchanged]
 FORMAT = len(_STEPS) + 1
 
 

@@ -1,0 +1,65 @@
+"""Choose the variables to which ``returns="constant"`` and ``monotone=`` apply, and warn where that is ambiguous."""
+
+from panelfrontier.design.dependence.algebra import Variable
+from panelfrontier.errors import DataWarning, Diagnostic, FormulaError, PanelFrontierError
+from panelfrontier.messages.issuing import warn
+from panelfrontier.messages.wording import listing
+from panelfrontier.production.derivatives import Direction, variables_of
+from panelfrontier.production.distance_by_hand import check_not_normalised_by_hand
+from panelfrontier.production.input_diagnostics import nonlinear_variables
+from panelfrontier.production.input_selection import default_inputs, outside_group, select_inputs
+from panelfrontier.production.technology import Technology
+
+
+def scale_directions(technology: Technology) -> dict[str, Direction]:
+    """Return the logged variables whose elasticities add up to 1 under constant returns to scale."""
+    spec = technology.design.spec
+    if spec.cost and not spec.theory.function:
+        raise PanelFrontierError(
+            "returns='constant' must tell the outputs of a cost function from its prices. Name the prices in prices=."
+        )
+    directions = outside_group(technology, default_inputs(technology, will_be_summed=True))
+    if not directions:
+        raise FormulaError(
+            "returns='constant' found no input or output inside log(...). If the columns already hold logs, write the "
+            "equation itself, as in constraints='lk + ll = 1'."
+        )
+    remedy = "If that is not what you mean, write each variable inside its own log(), or use constraints=."
+    _warn_if_ambiguous(technology, directions, "returns='constant'", remedy)
+    return directions
+
+
+def monotone_labels(technology: Technology) -> list[str]:
+    """Return the labels of the elasticities that ``monotone=`` restricts: those named, or else every logged input's."""
+    check_not_normalised_by_hand(technology, "monotone=")
+    named = technology.design.spec.theory.monotone_terms
+    if named:
+        return list(select_inputs(technology, named, will_be_summed=False, option="monotone").directions)
+    directions = default_inputs(technology, will_be_summed=True)
+    if not directions:
+        raise FormulaError(
+            "monotone=True found no input inside log(...). Name the inputs' columns, as in monotone=['lk', 'll']."
+        )
+    _warn_if_ambiguous(technology, directions, "monotone=True", "To choose the variables, list them in monotone=.")
+    return list(directions)
+
+
+def _warn_if_ambiguous(technology: Technology, directions: dict[str, Direction], option: str, remedy: str) -> None:
+    """Warn about variables that are left out but may be inputs, and about logs that are included but may be time."""
+    recognised = variables_of([*directions.values(), *technology.group])
+    left_out = [quantity.text for quantity in technology.ambiguous_deflators]
+    left_out += [variable.name for variable in nonlinear_variables(technology, recognised)]
+    left_out += [log.text for log in technology.output_logs]
+    trends = [label for label, direction in directions.items() if _is_like_trend(technology, direction.variables)]
+    doubts = []
+    if left_out:
+        doubts.append(f"It holds {listing(sorted(left_out))} fixed.")
+    if trends:
+        doubts.append(f"{listing(trends)} is among them, although it looks like a trend. Name the trend in time=.")
+    if doubts:
+        message = f"{option} applies to the elasticities of {listing(directions, 12)}. {' '.join(doubts)} {remedy}"
+        warn(Diagnostic("ambiguous-inputs", message), DataWarning)
+
+
+def _is_like_trend(technology: Technology, variables: frozenset[Variable]) -> bool:
+    return bool(variables) and all(map(technology.may_be_trend, variables))

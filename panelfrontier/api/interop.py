@@ -102,6 +102,8 @@ def estimate_efficiency(
     converted = as_panel_results(results)
     fit = converted._fit
     if cost is not None and cost != fit.spec.cost:
+        if fit.spec.theory.function:
+            raise PanelFrontierError(f"{fit.spec.theory.declaration} sets the sign of inefficiency. Leave out cost=.")
         if converted is results:
             raise PanelFrontierError(f"This model was built with cost={fit.spec.cost}. Build it again to change that.")
         spec = replace(fit.spec, cost=bool(cost))

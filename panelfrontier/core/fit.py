@@ -88,6 +88,15 @@ class Estimator:
         """Estimate the model. The diagnostics are returned and not issued, so that the bootstrap can call this."""
         return estimate_regression(self.regression(design), design, covariance)
 
+    def remove_fixed_effects(self, design: Design, values: Array) -> Array | None:
+        """Return what the model's fixed effects leave of some columns, or None if it has no fixed effects."""
+        return design.absorber.residualize(values) if design.effects and self.has_fixed_effects else None
+
+    @property
+    def has_fixed_effects(self) -> bool:
+        """Whether the design's effects are fixed, and not random."""
+        return True
+
     def parameter_layout(self, design: Design) -> tuple[list[str], dict[Any, int]]:
         """Return the names of all the parameters, and for a likelihood the sizes of their blocks."""
         return design.spec.names, {}
@@ -104,8 +113,8 @@ class Estimator:
         """Return a version that also starts from these values of the parameters, if the estimator is iterative."""
         return self
 
-    def impose_inequalities(self, design: Design, free: Estimate, inequalities: Inequalities) -> tuple[Estimate, int]:
-        """Return the estimate subject to inequalities on the slopes, and the number of independent ones that bind.
+    def impose_inequalities(self, design: Design, free: Estimate, inequalities: Inequalities) -> tuple[Estimate, Array]:
+        """Return the estimate subject to inequalities on the slopes, and an independent set of the rows that bind.
 
         The estimate keeps the covariance and the degrees of freedom of the ``free`` one. For least squares it is the
         projection of the free estimate in the metric of X'X, which minimises the sum of squared residuals. Any
@@ -120,7 +129,7 @@ class Estimator:
         params = exact_difference(free.params, -coordinates.basis @ nearest.params)
         residuals = regression.y - regression.x @ params
         s2 = free.s2 * (residuals @ residuals) / (free_ssr or 1)
-        return replace(free, params=params, residuals=residuals, s2=float(s2)), len(nearest.binding)
+        return replace(free, params=params, residuals=residuals, s2=float(s2)), nearest.binding
 
 
 @dataclass(eq=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.numerics.groups import Array
@@ -133,7 +134,8 @@ class Substitution(NamedTuple):
         weights = self.basis.copy()
         weights[self.free] = 0
         for row, column in zip(*np.nonzero(weights), strict=True):
-            substituted[:, column] += weights[row, column] * x[:, row]
+            # This adds in place, without the temporary array that += would need for the product.
+            substituted[:, column] = blas.daxpy(x[:, row], substituted[:, column], a=weights[row, column])
         return substituted
 
     def offset(self, x: Array) -> Array | None:

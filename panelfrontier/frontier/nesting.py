@@ -222,7 +222,10 @@ def _nested_blocks(restricted: Fit, full: Fit) -> tuple[BlockValues, BlockValues
         if name == SLOPES and _has_fixed_effects(restricted):
             full_terms = firms.demean(full_terms)
             terms = firms.demean(terms)
-        _require(_is_spanned(terms, full_terms), f"the second's {description} do not include the first's")
+        reason = f"the second's {description} do not include the first's"
+        if full.declared.spec.constraints:
+            reason += ", or the first does not satisfy the second's constraints"
+        _require(_is_spanned(terms, full_terms), reason)
     return restricted_blocks, full_blocks
 
 

@@ -110,6 +110,10 @@ class BetweenWithin:
 class GlsEstimator(Estimator):
     """An estimator that starts from the between-within decomposition, which a Hausman test computes only once."""
 
+    @property
+    def has_fixed_effects(self) -> bool:
+        return False
+
     def from_decomposition(self, decomposition: BetweenWithin) -> Regression:
         """Return the quasi-demeaned data."""
         raise NotImplementedError

@@ -16,6 +16,7 @@ from panelfrontier.linear.nickell_bias import diagnose_nickell_bias
 from panelfrontier.messages.issuing import recording, warn_all
 from panelfrontier.messages.wording import listing
 from panelfrontier.theory.monotonicity import impose_monotonicity
+from panelfrontier.theory.variables import check_elasticities_are_identified
 
 # A check of a model's own ``fit`` options, which can be made only once the estimate is known.
 OptionCheck: TypeAlias = Callable[[Design, Estimate, Covariance], list[Diagnostic]]
@@ -49,6 +50,7 @@ def estimate_and_diagnose(
 
 def _estimate_substituted(estimator: Estimator, design: Design, covariance: Covariance) -> Estimate:
     """Estimate the parameters that any equality constraints leave free, subject to any inequalities."""
+    check_elasticities_are_identified(estimator, design)
     estimator = estimator.for_substituted(design)
     try:
         estimate = estimator.estimate(design.substituted, covariance)
@@ -57,9 +59,9 @@ def _estimate_substituted(estimator: Estimator, design: Design, covariance: Cova
         if not eliminated:
             raise
         raise IdentificationError(
-            f"{error} This refers to the model after its constraints are substituted. That step eliminates "
-            f"{listing(eliminated)}, and combines each with the regressors that share its constraint."
+            f"{error} This refers to the model after its constraints are substituted. They are solved for "
+            f"{listing(eliminated)}, so each regressor that shares a constraint stands for a combination with those."
         ) from None
     if design.spec.theory.is_monotone:
-        return impose_monotonicity(estimator, design, estimate)
+        return impose_monotonicity(estimator, design, estimate, covariance)
     return estimate

@@ -52,6 +52,9 @@ class FirstDifferenceEstimator(Estimator):
     def title(self, spec: ModelSpec) -> str:
         return "least squares on first differences"
 
+    def remove_fixed_effects(self, design: Design, values: Array) -> Array | None:
+        return design.firms.groups.demean(values)
+
     def regression(self, design: Design, previous: Estimate | None = None) -> Regression:
         earlier, later, diagnostics = _successive_observations(design)
         if diagnostics and len(later) <= design.x.shape[1]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from panelfrontier.errors import IdentificationError
-from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.local import FLAT, evaluate, information_at, line_search
 from panelfrontier.optimize.objective import Objective, Subspace
 
@@ -45,7 +45,7 @@ class Inequalities(NamedTuple):
     def in_coordinates_of(self, subspace: Subspace) -> Inequalities:
         """Give the inequalities in the free coordinates of a subspace, with each row scaled to unit length."""
         matrix = (subspace.basis.T @ self.matrix.T).T
-        lengths = column_norms(matrix.T)
+        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
         matrix /= lengths[:, None]
         return Inequalities(matrix, self.slack(subspace.origin) / lengths)
 
@@ -89,7 +89,7 @@ def _least_distance(matrix: Array, bounds: Array) -> tuple[Array, Array]:
 
     The dual of this problem is one of non-negative least squares (Lawson and Hanson 1974, chapter 23).
     """
-    lengths = column_norms(matrix.T)
+    lengths = np.linalg.norm(matrix, axis=1)
     matrix = matrix / lengths[:, None]
     bounds = bounds / lengths
     dual_matrix = np.vstack([matrix.T, bounds / bounds.max()])

@@ -37,11 +37,12 @@ from panelfrontier.core.fit import Fit
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.design.theory import INPUT_DISTANCE
 from panelfrontier.errors import DataError, Diagnostic, PanelFrontierError
-from panelfrontier.messages.issuing import warn
+from panelfrontier.messages.issuing import warn, warn_all
 from panelfrontier.messages.wording import counted, listing
 from panelfrontier.numerics.groups import Array
 from panelfrontier.production.derivatives import Direction, RightHandSide, variables_of
 from panelfrontier.production.elasticities import elasticity_by_observation
+from panelfrontier.production.identification import diagnose_absorbed_inputs
 from panelfrontier.production.input_changes import log_inputs, with_denominator_prices
 from panelfrontier.production.input_diagnostics import warn_about_inputs, warn_about_prices
 from panelfrontier.production.input_selection import (
@@ -300,6 +301,7 @@ def decompose(
         components["allocative"] = -allocative if is_cost else allocative
 
     warn_about_inputs(technology, selection)
+    warn_all(diagnose_absorbed_inputs(fit.estimator, fit.design, arguments.quantities))
     if is_cost and not technology.group:
         warn_about_prices(technology, selection, arguments.prices.values())
     _warn_about_elasticities(quantity_sign * elasticities, n_quantities, has_price_shares=is_cost and bool(shares))

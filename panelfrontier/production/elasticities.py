@@ -29,6 +29,7 @@ from panelfrontier.messages.issuing import recording, warn, warn_all
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, Direction, RightHandSide, is_implicit_log
+from panelfrontier.production.identification import diagnose_absorbed_inputs
 from panelfrontier.production.input_diagnostics import warn_about_inputs
 from panelfrontier.production.input_selection import InputSelection, as_names, select_inputs, select_scale_variables
 from panelfrontier.production.technology import Technology
@@ -66,6 +67,9 @@ def _differentiate_inputs(fit: Fit, terms: Sequence[str] | None, *, will_be_summ
     }
     warn_all(diagnose_log_scale(fit, "these are changes in its own units, not elasticities"))
     warn_about_inputs(technology, selection)
+    # An input that the fit has dropped altogether has an elasticity of exactly 0, which is plain to see.
+    in_fit = {label: selection.directions[label] for label, derivative in derivatives.items() if derivative.x.any()}
+    warn_all(diagnose_absorbed_inputs(fit.estimator, fit.design, in_fit))
     return _DifferentiatedInputs(derivatives, technology, selection)
 
 

@@ -9,10 +9,11 @@ from scipy import stats
 from panelfrontier.design.dependence.algebra import Column, Log, Node, Product, Sum, Variable
 from panelfrontier.design.dependent_variable import shifted_amount
 from panelfrontier.errors import Diagnostic
-from panelfrontier.messages.issuing import warn
+from panelfrontier.messages.issuing import warn, warn_all
 from panelfrontier.messages.wording import listing
 from panelfrontier.production.derivatives import Direction, variables_of
 from panelfrontier.production.distance_by_hand import warn_if_normalised_by_hand
+from panelfrontier.production.identification import diagnose_precomputed_products
 from panelfrontier.production.input_selection import InputSelection
 from panelfrontier.production.technology import Technology
 
@@ -38,6 +39,7 @@ def warn_about_inputs(technology: Technology, selection: InputSelection) -> None
     _warn_about_large_shifts(technology, selection)
     _warn_about_incomplete_derivatives(technology, selection)
     _warn_if_log_base_is_assumed(technology)
+    warn_all(diagnose_precomputed_products(technology.design, selection.directions))
 
 
 def warn_about_prices(technology: Technology, outputs: InputSelection, prices: Collection[Direction]) -> None:

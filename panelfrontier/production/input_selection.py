@@ -141,8 +141,8 @@ def select_scale_variables(technology: Technology, terms: Sequence[str] | None, 
     if terms is not None and len(directions) < len(selection.directions):
         members = [label for label in selection.directions if label not in directions]
         raise PanelFrontierError(
-            f"terms= names the {noun} here, but {listing(members)} is among the variables of "
-            f"{spec.theory.declaration}. Leave it out of terms=."
+            f"terms= names the {noun} here, so it cannot name the variables of {spec.theory.declaration}. Leave out "
+            f"{listing(members)}."
         )
     if not directions:
         raise PanelFrontierError(

@@ -18,13 +18,15 @@ from panelfrontier.core.fit import Fit
 from panelfrontier.design.theory import COST, INPUT_DISTANCE, OUTPUT_DISTANCE
 from panelfrontier.efficiency.scale import diagnose_log_scale
 from panelfrontier.errors import Diagnostic, PanelFrontierError
-from panelfrontier.messages.issuing import recording
+from panelfrontier.frontier.maximum import require_estimates
+from panelfrontier.messages.issuing import recording, warn_all
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array
 from panelfrontier.production.derivatives import Derivative, Direction, RightHandSide
 from panelfrontier.production.displacement import DisplacedRegressors
 from panelfrontier.production.distance_by_hand import check_not_normalised_by_hand
 from panelfrontier.production.elasticities import NEGATIVE_TOLERANCE, elasticity_by_observation, sample_mean
+from panelfrontier.production.identification import diagnose_absorbed_inputs, is_unused
 from panelfrontier.production.input_diagnostics import warn_about_inputs
 from panelfrontier.production.input_selection import (
     as_names,
@@ -98,6 +100,8 @@ class _Condition(NamedTuple):
 
 def regularity(fit: Fit, terms: Sequence[str] | None) -> Regularity:
     """Check monotonicity and curvature at each observation, and record the diagnostics that are issued."""
+    if fit.estimate.maximum:
+        require_estimates(fit)
     not_in_logs = diagnose_log_scale(fit, "its derivatives are not elasticities")
     if not_in_logs:
         raise PanelFrontierError(not_in_logs[0].message)
@@ -107,6 +111,7 @@ def regularity(fit: Fit, terms: Sequence[str] | None) -> Regularity:
     with recording(diagnostics):
         selection = select_scale_variables(technology, terms, "regularity")
         warn_about_inputs(technology, selection)
+        warn_all(diagnose_absorbed_inputs(fit.estimator, fit.design, selection.directions))
     group = _group_or_prices(technology, selection.directions)
     conditions = _curvature_conditions(technology, group, selection.directions)
 
@@ -115,7 +120,7 @@ def regularity(fit: Fit, terms: Sequence[str] | None) -> Regularity:
     columns = {}
     for label, direction in _in_formula_order(technology, selection.directions | group).items():
         derivative = right_hand_side.derivative(direction, technology.response_scale)
-        gradients[label] = elasticity_by_observation(fit, derivative)
+        gradients[label] = np.where(is_unused(fit.design, direction), 0, elasticity_by_observation(fit, derivative))
         columns[label] = np.sign(technology.elasticity_scale(direction)) * gradients[label] >= -NEGATIVE_TOLERANCE
     is_monotone = np.all(list(columns.values()), axis=0)
     has_curvature = np.all([_holds(fit, technology, condition, gradients) for condition in conditions], axis=0)
@@ -179,6 +184,9 @@ def _holds(fit: Fit, technology: Technology, condition: _Condition, gradients: d
 
     gradient = np.column_stack([gradients[label] for label in labels])
     hessian = _hessian(fit, technology, {label: condition.variables[label] for label in labels})
+    # An input that an observation does not use has no derivatives there, and so violates no condition.
+    is_used = ~np.column_stack([is_unused(fit.design, condition.variables[label]) for label in labels])
+    hessian *= is_used[:, :, None] & is_used[:, None, :]
     matrix = hessian + gradient[:, :, None] * (gradient[:, None, :] - np.eye(len(labels)))
     if is_quasi:
         tangents = np.linalg.qr(gradient[:, :, None], mode="complete")[0][:, :, 1:]

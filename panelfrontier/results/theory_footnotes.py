@@ -23,10 +23,16 @@ def theory_footnotes(fit: Fit) -> list[str]:
         each_class = " in each class" if fit.estimate.latent_classes else ""
         footnotes.append(f"These constraints are imposed{each_class}: {'; '.join(theory.equations)}.")
     monotone = fit.estimate.substituted.monotone
-    if monotone:
-        footnotes.append(
+    maximum = fit.estimate.maximum
+    if monotone and maximum and maximum.status == "stalled":
+        footnotes.append("Monotonicity could not be imposed, because the optimiser stopped before converging.")
+    elif monotone:
+        footnote = (
             f"Monotonicity is imposed on {joined(theory.monotone_terms, 'and')}, with "
             f"{counted(monotone.binding, 'binding constraint')}. The standard errors, the degrees of freedom and the "
-            "specification tests are those of the fit without it. The standard errors are therefore conservative."
+            "specification tests are those of the fit without it."
         )
+        if not any(diagnostic.code == "invalid-standard-errors" for diagnostic in fit.diagnostics):
+            footnote += " The standard errors are therefore conservative."
+        footnotes.append(footnote)
     return footnotes

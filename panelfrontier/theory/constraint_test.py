@@ -60,7 +60,8 @@ def _why_nothing_to_test(theory: Theory) -> str:
 
 
 def _null_hypothesis(theory: Theory) -> str:
-    parts = list(theory.equations)
+    # An expression without an equals sign is set to 0.
+    parts = [equation if "=" in equation else f"{equation} = 0" for equation in theory.equations]
     if theory.function and not theory.is_distance:
         parts.append("cost is homogeneous of degree 1 in the prices")
     if theory.constant_returns:
@@ -77,9 +78,9 @@ def _fit_without_constraints(fit: Fit) -> Fit:
         estimate = estimator.for_substituted(design).estimate(design.substituted, fit.covariance)
     except IdentificationError as error:
         raise IdentificationError(
-            "The constraints cannot be tested, because the model is not identified without them. That model fails as "
-            f"follows: {error}"
-        ) from None
+            "The constraints cannot be tested, because the model is not identified without them. That happens if the "
+            "fixed effects absorb a constrained regressor, or if an instrument exists only through a constraint."
+        ) from error
     return Fit(fit.name, estimator, spec, design, declared_estimate(estimator, design, estimate), fit.covariance)
 
 

@@ -50,8 +50,9 @@ def _problem_with(technology: Technology, name: str) -> str:
     outside_logs += [factor.name for factor in spec.trend if variable in spec.dependence(factor).variables]
     if outside_logs:
         return (
-            f"which enters {listing(outside_logs)} outside a log of its own. Homogeneity needs it only as log({name}), "
-            "alone or in a ratio. If the column already holds a log, add its exponential to the data, and use that."
+            f"which may enter only as log({name}), alone or in a ratio, but also enters {listing(outside_logs)}. If "
+            "that term is a control to be held fixed, such as a dummy or a firm mean, compute it as a column first. If "
+            f"{name} already holds a log, add its exponential to the data, and use that."
         )
     for quantity in [*technology.inputs, *technology.divisors]:
         if name in quantity.columns and not isinstance(quantity, Column):

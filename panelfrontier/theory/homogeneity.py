@@ -60,7 +60,7 @@ def homogeneity_equations(
     if equations is None:
         raise IdentificationError(
             f"{option} needs the elasticities of {labels} to add up to 1, and no coefficients of this formula achieve "
-            "that in every observation. Add a first-order term for one of them, such as log(x), outside any ratio."
+            "that in every observation. Add the log of one of those columns to the formula, outside any ratio."
         )
     return equations
 

@@ -8,12 +8,15 @@ import numpy as np
 from panelfrontier.design.design import Design
 from panelfrontier.design.theory import REGRESSORS, Constraint, Substitution, Theory
 from panelfrontier.errors import IdentificationError, PanelFrontierError
+from panelfrontier.messages.issuing import warn_all
 from panelfrontier.messages.wording import joined
 from panelfrontier.numerics.elimination import eliminate
 from panelfrontier.numerics.groups import Array
 from panelfrontier.numerics.least_squares import is_rounding_error
-from panelfrontier.production.input_selection import group_directions
+from panelfrontier.production.identification import diagnose_precomputed_products
+from panelfrontier.production.input_selection import default_inputs, group_directions
 from panelfrontier.production.technology import Technology
+from panelfrontier.theory.diagnostics import warn_if_group_is_taken_as_exogenous, warn_if_logs_are_shifted
 from panelfrontier.theory.equations import Equations, column_names, read_equations
 from panelfrontier.theory.group import check_group, check_response_is_log
 from panelfrontier.theory.homogeneity import homogeneity_equations
@@ -63,7 +66,11 @@ def _apply_technology(design: Design) -> tuple[Theory, list[Equations]]:
     if theory.function:
         check_group(technology)
         check_response_is_log(technology, theory.declaration)
-        equations.append(homogeneity_equations(technology, group_directions(technology), 1, theory.declaration))
+        group = group_directions(technology)
+        equations.append(homogeneity_equations(technology, group, 1, theory.declaration))
+        warn_if_logs_are_shifted(technology, group, theory.declaration)
+    if theory.is_distance:
+        warn_if_group_is_taken_as_exogenous(design)
     if theory.constant_returns:
         option = "returns='constant'"
         check_response_is_log(technology, option)
@@ -71,7 +78,10 @@ def _apply_technology(design: Design) -> tuple[Theory, list[Equations]]:
         # Outside its group, the derivatives of a distance function are minus the elasticities.
         degree = -1 if theory.is_distance else 1
         equations.append(homogeneity_equations(technology, directions, degree, option))
+        warn_if_logs_are_shifted(technology, directions, option)
         theory = replace(theory, scale_terms=list(directions))
+    if equations:
+        warn_all(diagnose_precomputed_products(design, default_inputs(technology, will_be_summed=True)))
     if theory.is_monotone:
         theory = replace(theory, monotone_terms=monotone_labels(technology))
     return theory, equations
@@ -155,7 +165,7 @@ def _check_determinants(design: Design, role: str, constraints: list[Constraint]
     if has_known_part and (role == "membership" or (role == "mu" and "scaling" in design.blocks)):
         model = "" if role == "membership" else " of a model with scaling="
         raise PanelFrontierError(
-            f"A constraint on the coefficients of {role}={model} must have no constant term, as in a = b or a = 0. "
+            f"A constraint on the coefficients of {role}={model} must have 0 on its right side, as in a - b = 0. "
             "Test another value with wald_test."
         )
 

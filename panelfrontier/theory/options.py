@@ -54,7 +54,7 @@ def _read_names(option: str, names: object) -> list[str]:
     """Read one name or a collection of distinct names."""
     if isinstance(names, str):
         return [names]
-    listed = list(names) if isinstance(names, Iterable) else []
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, Mapping) else []
     if not listed or not all(isinstance(name, str) for name in listed):
         raise PanelFrontierError(f"{option}= takes the names of columns, as in {option}=['a', 'b'].")
     return _distinct(f"{option}=", [str(name) for name in listed])

@@ -1,13 +1,16 @@
 """Choose the variables to which ``returns="constant"`` and ``monotone=`` apply, and warn where that is ambiguous."""
 
+from panelfrontier.core.fit import Estimator
 from panelfrontier.design.dependence.algebra import Variable
-from panelfrontier.errors import DataWarning, Diagnostic, FormulaError, PanelFrontierError
-from panelfrontier.messages.issuing import warn
+from panelfrontier.design.design import Design
+from panelfrontier.errors import DataWarning, Diagnostic, FormulaError, IdentificationError, PanelFrontierError
+from panelfrontier.messages.issuing import warn, warn_all
 from panelfrontier.messages.wording import listing
-from panelfrontier.production.derivatives import Direction, variables_of
+from panelfrontier.production.derivatives import Direction, Regressor, variables_of
 from panelfrontier.production.distance_by_hand import check_not_normalised_by_hand
+from panelfrontier.production.identification import absorbed_inputs, diagnose_precomputed_products
 from panelfrontier.production.input_diagnostics import nonlinear_variables
-from panelfrontier.production.input_selection import default_inputs, outside_group, select_inputs
+from panelfrontier.production.input_selection import default_inputs, group_directions, outside_group, select_inputs
 from panelfrontier.production.technology import Technology
 
 
@@ -34,14 +37,45 @@ def monotone_labels(technology: Technology) -> list[str]:
     check_not_normalised_by_hand(technology, "monotone=")
     named = technology.design.spec.theory.monotone_terms
     if named:
-        return list(select_inputs(technology, named, will_be_summed=False, option="monotone").directions)
+        directions = select_inputs(technology, named, will_be_summed=False, option="monotone").directions
+        for label, direction in directions.items():
+            if any(isinstance(node, Regressor) for node in direction.changes):
+                raise PanelFrontierError(
+                    f"monotone= restricts the elasticities of variables, and {label} is only one coefficient. Name the "
+                    "column that it is computed from."
+                )
+        warn_all(diagnose_precomputed_products(technology.design, directions))
+        return list(directions)
     directions = default_inputs(technology, will_be_summed=True)
     if not directions:
         raise FormulaError(
             "monotone=True found no input inside log(...). Name the inputs' columns, as in monotone=['lk', 'll']."
         )
-    _warn_if_ambiguous(technology, directions, "monotone=True", "To choose the variables, list them in monotone=.")
+    remedy = "To choose the variables, list them in monotone=. For a cost function, name all the prices in prices=."
+    _warn_if_ambiguous(technology, directions, "monotone=True", remedy)
+    warn_all(diagnose_precomputed_products(technology.design, directions))
     return list(directions)
+
+
+def check_elasticities_are_identified(estimator: Estimator, design: Design) -> None:
+    """Raise an error if the theory restricts an elasticity whose level the fixed effects absorb."""
+    theory = design.spec.theory
+    labels = [*(f"log({name})" for name in theory.group), *theory.scale_terms, *theory.monotone_terms]
+    # An input is identified if its first-order term is a regressor, which is the usual case.
+    if set(labels) <= set(design.spec.names):
+        return
+    technology = Technology(design, theory.monotone_terms)
+    directions = group_directions(technology)
+    named = [*theory.scale_terms, *theory.monotone_terms]
+    if named:
+        directions |= select_inputs(technology, named, will_be_summed=False).directions
+    absorbed = absorbed_inputs(estimator, design, directions)
+    if absorbed:
+        raise IdentificationError(
+            f"The fixed effects absorb the first-order term of {listing(absorbed)}, so its elasticity is not "
+            "identified and cannot be restricted. For monotone=, list only the other variables. For homogeneity or "
+            "constant returns, keep that term in the formula, since the constraint then identifies it."
+        )
 
 
 def _warn_if_ambiguous(technology: Technology, directions: dict[str, Direction], option: str, remedy: str) -> None:
@@ -53,7 +87,7 @@ def _warn_if_ambiguous(technology: Technology, directions: dict[str, Direction],
     trends = [label for label, direction in directions.items() if _is_like_trend(technology, direction.variables)]
     doubts = []
     if left_out:
-        doubts.append(f"It holds {listing(sorted(left_out))} fixed.")
+        doubts.append(f"It leaves out {listing(sorted(left_out), quote=True)}, which is held fixed.")
     if trends:
         doubts.append(f"{listing(trends)} is among them, although it looks like a trend. Name the trend in time=.")
     if doubts:

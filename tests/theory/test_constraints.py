@@ -204,7 +204,7 @@ def test_starting_values_are_given_for_every_parameter():
         ({"decay": True, "time": "year", "constraints": "eta = 0"}, "eta cannot be constrained"),
         ({"scaling": "w", "constraints": "scaling_w = 0"}, "fix every coefficient of scaling="),
         ({"classes": 2, "constraints": "class1_log(k) = 0.5"}, "every latent class"),
-        ({"classes": 2, "membership": "age", "constraints": "logit_age = 1"}, "no constant term"),
+        ({"classes": 2, "membership": "age", "constraints": "logit_age = 1"}, "0 on its right side"),
     ],
 )
 def test_bad_constraints(options, message):

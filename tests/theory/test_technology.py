@@ -225,7 +225,7 @@ def test_terms_can_leave_out_a_variable_that_is_not_an_output():
     same(res.returns_to_scale(["passengers"]).estimate, 1 / passengers)
     assert "log(freight)" not in str(res.productivity(["passengers"]).summary)
     assert res.productivity(["passengers"]).table["other"].abs().max() > 0.01
-    with pytest.raises(pfr.PanelFrontierError, match="wage is among the variables of prices="):
+    with pytest.raises(pfr.PanelFrontierError, match="Leave out wage"):
         res.returns_to_scale(["passengers", "wage"])
 
 
@@ -280,13 +280,13 @@ def test_a_function_normalised_by_hand_is_pointed_to_the_declared_form():
     ("formula", "options", "message"),
     [
         ("log(cost) ~ log(wage) + log(freight)", {"prices": PRICES}, "capital_price, which is not on the right"),
-        ("log(cost) ~ log(wage) + wage + log(freight)", {"prices": "wage"}, "outside a log"),
-        ("log(cost) ~ log(wage) + I(wage > 40) + log(freight)", {"prices": "wage"}, "outside a log"),
+        ("log(cost) ~ log(wage) + wage + log(freight)", {"prices": "wage"}, "may enter only as"),
+        ("log(cost) ~ log(wage) + I(wage > 40) + log(freight)", {"prices": "wage"}, "may enter only as"),
         ("log(cost) ~ log(wage + energy_price) + log(freight)", {"prices": "wage"}, "Compute that as a column"),
         ("log(cost) ~ log(wage) + lag(log(wage)) + log(freight)", {"prices": "wage"}, "within one period"),
         ("log(cost) ~ s(log(wage)) + log(energy_price)", {"prices": ["wage", "energy_price"]}, r"out of s\(\)"),
         ("log(cost) ~ bs(log(wage), df=4) + log(freight)", {"prices": "wage"}, "spline"),
-        ("log(cost) ~ log(wage / energy_price)", {"prices": ["wage", "energy_price"]}, "first-order term"),
+        ("log(cost) ~ log(wage / energy_price)", {"prices": ["wage", "energy_price"]}, "outside any ratio"),
         ("log(cost) ~ log(wage)", {"prices": ["log(wage)"]}, "Name the column inside it"),
         ("log(cost) ~ log(wage)", {"prices": ["wages"]}, "Did you mean 'wage'"),
         ("log(cost) ~ log(wage)", {"prices": ["wage", "wage"]}, "twice"),
@@ -317,12 +317,12 @@ def test_bad_declarations(formula, options, message):
 @pytest.mark.parametrize(
     ("terms", "doubt"),
     [
-        ("log(labour / capital) + log(energy)", "holds capital fixed"),
-        ("log(labour) + capital + I(capital^2)", "holds capital fixed"),
+        ("log(labour / capital) + log(energy)", "leaves out 'capital'"),
+        ("log(labour) + capital + I(capital^2)", "leaves out 'capital'"),
         ("log(labour) + log(year + 1)", "looks like a trend"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The data reject")
+@pytest.mark.filterwarnings("ignore:The data reject", "ignore:.*shifted-log")
 def test_a_doubt_about_which_variables_are_inputs_is_reported(option, terms, doubt):
     with pytest.warns(pfr.DataWarning, match=doubt):
         pfr.fit(f"log(freight) ~ {terms} | firm", DATA, **option)

@@ -44,19 +44,27 @@ def _prefixes(pattern: re.Pattern[str], names: list[str]) -> list[str]:
     return list(dict.fromkeys(match[0] for match in matches if match))
 
 
-def with_free_covariance(monotone: Estimate, free: Estimate, model_diagnostics: list[Diagnostic]) -> Estimate:
+def with_free_covariance(
+    monotone: Estimate, free: Estimate, design: Design, model_diagnostics: list[Diagnostic]
+) -> Estimate:
     """Give the estimate under inequalities the covariance and the first stage of the ``free`` one without them.
 
-    A parameter has no standard error if either fit is at a boundary that leaves it without one.
+    A parameter has no standard error if either fit is at a boundary that leaves it without one. If only the free fit
+    is at a boundary, it describes a different error term, so its standard errors are kept for the slopes alone.
     """
     assert monotone.maximum and free.maximum
     is_undefined = np.isnan(monotone.unadjusted_cov)
     diagnostics = list(monotone.diagnostics)
     diagnostics += [each for each in free.diagnostics if each.code in _COVARIANCE_CODES or each in model_diagnostics]
     if (np.isnan(free.unadjusted_cov) & ~is_undefined).any():
+        is_slope = np.arange(len(free.params)) < len(design.spec.names)
+        if design.spec.constant is not None:
+            is_slope[np.flatnonzero(design.spec.constant)] = False
+        is_undefined = is_undefined | ~np.outer(is_slope, is_slope)
         message = (
-            "The standard errors come from the fit without monotone=, which is at a boundary of the parameter space. "
-            "Some of them are therefore NaN. Fit the model without monotone= to see which boundary it is."
+            "The standard errors and the test of inefficiency come from the fit without monotone=, which is at a "
+            "boundary of the parameter space. The intercept and the variances therefore have no standard errors, and "
+            "the efficiency scores are fragile. Fit the model without monotone= to see which boundary it is."
         )
         diagnostics.append(Diagnostic("undefined-standard-error", message))
     return replace(

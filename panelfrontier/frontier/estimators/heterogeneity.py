@@ -63,6 +63,10 @@ class HeterogeneityEstimator(FrontierEstimator):
             form = "true random effects"
         return f"{self.distribution}, {form}, {spec.function_name}"
 
+    @property
+    def has_fixed_effects(self) -> bool:
+        return self.fixed
+
     def prepare(self, design: Design) -> Design:
         return design.without_constant() if self.fixed else design
 

@@ -279,10 +279,10 @@ class FrontierEstimator(Estimator):
     def _problem(self, likelihood: Any) -> FrontierProblem:
         return FrontierProblem(ScaledLikelihood(likelihood), self.search_options, self.decay)
 
-    def impose_inequalities(self, design: Design, free: Estimate, inequalities: Inequalities) -> tuple[Estimate, int]:
+    def impose_inequalities(self, design: Design, free: Estimate, inequalities: Inequalities) -> tuple[Estimate, Array]:
         assert free.maximum
         if free.maximum.status == "stalled":
-            return free, 0
+            return free, np.empty(0, dtype=int)
 
         def search(likelihood: Likelihood, start: Array, is_local: bool) -> FrontierMaximum:
             return replace(self, start=start, warm_start=is_local)._maximise(likelihood)
@@ -292,8 +292,8 @@ class FrontierEstimator(Estimator):
         problem = self._problem(likelihood)
         solution, binding = maximise_with_inequalities(problem, search, free.params, free.maximum.at_zero, inequalities)
         estimate = self._estimate_at(solution, likelihood, blocks, design, Covariance())
-        outcome_diagnostics = self._outcome_diagnostics(solution, design)
-        return with_free_covariance(replace(estimate, diagnostics=outcome_diagnostics), free, self.diagnostics), binding
+        estimate = replace(estimate, diagnostics=self._outcome_diagnostics(solution, design))
+        return with_free_covariance(estimate, free, design, self.diagnostics), binding
 
     def _estimate_at(
         self, solution: FrontierMaximum, likelihood: Any, blocks: Blocks, design: Design, covariance: Covariance

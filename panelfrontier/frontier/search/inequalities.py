@@ -31,8 +31,8 @@ _SAME_SLOPES = 1e-4
 
 def maximise_with_inequalities(
     problem: FrontierProblem, search: Search, start: Array, at_zero: tuple[BlockName, ...], inequalities: Inequalities
-) -> tuple[FrontierMaximum, int]:
-    """Return the maximum subject to the inequalities, and the number of independent ones that bind.
+) -> tuple[FrontierMaximum, Array]:
+    """Return the maximum subject to the inequalities, and an independent set of the rows that bind.
 
     ``start`` is the maximum without them, at which the components in ``at_zero`` have no variance.
     """
@@ -44,7 +44,7 @@ def maximise_with_inequalities(
         inequalities = inequalities._replace(matrix=np.pad(inequalities.matrix, ((0, 0), (0, control_count))))
     to_slopes = Subspace(scaled.origin[:slope_count], scaled.transform[:slope_count, :slope_count])
     scaled_inequalities = inequalities.in_coordinates_of(to_slopes)
-    best: tuple[FrontierMaximum, int] | None = None
+    best: tuple[FrontierMaximum, Array] | None = None
     for completed_rounds in range(_MAX_ROUNDS):
         params = scaled.to_scaled(start)
         model, model_start = problem.model.restrict(params, *at_zero)
@@ -59,7 +59,7 @@ def maximise_with_inequalities(
         scaled_solution = scaled.to_scaled(solution.params)
         if scaled_inequalities.hold_at(scaled_solution):
             if best is None or solution.llf > best[0].llf:
-                best = solution, len(feasible.binding)
+                best = solution, feasible.binding
             if np.abs(scaled_solution - params)[:slope_count].max() < _SAME_SLOPES:
                 break
         start = solution.params

@@ -152,13 +152,20 @@ def contrast_test(contrast: Contrast, efficient: Fit, remedy: str, count_every_s
     if rank == 0:
         reason = "the model is exactly identified, so its slopes equal those of the within fit."
         return HypothesisTest.not_applicable(name, reason)
+    whitening = eigenvectors / np.sqrt(eigenvalues) / std_errors[:, None]
     if rank is None and not is_clustered:
-        whitening = eigenvectors / np.sqrt(eigenvalues) / std_errors[:, None]
         condition_number = eigenvalues[-1] / eigenvalues[0]
         is_frontier = efficient.estimate.maximum is not None
         return _unadjusted_test(name, contrast, whitening, condition_number, remedy, count_every_slope, is_frontier)
 
-    statistic, used_eigenvalues = quadratic_form(contrast.difference, contrast.covariance, std_errors, rank)
+    if rank is None:
+        statistic, used_eigenvalues = quadratic_form(contrast.difference, contrast.covariance, std_errors)
+    else:
+        # The largest eigenvalues are taken relative to V_c, so that they do not depend on how the slopes are defined.
+        whitened = whitening.T @ contrast.covariance @ whitening
+        statistic, used_eigenvalues = quadratic_form(
+            contrast.difference @ whitening, whitened, np.ones(len(whitened)), rank
+        )
     test = _chi_square_test(name, statistic, used_eigenvalues, remedy)
     instruments = efficient.estimate.instrumented
     if test._is_applicable and instruments and instruments.by_period:

@@ -93,7 +93,8 @@ class Bootstrap(Summarised):
     @property
     def bse(self) -> pd.Series:
         """The bootstrap standard errors, which are the standard deviations of the draws."""
-        return self.draws.std().rename("std_error")
+        is_constant = self.draws.max() == self.draws.min()
+        return self.draws.std().mask(is_constant, 0).rename("std_error")
 
     @property
     def std_errors(self) -> pd.Series:

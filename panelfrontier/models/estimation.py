@@ -59,8 +59,8 @@ def _estimate_substituted(estimator: Estimator, design: Design, covariance: Cova
         if not eliminated:
             raise
         raise IdentificationError(
-            f"{error} This refers to the model after its constraints are substituted. They are solved for "
-            f"{listing(eliminated)}, so each regressor that shares a constraint stands for a combination with those."
+            f"{error} This refers to the model after its constraints are substituted. They eliminate "
+            f"{listing(eliminated)}, so a regressor that is named here may stand for its combination with those."
         ) from None
     if design.spec.theory.is_monotone:
         return impose_monotonicity(estimator, design, estimate, covariance)

@@ -1,16 +1,20 @@
-"""Warn where a declared technology is only roughly homogeneous, or where its error term enters another equation."""
+"""Warn where a declared technology may be homogeneous in the wrong variables, or has an endogenous instrument."""
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from panelfrontier.design.dependence.algebra import Column, Log, Product, factorize
-from panelfrontier.design.dependence.record import Dependence
+from panelfrontier.design.dependence.algebra import Column, Log, Product, Variable
+from panelfrontier.design.dependence.scaling import Scaling, is_invariant
 from panelfrontier.design.design import Design
+from panelfrontier.design.logged_copies import find_logged_copies
 from panelfrontier.design.matrix import plan_factors
 from panelfrontier.errors import Diagnostic
 from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.parts import ColumnUse
+from panelfrontier.formula.scanner import Factor
 from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import joined, listing
 from panelfrontier.production.derivatives import Direction, RightHandSide, is_implicit_log
@@ -36,9 +40,9 @@ def warn_if_logs_are_shifted(technology: Technology, directions: Mapping[str, Di
     shifted = [log.text for log in suspects if _differs_from_plain_log(right_hand_side, log)]
     if shifted:
         message = (
-            f"{option} treats the whole argument of {listing(shifted)} as the variable. Because that argument is "
-            "shifted or replaced at 0, the function is not exactly homogeneous in the column itself, and the results "
-            "depend on its units. Use the plain log, and drop any observations in which the column is 0."
+            f"{option} treats the whole argument of {listing(shifted)} as the variable. The function is therefore not "
+            "homogeneous in the column itself, and the results depend on its units. Use the plain log of the column. "
+            "If the column has zeros, drop those observations."
         )
         warn(Diagnostic("shifted-log", message))
 
@@ -51,6 +55,25 @@ def _differs_from_plain_log(right_hand_side: RightHandSide, log: Log) -> bool:
         return not np.ptp(right_hand_side.values(log) - plain) < _NEGLIGIBLE_SHIFT
 
 
+def warn_if_numeraire_is_left_out(technology: Technology) -> None:
+    """Warn about a variable that divides both cost and a declared price, but is not itself among the prices."""
+    divides_prices = {
+        quantity
+        for combination in technology.combinations
+        if not set(combination.numerators).isdisjoint(technology.group)
+        for quantity, power in combination.powers.items()
+        if power < 0 and quantity not in technology.group
+    }
+    names = listing(divisor.text for divisor in technology.output.divisors if divisor in divides_prices)
+    if names:
+        message = (
+            f"{names} divides both cost and the prices, but is not in prices=, so it is taken as a deflator. If it is "
+            "the price of an input, that input now has a cost share of 0, and you must add it to prices=. If it is a "
+            "deflator, leave it out of the formula, since homogeneity makes it cancel."
+        )
+        warn(Diagnostic("ambiguous-prices", message))
+
+
 def warn_if_group_is_taken_as_exogenous(design: Design) -> None:
     """Warn about an instrument or a determinant that changes when a distance function's whole group is scaled.
 
@@ -58,31 +81,29 @@ def warn_if_group_is_taken_as_exogenous(design: Design) -> None:
     """
     spec = design.spec
     assert spec.formula
-    group = spec.theory.group
     reason = (
-        f"In a distance function the error term scales {joined(group, 'and')} together, so only their ratios are "
-        "exogenous. The estimates are biased. Use a ratio of them, a lag, or a variable outside the group."
+        f"In a distance function the error term scales {joined(spec.theory.group, 'and')} together, so only their "
+        "ratios are exogenous. The estimates are biased. Use a ratio of them, a lag, or a variable outside the group."
     )
-    instruments = []
     if "instruments" in design.blocks:
-        instruments = list(itertools.chain(*parse_formula(spec.formula, user_defines_i=True).instruments))
-    invalid = [factor.name for factor in instruments if _changes_with_group(spec.dependence(factor), group)]
-    if invalid:
-        warn(Diagnostic("invalid-instrument", f"{listing(invalid)} is not a valid instrument. {reason}"))
-    for option, plan in spec.auxiliary_plans.items():
-        invalid = [factor.name for factor in plan_factors(plan) if _changes_with_group(spec.dependence(factor), group)]
+        instruments = itertools.chain(*parse_formula(spec.formula, user_defines_i=True).instruments)
+        invalid = listing(_changing_with_group(design, "instruments", list(instruments)))
         if invalid:
-            warn(Diagnostic("endogenous-determinant", f"{listing(invalid)} in {option}= is endogenous. {reason}"))
+            warn(Diagnostic("invalid-instrument", f"These instruments are not valid: {invalid}. {reason}"))
+    for option, plan in spec.auxiliary_plans.items():
+        invalid = listing(_changing_with_group(design, option, plan_factors(plan)))
+        if invalid:
+            message = f"These terms of {option}= are endogenous: {invalid}. {reason}"
+            warn(Diagnostic("endogenous-determinant", message))
 
 
-def _changes_with_group(dependence: Dependence, group: list[str]) -> bool:
-    """Tell whether a factor uses the group's current values other than through ratios whose powers add up to 0."""
-    members = {variable for variable in dependence.variables if variable.column in group and not variable.lag}
-    if members & dependence.in_levels:
-        all_powers = [factorize(dependence.node)]
-        if not members <= {node.variable for node in all_powers[0] if isinstance(node, Column)}:
-            return True
-    else:
-        all_powers = [combination.powers for combination in dependence.combinations]
-    degrees = [sum(power for node, power in powers.items() if node.variables & members) for powers in all_powers]
-    return bool(members) and not (degrees and np.allclose(degrees, 0))
+def _changing_with_group(design: Design, role: str, factors: list[Factor]) -> list[str]:
+    """Return the names of those factors of a block that change when the whole group is scaled."""
+    spec = design.spec
+    block = design.blocks[role]
+    block_columns = {ColumnUse(name, 0, "alone"): block.values[:, j] for j, name in enumerate(block.names)}
+    dependences = [*spec.regressor_dependences.values(), *map(spec.dependence, factors)]
+    copies = find_logged_copies(replace(design, columns=design.columns | block_columns), dependences)
+    scaled = {Variable(name): Scaling(degree=1) for name in spec.theory.group}
+    scaled |= {copy: Scaling(shift=multiple) for copy, (source, multiple) in copies.items() if source in scaled}
+    return [factor.name for factor in factors if not is_invariant(spec.dependence(factor).node, scaled)]

@@ -60,7 +60,8 @@ def homogeneity_equations(
     if equations is None:
         raise IdentificationError(
             f"{option} needs the elasticities of {labels} to add up to 1, and no coefficients of this formula achieve "
-            "that in every observation. Add the log of one of those columns to the formula, outside any ratio."
+            "that in every observation. If you have already divided the dependent variable by one of them, write that "
+            "ratio in the formula. Otherwise add the log of one of those columns, outside any ratio."
         )
     return equations
 

@@ -16,7 +16,11 @@ from panelfrontier.numerics.least_squares import is_rounding_error
 from panelfrontier.production.identification import diagnose_precomputed_products
 from panelfrontier.production.input_selection import default_inputs, group_directions
 from panelfrontier.production.technology import Technology
-from panelfrontier.theory.diagnostics import warn_if_group_is_taken_as_exogenous, warn_if_logs_are_shifted
+from panelfrontier.theory.diagnostics import (
+    warn_if_group_is_taken_as_exogenous,
+    warn_if_logs_are_shifted,
+    warn_if_numeraire_is_left_out,
+)
 from panelfrontier.theory.equations import Equations, column_names, read_equations
 from panelfrontier.theory.group import check_group, check_response_is_log
 from panelfrontier.theory.homogeneity import homogeneity_equations
@@ -71,6 +75,8 @@ def _apply_technology(design: Design) -> tuple[Theory, list[Equations]]:
         warn_if_logs_are_shifted(technology, group, theory.declaration)
     if theory.is_distance:
         warn_if_group_is_taken_as_exogenous(design)
+    elif theory.function:
+        warn_if_numeraire_is_left_out(technology)
     if theory.constant_returns:
         option = "returns='constant'"
         check_response_is_log(technology, option)

@@ -1,5 +1,7 @@
 """Choose the variables to which ``returns="constant"`` and ``monotone=`` apply, and warn where that is ambiguous."""
 
+import numpy as np
+
 from panelfrontier.core.fit import Estimator
 from panelfrontier.design.dependence.algebra import Variable
 from panelfrontier.design.design import Design
@@ -27,9 +29,27 @@ def scale_directions(technology: Technology) -> dict[str, Direction]:
             "returns='constant' found no input or output inside log(...). If the columns already hold logs, write the "
             "equation itself, as in constraints='lk + ll = 1'."
         )
-    remedy = "If that is not what you mean, write each variable inside its own log(), or use constraints=."
+    remedy = "If that is not what you mean, write the equation in constraints=."
     _warn_if_ambiguous(technology, directions, "returns='constant'", remedy)
+    if len(directions) == 1 and not spec.theory.function:
+        _warn_if_inputs_may_be_logs_already(technology, next(iter(directions)))
     return directions
+
+
+def _warn_if_inputs_may_be_logs_already(technology: Technology, only_input: str) -> None:
+    """Warn about continuous regressors beside the only input, whose elasticity constant returns set to 1."""
+    design = technology.design
+    names = [
+        name
+        for j, name in enumerate(design.spec.names)
+        if name in design.spec.scope.columns and name not in technology.trends and len(np.unique(design.x[:, j])) > 2
+    ]
+    if names:
+        message = (
+            f"returns='constant' sets the elasticity of {only_input} to 1, because no other variable is inside log(). "
+            f"If {listing(names)} holds the log of an input, write the equation in constraints= instead."
+        )
+        warn(Diagnostic("ambiguous-inputs", message), DataWarning)
 
 
 def monotone_labels(technology: Technology) -> list[str]:

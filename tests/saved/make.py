@@ -41,7 +41,7 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
         checks += [] if stripped else ["res.resid.head(5)", "res.returns_to_scale().estimate"]
         if name in WITH_FIRM_EFFECTS:
             checks.append("res.efficiency('kernel', bandwidth='plugin').inefficiency")
-        if name.endswith(("frontier", "trends", "lasso")):
+        if name.endswith(("frontier", "trends", "lasso")) and not stripped:
             checks.append("res.efficiency().efficiency.head(5)")
         if name in ("constrained", "cost-function"):
             checks.append("res.constraint_test().statistic")

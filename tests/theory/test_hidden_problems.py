@@ -10,6 +10,7 @@ RICE = pfr.datasets.rice_farms()
 RICE["land"] = RICE.groupby("id")["size"].transform("mean")
 RICE["squared"] = 0.5 * np.log(RICE["seed"]) ** 2
 RAILWAYS = pfr.datasets.simulate_railways(firms=40, periods=6)
+RAILWAYS["log_labour"] = np.log(RAILWAYS["labour"])
 DISTANCE = "input_distance(labour, capital) ~ log(labour) + log(capital)"
 pytestmark = pytest.mark.filterwarnings("ignore:Some elasticities are negative", "ignore:.*absorbed-regressors")
 
@@ -66,16 +67,41 @@ def test_homogeneity_in_a_shifted_log_is_reported():
 
 @pytest.mark.filterwarnings("ignore:.*weak-instruments")
 def test_only_ratios_within_the_group_are_instruments():
-    with pytest.warns(pfr.PanelFrontierWarning, match="invalid-instrument"):
-        pfr.fit(f"{DISTANCE} + [log(freight) ~ labour] | firm", RAILWAYS)
+    for instrument in ("labour", "log_labour"):
+        with pytest.warns(pfr.PanelFrontierWarning, match="invalid-instrument"):
+            pfr.fit(f"{DISTANCE} + [log(freight) ~ {instrument}] | firm", RAILWAYS)
     pfr.fit(f"{DISTANCE} + [log(freight) ~ I(labour / capital)] | firm", RAILWAYS)
 
 
-@pytest.mark.parametrize(("determinant", "is_endogenous"), [("log(labour)", True), ("log(labour / capital)", False)])
+@pytest.mark.parametrize(
+    ("determinant", "is_endogenous"),
+    [
+        ("log(labour)", True),
+        ("log_labour", True),
+        ("I(labour / (capital + 1))", True),
+        ("log(labour / capital)", False),
+        ("I(log_labour - log(capital))", False),
+        ("I(wage * labour / (wage * labour + capital))", False),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::panelfrontier.PanelFrontierWarning")
 def test_only_ratios_within_the_group_are_exogenous_determinants(determinant, is_endogenous):
     res = pfr.fit(f"{DISTANCE} + log(freight)", RAILWAYS, distribution="half-normal", skedastic=determinant)
     assert ("endogenous-determinant" in [diagnostic.code for diagnostic in res.diagnostics]) == is_endogenous
+
+
+def test_a_numeraire_that_is_left_out_of_the_prices_is_reported():
+    formula = "log(cost / wage) ~ log(freight) + log(capital_price / wage) + log(energy_price / wage) | firm"
+    with pytest.warns(pfr.PanelFrontierWarning, match="wage divides both.*ambiguous-prices"):
+        pfr.fit(formula, RAILWAYS, prices=["capital_price", "energy_price"])
+    pfr.fit(formula, RAILWAYS, prices=["capital_price", "energy_price", "wage"])
+
+
+def test_constant_returns_in_one_input_beside_a_logged_column_are_reported():
+    with pytest.warns(pfr.DataWarning, match="log_labour holds the log"):
+        pfr.fit("log(freight) ~ log(capital) + log_labour | firm", RAILWAYS, returns="constant")
+    res = pfr.fit("log(freight) ~ log(capital) + year | firm", RAILWAYS, time="year", returns="constant")
+    assert res.bootstrap(9).bse["log(capital)"] == 0
 
 
 def test_monotone_takes_variables_and_neither_signs_nor_single_coefficients():

@@ -125,6 +125,7 @@ def test_every_way_to_write_a_cost_function_gives_the_same_answer(formula):
     assert res.regularity().table["regular"].equals(reference.regularity().table["regular"])
 
 
+@pytest.mark.filterwarnings("ignore:index divides both")
 def test_a_deflator_of_cost_and_prices_changes_nothing():
     data = DATA.assign(index=1.03**DATA.year)
     prices = " + ".join(f"log({price} / index)" for price in PRICES)
@@ -322,7 +323,7 @@ def test_bad_declarations(formula, options, message):
         ("log(labour) + log(year + 1)", "looks like a trend"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The data reject", "ignore:.*shifted-log")
+@pytest.mark.filterwarnings("ignore:The data reject", "ignore:.*shifted-log", "ignore:.*no other variable is inside")
 def test_a_doubt_about_which_variables_are_inputs_is_reported(option, terms, doubt):
     with pytest.warns(pfr.DataWarning, match=doubt):
         pfr.fit(f"log(freight) ~ {terms} | firm", DATA, **option)

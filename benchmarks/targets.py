@@ -208,6 +208,17 @@ def monotone_jobs(rows):
     return job, fit_job(pfr.StochasticFrontier, formula, data)
 
 
+def dynamic_jobs(method):
+    """The job includes period effects and the summary. The baseline has neither, and is given the lag of y."""
+    data = pfr.datasets.simulate_dynamic(firms=20_000, periods=10)
+    lagged = data.assign(previous=data.groupby("firm").y.shift()).dropna()
+
+    def job():
+        return str(pfr.fit("y ~ lag(y) + x | firm + year", data, time="year", dynamic=method).summary())
+
+    return job, linearmodels_within_job(lagged, "previous + x")
+
+
 BY_HAND = "substitution by hand"
 TARGETS = [
     Target("Pooled half-normal frontier", partial(large_frontier_jobs, POOLED_FORMULA), 0.6),
@@ -233,6 +244,9 @@ TARGETS = [
     Target("Frontier with prices=, 500 rows", partial(constrained_jobs, pfr.StochasticFrontier, 500), 1.5, BY_HAND),
     Target("Frontier with monotone=, 100,000 rows", partial(monotone_jobs, 100_000), 5, "the free frontier"),
     Target("Frontier with monotone=, 500 rows", partial(monotone_jobs, 500), 5, "the free frontier"),
+    Target("Dynamic, difference GMM, 200,000 rows", partial(dynamic_jobs, "difference"), 2),
+    Target("Dynamic, system GMM, 200,000 rows", partial(dynamic_jobs, "system"), 2),
+    Target("Dynamic, bias-corrected, 200,000 rows", partial(dynamic_jobs, "bias-corrected"), 2),
 ]
 
 
@@ -251,6 +265,14 @@ def print_four_component_memory():
     print(f"Four components, 1,000,000 rows: {peak_bytes(job) / 1e9:.2f} GB at the peak, where the target is under 2")
 
 
+def print_dynamic_memory():
+    data = pfr.datasets.simulate_dynamic(firms=20_000, periods=20)
+    for options in ({"collapse": True, "max_lag": 2}, {}):
+        model = pfr.DynamicPanel.from_formula("y ~ lag(y) + predet(x) | firm", data, time="year", **options)
+        megabytes = peak_bytes(model.fit) / 1e6
+        print(f"Difference GMM, 400,000 rows, {model.fit().n_instruments} instruments: {megabytes:.0f} MB at the peak")
+
+
 def main(keywords):
     warnings.simplefilter("ignore")
     describe_machine("linearmodels")
@@ -262,6 +284,8 @@ def main(keywords):
     print_table("Time, as a multiple of the baseline's", header, rows)
     if not keywords or "memory" in keywords:
         print_four_component_memory()
+    if not keywords or "Dynamic" in keywords:
+        print_dynamic_memory()
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from .api.interop import hausman as hausman
 from .api.interop import lr_test as lr_test
 from .api.load import load as load
 from .api.metafrontier import metafrontier as metafrontier
+from .api.unit_root import unit_root as unit_root
 from .bootstrap.coefficients import Bootstrap as Bootstrap
 from .core.hypothesis import HypothesisTest as HypothesisTest
 from .efficiency.best_firms import BestFirms as BestFirms
@@ -23,6 +24,7 @@ from .errors import PanelFrontierError as PanelFrontierError
 from .errors import PanelFrontierWarning as PanelFrontierWarning
 from .models.adaptive_lasso import AdaptiveLasso as AdaptiveLasso
 from .models.between import BetweenOLS as BetweenOLS
+from .models.dynamic import DynamicPanel as DynamicPanel
 from .models.fama_macbeth import FamaMacBeth as FamaMacBeth
 from .models.first_difference import FirstDifferenceOLS as FirstDifferenceOLS
 from .models.hausman_taylor import HausmanTaylor as HausmanTaylor
@@ -38,6 +40,7 @@ from .production.metafrontier import Metafrontier as Metafrontier
 from .production.productivity import Productivity as Productivity
 from .production.regularity import Regularity as Regularity
 from .report.comparison import Comparison as Comparison
+from .results.dynamic import DynamicResults as DynamicResults
 from .results.fama_macbeth import FamaMacBethResults as FamaMacBethResults
 from .results.frontier import FrontierResults as FrontierResults
 from .results.gls import GlsResults as GlsResults

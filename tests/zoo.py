@@ -71,7 +71,18 @@ DECLARED = {
     "input-distance": (pfr.PanelOLS, "input_distance(k, m) ~ translog(log(k), log(m), log(q)) | firm", {}),
     "output-distance": (pfr.StochasticFrontier, "output_distance(q) ~ log(k) + log(m) + log(q) | firm", {}),
 }
-ALL_MODELS = MODELS | DECLARED
+# These lose each firm's first row, cluster only by firm, and have no likelihood, elasticities or efficiency.
+_LAGGED = "y ~ lag(y) + log(k) + log(m) | firm"
+DYNAMIC = {
+    "difference-gmm": (pfr.DynamicPanel, _LAGGED, {"max_lag": 3}),
+    "system-gmm": (
+        pfr.DynamicPanel,
+        "y ~ lag(y) + log(k) + predet(log(m)) | firm",
+        {"dynamic": "system", "collapse": True, "transform": "orthogonal"},
+    ),
+    "bias-corrected": (pfr.DynamicPanel, _LAGGED, {"dynamic": "bias-corrected"}),
+}
+ALL_MODELS = MODELS | DECLARED | DYNAMIC
 
 
 def with_output(data):

@@ -12,15 +12,20 @@ from panelfrontier.arguments.types import DataLike, Seed
 from panelfrontier.core.covariance import COV_TYPES, OPTIONS_BY_COV_TYPE
 from panelfrontier.core.covariance_options import COVARIANCE_OPTIONS
 from panelfrontier.errors import PanelFrontierError
-from panelfrontier.formula.grammar import parse_formula
 from panelfrontier.formula.terms import Formula
 from panelfrontier.models.base import PanelModel
+from panelfrontier.models.dynamic import DynamicPanel
+from panelfrontier.models.from_formula import parse_users_formula
 from panelfrontier.models.hausman_taylor import HausmanTaylor
 from panelfrontier.models.latent_class import LatentClassFrontier
 from panelfrontier.models.options import (
     Bandwidth,
     ColumnsLike,
     DistributionName,
+    DynamicMethod,
+    ExogInstruments,
+    FirstStep,
+    GmmTransform,
     HausmanTaylorInstruments,
     Heterogeneity,
     TermsLike,
@@ -70,6 +75,14 @@ class FitOptions(WeightedModelOptions, total=False):
     starts: int
     seed: Seed
     n_jobs: int | None
+    # DynamicPanel
+    dynamic: DynamicMethod | None
+    steps: Literal[1, 2]
+    max_lag: int | None
+    collapse: bool
+    transform: GmmTransform
+    first_step: FirstStep
+    exog_instruments: ExogInstruments
     # Standard errors
     cov_type: str | None
     clusters: ColumnsLike | None
@@ -85,6 +98,11 @@ class FitOptions(WeightedModelOptions, total=False):
 
 
 def _choose_model(formula: Formula, options: Mapping[str, object]) -> type[PanelModel[PanelResults]]:
+    if "dynamic" in options:
+        return DynamicPanel
+    dynamic_options = set(DynamicPanel._option_names()) - set(PanelOLS._option_names())
+    for name in sorted(dynamic_options & set(options)):
+        raise PanelFrontierError(f"{name}= belongs to dynamic GMM. Add dynamic='difference' or dynamic='system'.")
     if formula.smooth:
         return PartiallyLinear
     if formula.correlated:
@@ -134,6 +152,7 @@ def fit(formula: str, data: DataLike, **options: Unpack[FitOptions]) -> PanelRes
 
     The first of these rules that applies chooses the model.
 
+    - ``dynamic=`` gives ``DynamicPanel``.
     - A formula with ``s()`` gives ``PartiallyLinear``.
     - A formula with ``endog()`` gives ``HausmanTaylor``.
     - ``classes=`` gives ``LatentClassFrontier``.
@@ -161,9 +180,12 @@ def fit(formula: str, data: DataLike, **options: Unpack[FitOptions]) -> PanelRes
         Precision weights for ``PanelOLS``, and sampling weights for ``StochasticFrontier``.
     distribution : str, optional
         The distribution of inefficiency, such as ``"half-normal"``, ``"exponential"`` or ``"truncated-normal"``.
+    dynamic : {"difference", "system", "bias-corrected"}, optional
+        The estimator of a model with lags of the dependent variable. See :doc:`/guide/dynamic`.
     cov_type : str, optional
         The standard errors: ``"unadjusted"``, ``"robust"`` or ``"clustered"``. The models that are not estimated by
-        maximum likelihood also take ``"kernel"`` (Driscoll-Kraay) and ``"autocorrelated"`` (Newey-West).
+        maximum likelihood also take ``"kernel"`` (Driscoll-Kraay) and ``"autocorrelated"`` (Newey-West). ``PanelOLS``
+        also takes ``"pcse"`` (panel-corrected).
     clusters : str, array_like or list of them, optional
         For ``"clustered"``, the cluster variables. The default is the firm.
     **options
@@ -188,7 +210,9 @@ def fit(formula: str, data: DataLike, **options: Unpack[FitOptions]) -> PanelRes
     >>> frontier.name, round(float(frontier.efficiency().efficiency.mean()), 2)
     ('StochasticFrontier', 0.86)
     """
-    parsed_formula = parse_formula(formula)
+    parsed_formula = parse_users_formula(formula)
+    if options.get("dynamic") is None:
+        options.pop("dynamic", None)
     model = _choose_model(parsed_formula, options)
     model_options, fit_options = _split_options(model, parsed_formula, options)
     return model.from_formula(formula, data, **model_options).fit(**fit_options)

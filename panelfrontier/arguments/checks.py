@@ -72,6 +72,11 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def is_whole_number(value: object, minimum: int) -> bool:
+    """Tell whether a value is an integer of at least ``minimum``. A boolean does not count as one."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= minimum
+
+
 def check_switches(**switches: object) -> None:
     """Raise an error unless each value is True, False, 1, 0 or None. Python would read "no" as True."""
     for name, value in switches.items():

@@ -43,10 +43,13 @@ class Draws:
                 f"reps is {self.reps:,}, and the limit is {_MAX_REPS:,}. Use fewer, such as 9,999."
             )
 
-    def run(self, task: Callable[[np.random.Generator, int], BlockResult], block_size: int) -> Iterator[BlockResult]:
+    def run(
+        self, task: Callable[[np.random.Generator, int], BlockResult], block_size: int, label: str = "Bootstrap"
+    ) -> Iterator[BlockResult]:
         """Call ``task(rng, count)`` for each block of at most ``block_size`` draws, and yield the results in order.
 
-        Each block has its own random stream, so the results do not depend on the number of workers.
+        Each block has its own random stream, so the results do not depend on the number of workers. The
+        ``label`` names the progress bar.
         """
         from joblib import Parallel, delayed, wrap_non_picklable_objects
         from joblib.parallel import get_active_backend
@@ -60,7 +63,7 @@ class Draws:
             task = wrap_non_picklable_objects(task, keep_wrapper=False)
         jobs = (delayed(task)(stream, count) for stream, count in zip(streams, counts, strict=True))
         results = Parallel(n_jobs=self.n_jobs, return_as="generator" if can_stream else "list")(jobs)
-        with progress_bar("Bootstrap", " draws", self.reps) as bar:
+        with progress_bar(label, " draws", self.reps) as bar:
             for result, count in zip(results, counts, strict=True):
                 bar.update(count)
                 yield result

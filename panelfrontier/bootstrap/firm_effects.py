@@ -11,6 +11,7 @@ from panelfrontier.bootstrap.draws import Draws
 from panelfrontier.bootstrap.samplers import EffectDraws, fixed_design
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.remedies import UNRELIABLE_EFFECTS
 from panelfrontier.data.labels import Labels
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.linear.firm_effects import FirmEffects, effects_by_firm, firm_effects_of, require_constant_effects
@@ -117,6 +118,10 @@ def effect_differences(fit: Fit, draws: Draws, reference: Hashable | None, noise
     The default reference is the best firm. Because the data select it, each firm's t statistic is then compared with
     the bootstrap distribution of the largest t statistic over all pairs of firms.
     """
+    fit.require_static(
+        "A test of the firm effects",
+        UNRELIABLE_EFFECTS,
+    )
     sampler = effect_draws(fit, noise)
     firm_effects = firm_effects_under_noise(fit, noise)
     effects = effects_by_firm(fit)

@@ -14,7 +14,11 @@ from panelfrontier.design.design import Design
 from panelfrontier.numerics.groups import Array
 
 # The names that linearmodels prints for a covariance, where they are not just the capitalised cov_type.
-_COVARIANCE_NAMES = {"kernel": "Driscoll-Kraay", "autocorrelated": "Autocorrelation Rob. Cov."}
+_COVARIANCE_NAMES = {
+    "kernel": "Driscoll-Kraay",
+    "autocorrelated": "Autocorrelation Rob. Cov.",
+    "pcse": "Panel-corrected",
+}
 # The members that only some subclasses of linearmodels' PanelResults have.
 _SUBCLASS_MEMBERS = ("included_effects", "f_pooled", "variance_decomposition", "theta")
 
@@ -94,6 +98,8 @@ def linearmodels_results(results: Any, fit: Fit) -> Any:
 def _read_member(name: str, wrapper: Any) -> Any:
     """Read a member from the wrapped results, and convert it where linearmodels has another convention."""
     results = wrapper.original
+    if results._fit.estimate.dynamic and name.startswith(("rsquared", "corr_squared", "loglik")):
+        return np.nan
     if name.startswith("rsquared_") and name not in fit_measures(results._fit):
         # A pooled model that names no firm has no within or between R-squared.
         return np.nan

@@ -23,7 +23,7 @@ from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.absorb import Absorber
 from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares
-from panelfrontier.numerics.sandwich import LAG_KERNELS, cluster_meat, lag_weights, serial_meat
+from panelfrontier.numerics.sandwich import LAG_KERNELS, cluster_meat, lag_weights, panel_corrected_meat, serial_meat
 
 # Each value that cov_type accepts, including linearmodels' aliases, and the estimator that it stands for.
 COV_TYPES = {
@@ -38,6 +38,7 @@ COV_TYPES = {
     "dk": "kernel",
     "autocorrelated": "autocorrelated",
     "ac": "autocorrelated",
+    "pcse": "pcse",
 }
 # The options of fit() that apply to every estimator, and those that apply to only some.
 COMMON_OPTIONS = ("cov_type", "debiased", "df_correction", "extra_df")
@@ -47,9 +48,13 @@ OPTIONS_BY_COV_TYPE = {
     "autocorrelated": ("kernel", "bandwidth"),
 }
 
-# With fewer clusters, or fewer periods for Driscoll-Kraay, a fit warns that its confidence intervals are too short.
+# With fewer clusters, or fewer periods for Driscoll-Kraay and panel-corrected standard errors, a fit warns that its
+# confidence intervals are too short.
 _MIN_CLUSTERS = 8
 _MIN_PERIODS = 15
+_NEED_MANY_PERIODS = {"kernel": "Driscoll-Kraay", "pcse": "Panel-corrected"}
+# In an unbalanced panel, panel-corrected standard errors need a matrix with a row and a column for each firm.
+_MAX_UNBALANCED_FIRMS = 5_000
 # The periods are unevenly spaced if one step between them is more than this multiple of the shortest step.
 _UNEVEN_STEP_RATIO = 1.5
 
@@ -61,8 +66,8 @@ class Covariance:
     Attributes
     ----------
     kind
-        "unadjusted", "robust" (White), "clustered", "kernel" (Driscoll-Kraay) or "autocorrelated" (Newey-West within
-        firms). ``meat`` gives the formulas.
+        "unadjusted", "robust" (White), "clustered", "kernel" (Driscoll-Kraay), "autocorrelated" (Newey-West within
+        firms) or "pcse" (panel-corrected). ``meat`` and ``regression_meat`` give the formulas.
     clusters
         The one or two cluster variables. The list is empty for the other kinds.
     kernel, bandwidth
@@ -112,11 +117,13 @@ class Covariance:
         elif self.kind in ("kernel", "autocorrelated"):
             name = "Driscoll-Kraay" if self.kind == "kernel" else "Newey-West within firms"
             text = f"{name}, {self.kernel} kernel, bandwidth {self.bandwidth:g}"
+        elif self.kind == "pcse":
+            text = "panel-corrected (Beck and Katz)"
         elif self.kind == "robust":
             return "robust to heteroskedasticity"
         else:
             return "unadjusted"
-        if self.correction == "stata":
+        if self.correction == "stata" and self.kind != "pcse":
             return f"{text}, with Stata's factor"
         if self.correction == "none":
             return f"{text}, with no small-sample factor"
@@ -125,7 +132,7 @@ class Covariance:
     @property
     def has_bootstrap(self) -> bool:
         """Whether one of the package's bootstraps preserves the dependence that these standard errors allow for."""
-        return len(self.clusters) <= 1 and self.kind not in ("kernel", "autocorrelated")
+        return len(self.clusters) <= 1 and self.kind not in ("kernel", "autocorrelated", "pcse")
 
     @property
     def cluster_count(self) -> int:
@@ -227,6 +234,19 @@ class Covariance:
         order = np.lexsort((periods.codes, firms))
         return serial_meat(scores[order], weights, firms[order])
 
+    def regression_meat(self, columns: Array, residuals: Array, design: Design, rows: Array | None = None) -> Array:
+        """Return M for the scores ``columns * residuals``. The panel-corrected M needs those two parts separately."""
+        if self.kind != "pcse":
+            return self.meat(scale_rows(columns, residuals), design, rows)
+        firms = design.firms.groups.take(rows)
+        periods = design.require_timeline("cov_type='pcse'").labels.groups.take(rows)
+        if firms.size > _MAX_UNBALANCED_FIRMS and len(residuals) < firms.size * periods.size:
+            raise DataError(
+                f"In an unbalanced panel, cov_type='pcse' takes at most {_MAX_UNBALANCED_FIRMS:,} firms, and there are "
+                f"{firms.size:,}. Use cov_type='clustered' or cov_type='kernel'."
+            )
+        return panel_corrected_meat(columns, residuals, firms, periods)
+
     def _clustered_meat(self, scores: Array) -> Array:
         first = self.clusters[0].groups
         meat = self._one_way_meat(scores, first)
@@ -249,7 +269,7 @@ class Covariance:
             unadjusted: Array = factor * (residuals @ residuals) / nobs * solver.inverse
             return unadjusted
         bread, regressors = solver.sandwich_parts()
-        meat = self.meat(scale_rows(regressors, residuals), design, rows)
+        meat = self.regression_meat(regressors, residuals, design, rows)
         sandwich = factor * bread @ meat @ bread.T
         # Rounding leaves the product slightly asymmetric.
         return (sandwich + sandwich.T) / 2
@@ -272,12 +292,13 @@ class Covariance:
                     f"reject too often. Pass df_correction='stata', {bootstrap}or cluster more finely."
                 )
                 diagnostics.append(Diagnostic("few-clusters", message))
-        if self.kind == "kernel":
+        if self.kind in _NEED_MANY_PERIODS:
             periods = len(design.require_timeline("This covariance").instants)
             if periods < _MIN_PERIODS:
                 message = (
-                    f"Driscoll-Kraay standard errors need many periods. With {periods}, confidence intervals are too "
-                    "short and tests reject too often. Standard errors clustered by firm need only many firms."
+                    f"{_NEED_MANY_PERIODS[self.kind]} standard errors need many periods. With {periods}, confidence "
+                    "intervals are too short and tests reject too often. Standard errors clustered by firm need only "
+                    "many firms."
                 )
                 diagnostics.append(Diagnostic("few-periods", message))
         return diagnostics

@@ -97,6 +97,11 @@ class Estimator:
         """Whether the design's effects are fixed, and not random."""
         return True
 
+    @property
+    def has_windmeijer_correction(self) -> bool:
+        """Whether the robust covariance is that of two-step GMM."""
+        return False
+
     def parameter_layout(self, design: Design) -> tuple[list[str], dict[Any, int]]:
         """Return the names of all the parameters, and for a likelihood the sizes of their blocks."""
         return design.spec.names, {}
@@ -229,6 +234,11 @@ class Fit:
         if self.has_sampling_weights:
             raise PanelFrontierError(f"{test} is not valid with sampling weights. {remedy}")
 
+    def require_static(self, statistic: str, advice: str = "") -> None:
+        """Raise an error if this is a dynamic panel, for which a statistic of the static models is not valid."""
+        if self.estimate.dynamic:
+            raise PanelFrontierError(f"{statistic} is not available after a dynamic fit. {advice}".strip())
+
     @property
     def t_df(self) -> float | None:
         """The degrees of freedom of the t statistics, or None if they are compared with the normal distribution."""
@@ -309,6 +319,9 @@ def cached_statistic(key: str) -> Callable[[Callable[[Fit], _Value]], Callable[[
 
 @cached_statistic("t df")
 def _t_df(fit: Fit) -> float | None:
+    dynamic = fit.estimate.dynamic
+    if dynamic:
+        return dynamic.firm_count - 1 if fit.covariance.correction == "stata" else None
     return fit.covariance.inference_df(fit.estimate.df_resid)
 
 
@@ -319,4 +332,16 @@ def cov_description(fit: Fit) -> str:
     if fit.estimator.averages_periods:
         lags = f", {covariance.kernel} kernel, bandwidth {covariance.bandwidth:g}" if covariance.bandwidth else ""
         return f"Fama-MacBeth, from {fit.estimate.df_resid + 1:,.0f} periods{lags}"
+    if fit.estimate.dynamic:
+        return _describe_dynamic_covariance(fit, fit.estimate.dynamic.firm_count)
     return covariance.description
+
+
+def _describe_dynamic_covariance(fit: Fit, firm_count: int) -> str:
+    if fit.covariance.kind == "unadjusted":
+        text = "two-step, without Windmeijer's correction"
+    else:
+        text = f"clustered by {':'.join(fit.spec.firm)} ({firm_count:,} clusters)"
+        if fit.estimator.has_windmeijer_correction:
+            text += ", with Windmeijer's correction"
+    return f"{text}, with Stata's factor" if fit.covariance.correction == "stata" else text

@@ -39,8 +39,8 @@ class HypothesisTest(Printable, AsLatex):
     df, df_denom : int
         The degrees of freedom. ``df_denom`` is that of the denominator of an F test, and otherwise None.
     distribution : str
-        The family of the null distribution: ``"chi2"`` (which is F if there is a ``df_denom``), ``"normal"``, or
-        ``"mixture"`` for an equal mixture of chi2(df - 1) and chi2(df).
+        The family of the null distribution: ``"chi2"`` (which is F if there is a ``df_denom``), ``"normal"``,
+        ``"mixture"`` for an equal mixture of chi2(df - 1) and chi2(df), or ``"simulated"``.
     pvalue : float
         The p-value, also available as ``pval``.
     note : str
@@ -71,6 +71,15 @@ class HypothesisTest(Printable, AsLatex):
     distribution: str = "chi2"
     note: str = ""
     diagnostics: tuple[Diagnostic, ...] = ()
+    # For a simulated distribution, the statistics that were drawn under the null, and the tail in which it is rejected.
+    _draws: tuple[float, ...] = ()
+    _tail: str = "upper"
+
+    @classmethod
+    def _from_simulation(
+        cls, name: str, null: str, statistic: float, draws: Array, tail: str, note: str
+    ) -> HypothesisTest:
+        return cls(name, null, float(statistic), 0, None, "simulated", note, (), tuple(draws.tolist()), tail)
 
     @classmethod
     def not_applicable(cls, name: str, reason: str) -> HypothesisTest:
@@ -135,6 +144,10 @@ class HypothesisTest(Printable, AsLatex):
     @property
     def dist(self) -> rv_frozen:
         """The null distribution, from SciPy. For a mixture it is the component with more degrees of freedom."""
+        if self._draws:
+            # Each gap between successive draws has the same probability.
+            edges = np.unique(np.array(self._draws)[np.isfinite(self._draws)])
+            return stats.rv_histogram((np.ones(len(edges) - 1), edges), density=False)()
         if self.distribution == "normal":
             return stats.norm()
         return stats.chi2(self.df) if self.df_denom is None else stats.f(self.df, self.df_denom)
@@ -142,6 +155,8 @@ class HypothesisTest(Printable, AsLatex):
     @property
     def dist_name(self) -> str:
         """The distribution under the null, in words."""
+        if self._draws:
+            return f"{self._tail} tail of {len(self._draws):,} simulated values"
         if self.distribution == "mixture":
             return f"equal mixture of chi2({self.df - 1}) and chi2({self.df})"
         if self.distribution == "normal":
@@ -156,10 +171,16 @@ class HypothesisTest(Printable, AsLatex):
         return {f"{level:.0%}": self._critical_value(level) for level in _SIGNIFICANCE_LEVELS}
 
     def _critical_value(self, level: float) -> float:
+        if self._draws:
+            return float(np.quantile(self._draws, level if self._tail == "lower" else 1 - level, method="nearest"))
         return float(optimize.brentq(lambda value: self._tail_probability(value) - level, *_CRITICAL_VALUE_BRACKET))
 
     def _tail_probability(self, value: float) -> float:
-        """Return the p-value of a statistic. It is two-sided for the normal, and otherwise the upper tail."""
+        """Return the p-value of a statistic. It is two-sided for the normal, and otherwise from one tail."""
+        if self._draws:
+            draws = np.array(self._draws)
+            is_as_extreme = draws <= value if self._tail == "lower" else draws >= value
+            return float((1 + is_as_extreme.sum()) / (1 + len(draws)))
         if self.distribution == "normal":
             return float(2 * self.dist.sf(abs(value)))
         if self.distribution == "mixture" and value > 0:

@@ -8,7 +8,7 @@ from panelfrontier.core.model_results import Gls, Instrumented
 from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic
 from panelfrontier.messages.wording import listing
-from panelfrontier.numerics.groups import Array, column_norms, scale_rows
+from panelfrontier.numerics.groups import Array, column_norms
 from panelfrontier.numerics.least_squares import LeastSquares
 
 # Instruments are weak below a first-stage F of 10, by the rule of thumb of Staiger and Stock (1997).
@@ -121,7 +121,7 @@ def overidentification(
     if is_sargan:
         statistic = nobs * np.sum((instruments.T @ residuals) ** 2) / (residuals @ residuals)
     else:
-        moment_cov = covariance.meat(scale_rows(instruments, residuals), design)
+        moment_cov = covariance.regression_meat(instruments, residuals, design)
         eigenvalues, eigenvectors = np.linalg.eigh(moment_cov)
         if eigenvalues[0] <= _SINGULAR_EIGENVALUE_RATIO * eigenvalues[-1]:
             return HypothesisTest.not_applicable(name, "there are too few clusters for so many instruments.")

@@ -288,3 +288,35 @@ class Maximum:
         if self.classes is not None:
             return True
         return self.firm_effects is not None and bool(self.at_zero)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamic:
+    """The results that only a dynamic panel has.
+
+    Attributes
+    ----------
+    nobs, firm_count
+        The numbers of observations and of firms that enter the moment conditions.
+    instrument_count
+        The number of instruments that are not redundant.
+    robust_cov
+        The covariance of the estimates, clustered by firm and without a small-sample factor.
+    influence
+        Each firm's contribution to the sampling error of the estimates. It is None once the data are removed.
+    overidentification
+        Hansen's and Sargan's tests, under the keys "hansen" and "sargan".
+    difference_in_hansen
+        The test of each group of instruments, by its label.
+    serial_correlation
+        Arellano and Bond's tests, by their order.
+    """
+
+    nobs: int
+    firm_count: int
+    instrument_count: int
+    robust_cov: Array
+    influence: Array | None
+    overidentification: dict[str, HypothesisTest]
+    difference_in_hansen: dict[str, HypothesisTest] = field(default_factory=dict)
+    serial_correlation: dict[int, HypothesisTest] = field(default_factory=dict)

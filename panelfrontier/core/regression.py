@@ -7,7 +7,7 @@ import numpy as np
 
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.instruments import first_stage
-from panelfrontier.core.model_results import Classes, Gls, Instrumented, Maximum, Penalised, SmoothFit
+from panelfrontier.core.model_results import Classes, Dynamic, Gls, Instrumented, Maximum, Penalised, SmoothFit
 from panelfrontier.core.remedies import drop_absorbed_advice
 from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic, IdentificationError
@@ -147,6 +147,9 @@ class Estimate:
         The substituted model, if the parameters satisfy equality constraints.
     monotone
         The inequalities of ``monotone=``. If there are also equalities, only the substituted model has this record.
+    dynamic
+        The instruments and the tests, for a dynamic panel. Its ``residuals`` are in levels, net of the firm effects,
+        and its ``unadjusted_cov`` equals ``cov``.
     """
 
     params: Array
@@ -167,6 +170,7 @@ class Estimate:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     constrained: Constrained | None = None
     monotone: Monotone | None = None
+    dynamic: Dynamic | None = None
 
     @property
     def substituted(self) -> "Estimate":
@@ -192,6 +196,7 @@ class Estimate:
             smooth=replace(self.smooth, values=None) if self.smooth else None,
             constrained=replace(constrained, substituted=self.substituted.without_rows()) if constrained else None,
             monotone=replace(monotone, free=monotone.free.without_rows()) if monotone else None,
+            dynamic=replace(self.dynamic, influence=None) if self.dynamic else None,
         )
 
     @property
@@ -209,7 +214,7 @@ class Estimate:
     @property
     def is_least_squares(self) -> bool:
         """Whether this is OLS or 2SLS, with no variance components, smooth function, penalty or likelihood."""
-        return not (self.gls or self.smooth or self.penalised or self.maximum)
+        return not (self.gls or self.smooth or self.penalised or self.maximum or self.dynamic)
 
 
 def check_degrees_of_freedom(nobs: int, coefficient_count: int, absorbed: float = 0) -> None:
@@ -355,10 +360,13 @@ def _mark_undefined_variances(
     is_zero = np.abs(variances) < _ZERO_VARIANCE_SHARE * np.diag(unadjusted_cov)
     is_negative = (variances < 0) & ~is_zero
     if is_negative.any():
-        message = (
-            f"Two-way clustering gives a negative variance for {listing(np.array(names)[is_negative])}, so the "
-            "standard error is NaN. Cluster one way, on the variable with more clusters."
-        )
+        cause = "Two-way clustering"
+        remedy = "Cluster one way, on the variable with more clusters."
+        if covariance.kind == "pcse":
+            cause = "In this unbalanced panel, cov_type='pcse'"
+            remedy = "Use cov_type='kernel', or a balanced subsample."
+        negative = listing(np.array(names)[is_negative])
+        message = f"{cause} gives a negative variance for {negative}, so the standard error is NaN. {remedy}"
         diagnostics.append(Diagnostic("undefined-standard-error", message))
     if is_zero.any():
         # The variance is set just below 0. NaN would spread to the tests of the other coefficients.

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 
 from panelfrontier.design.design import Design
-from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.grammar import reparse_formula
 from panelfrontier.messages.wording import joined
 
 # The optional features of a specification that each model accepts, for the models that messages recommend:
 #   "weights"          weights=
 #   "instruments"      [p ~ z]
 #   "endog"            endog(x), a regressor that is correlated with the firm effect
+#   "sequential"       predet(x) or lags=, which choose the instruments of a dynamic model
 #   "smooth"           s(x)
 #   "trend"            | firm[t]
 #   "effect_keywords"  linearmodels' EntityEffects and TimeEffects
@@ -27,6 +28,11 @@ ACCEPTED_FEATURES = {
 }
 # These models accept weights or instruments, but not both at once.
 _NO_WEIGHTS_WITH_INSTRUMENTS = ("RandomEffects", "StochasticFrontier")
+
+# What to say when a statistic of the static models is requested after a dynamic fit.
+UNRELIABLE_EFFECTS = "The firm effects of a dynamic model depend too much on the estimator to rank the firms."
+USE_LONG_RUN = "Use params for the short-run effects, and long_run() for the long-run effects."
+USE_DYNAMIC_TESTS = "Use serial_correlation(), overidentification() and difference_in_hansen()."
 
 
 def models_accepting(features: Iterable[str], candidates: Iterable[str]) -> list[str]:
@@ -61,7 +67,7 @@ def _has_effect_keywords(design: Design) -> bool:
     """Whether the formula has EntityEffects or TimeEffects."""
     if design.spec.formula is None:
         return False
-    formula = parse_formula(design.spec.formula, user_defines_i=True)
+    formula = reparse_formula(design.spec.formula)
     return formula.entity_effects or formula.time_effects
 
 

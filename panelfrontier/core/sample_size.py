@@ -10,7 +10,8 @@ from panelfrontier.numerics.groups import Groups
 @cached_statistic("nobs")
 def nobs(fit: Fit) -> int:
     """Return the number of observations in the transformed regression, such as firm means or first differences."""
-    return len(fit.estimate.residuals)
+    dynamic = fit.estimate.dynamic
+    return dynamic.nobs if dynamic else len(fit.estimate.residuals)
 
 
 @cached_statistic("sample size")

@@ -13,7 +13,7 @@ from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.core.restrictions import RestrictionLike, read_restriction
 from panelfrontier.errors import Diagnostic, PanelFrontierError
-from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.grammar import reparse_formula
 from panelfrontier.formula.terms import term_key
 from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import listing, suggestion
@@ -65,7 +65,7 @@ def _translog_second_order_positions(fit: Fit) -> list[int]:
     """Return the positions of the squares and products made by translog(). A Cobb-Douglas has none of them."""
     if fit.spec.formula is None:
         return []
-    formula = parse_formula(fit.spec.formula, user_defines_i=True)
+    formula = reparse_formula(fit.spec.formula)
     second_order_terms = {term_key(term) for term in formula.second_order}
     columns: list[str] = []
     for product in fit.spec.plan:

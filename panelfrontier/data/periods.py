@@ -28,7 +28,7 @@ _SECONDS_PER_DAY = 86_400
 # The name of the reading that takes numbers at face value, and not as packed dates.
 _PLAIN_NUMBERS = "plain numbers"
 # Times may be stored rounded, as 2001.083 is. A distance this close to a whole number of periods counts as one.
-_PERIOD_TOLERANCE = 0.05
+PERIOD_TOLERANCE = 0.05
 # For the same reason, a gap within this relative error of a multiple of the smallest gap counts as that multiple.
 _GAP_TOLERANCE = 0.03
 # Any other gap is approximated by a fraction of the smallest gap, whose denominator is at most this number.
@@ -286,7 +286,7 @@ class LagFinder:
     def _periods_from_start(self, timeline: Timeline) -> Array:
         """Return each level's distance from the first period of this data set."""
         periods = np.round((timeline.instants - self._timeline.instants[0]) / self._timeline.time_scale.step, 2)
-        is_nearly_whole = np.abs(periods - periods.round()) < _PERIOD_TOLERANCE
+        is_nearly_whole = np.abs(periods - periods.round()) < PERIOD_TOLERANCE
         periods_from_start: Array = np.where(is_nearly_whole, periods.round(), periods)
         return periods_from_start
 

@@ -168,14 +168,14 @@ def _estimation_rows(
     # This comes first because a misspelled firm has no lag, so its rows would be dropped unnoticed.
     for labels in all_labels:
         warn_of_similar_labels(labels)
-    rows = _drop_missing(sample)
+    rows = _drop_missing(sample, request.needs_initial_periods)
     if request.singletons:
         return rows
     return _drop_singletons(rows, all_labels if request.firm_effects else other_effects)
 
 
-def _drop_missing(sample: Sample) -> Array | None:
-    """Return the positions of the complete rows, with a warning, or None if all rows are complete."""
+def _drop_missing(sample: Sample, needs_initial_periods: bool) -> Array | None:
+    """Return the positions of the complete rows, or None if that is all of them. Warn of any unexpected loss."""
     rows = sample.complete_rows()
     if rows is None:
         return None
@@ -185,6 +185,8 @@ def _drop_missing(sample: Sample) -> Array | None:
             f"None of the {counted(total, 'row')} is complete. Values are missing in {sample.describe_missing()}. "
             f"{sample.lag_advice()}Leave the empty variables out, or check how the file was read."
         )
+    if needs_initial_periods and sample.lacks_only_initial_lags():
+        return rows
     message = f"Dropped {total - len(rows):,} of {total:,} rows for missing values in {sample.describe_missing()}."
     warn(Diagnostic("missing-values", message), DataWarning)
     return rows

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from panelfrontier.data.labels import Labels
 from panelfrontier.data.periods import Timeline
 from panelfrontier.design.dependence.algebra import Variable
+from panelfrontier.design.history import History
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.design.theory import Substitution
 from panelfrontier.errors import DataError, Diagnostic
@@ -73,6 +74,8 @@ class Design:
     columns : dict
         The columns of the data from which the factors are computed, for use in derivatives. Those that appear
         untransformed in ``x`` are not repeated here.
+    history : History or None
+        In a dynamic model, the past values of the instrumented variables.
     """
 
     spec: ModelSpec
@@ -86,6 +89,7 @@ class Design:
     data_index: pd.Index
     rows: Array | None
     columns: dict[ColumnUse, Any] = field(default_factory=dict)
+    history: History | None = None
 
     @property
     def nobs(self) -> int:
@@ -250,6 +254,9 @@ class Design:
         """
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         firm = None if firms is None else Labels(self.firms.name, firms.codes, pd.RangeIndex(firms.size))
+        history = None
+        if self.history is not None and firms is not None:
+            history = self.history.of_firms(self.firms.codes[rows[firms.first_rows]])
         return Design(
             spec=self.spec,
             y=self.y[rows],
@@ -261,6 +268,7 @@ class Design:
             blocks={role: block.take(rows) for role, block in self.blocks.items()},
             data_index=pd.RangeIndex(len(rows)),
             rows=None,
+            history=history,
         )
 
 

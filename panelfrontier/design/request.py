@@ -65,6 +65,8 @@ class ModelRequest:
         Whether the estimator's transformation removes the constant, as the within transformation does.
     singletons : bool
         Whether to keep the observations that are alone in a level of a fixed effect.
+    needs_initial_periods : bool
+        Whether the model is dynamic, so that each firm's first periods are meant to serve only as lags.
     cost : bool
         Whether the model is a cost frontier.
     theory : Theory
@@ -89,6 +91,7 @@ class ModelRequest:
     intercept: bool = False
     absorbs_constant: bool = False
     singletons: bool = True
+    needs_initial_periods: bool = False
     cost: bool = False
     theory: Theory = field(default_factory=Theory)
     extra_columns: list[str] = field(default_factory=list)

@@ -153,6 +153,18 @@ class Sample:
         names = sorted(counts, key=lambda name: -counts[name])
         return listing(f"{name} ({counts[name]:,})" for name in names)
 
+    def lacks_only_initial_lags(self) -> bool:
+        """Tell whether every incomplete row is so early that its longest lag precedes its firm's first period."""
+        firms = self.labels(self._firm)
+        timeline = self.timeline(str(self._time))
+        if (firms.codes < 0).any() or (timeline.labels.codes < 0).any():
+            return False
+        periods = timeline.periods[timeline.labels.codes]
+        first_periods = np.full(len(firms.levels), np.inf)
+        np.minimum.at(first_periods, firms.codes, periods)
+        ages = np.rint(periods - first_periods[firms.codes])
+        return bool((ages[self._is_incomplete()] < max(use.shift for use in self._column_uses())).all())
+
     def lag_advice(self) -> str:
         """Return an explanation if some lag exists for no row at all, and otherwise an empty string."""
         absent_lags = [abs(lag) for lag, positions in self._lag_position_cache.items() if (positions < 0).all()]

@@ -22,6 +22,7 @@ from panelfrontier.arguments.checks import check_level
 from panelfrontier.arguments.types import Seed
 from panelfrontier.bootstrap.draws import generator
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.remedies import UNRELIABLE_EFFECTS
 from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.errors import Diagnostic
 from panelfrontier.linear.firm_effects import FirmEffects, require_constant_effects
@@ -199,6 +200,7 @@ def comparison_bounds(firm_effects: FirmEffects, level: float, seed: Seed) -> Ar
 
 def best_firms_of(fit: Fit, level: float, seed: Seed, noise: str) -> BestFirms:
     """Compute ``best_firms()`` for a fit, with the bounds in natural logs and the diagnostics that were issued."""
+    fit.require_static("best_firms()", UNRELIABLE_EFFECTS)
     diagnostics: list[Diagnostic] = []
     with recording(diagnostics):
         require_constant_effects(fit, "best_firms()")

@@ -14,6 +14,7 @@ from panelfrontier.arguments.checks import check_choice, check_keywords
 from panelfrontier.bootstrap.draws import Draws
 from panelfrontier.bootstrap.firm_effects import effect_draws
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.remedies import UNRELIABLE_EFFECTS
 from panelfrontier.efficiency.bayes import bayes
 from panelfrontier.efficiency.components import default_method, effect_variance_std_error
 from panelfrontier.efficiency.four_component import four_component
@@ -57,6 +58,7 @@ def check_method(method: object) -> str | None:
 
 def efficiency_of(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Compute ``efficiency()`` for a linear model with firm effects, in natural logs and with its diagnostics."""
+    fit.require_static("Efficiency", UNRELIABLE_EFFECTS)
     return run_method(fit, partial(_estimate, fit.substituted, method, options))
 
 

@@ -7,23 +7,24 @@ The general form, in which everything from either | on is optional, is::
 
     response ~ regressors | fixed effects | endogenous regressors ~ instruments
 
-This module parses those sections and the special terms: ``[p ~ z]``, ``s()``, ``endog()`` and ``translog()``. The
-module ``operators`` parses the operators between terms.
+This module parses those sections and the special terms: ``[p ~ z]``, ``s()``, ``endog()``, ``predet()`` and
+``translog()``. The module ``operators`` parses the operators between terms.
 """
 
-import ast
 import itertools
 import re
 from functools import lru_cache
 
 from panelfrontier.errors import FormulaError
+from panelfrontier.formula.arithmetic import adds_variables, half_square, lists_variables
+from panelfrontier.formula.declarations import parse_lags_option
 from panelfrontier.formula.fixest import parse_i_call, parse_lag_range
 from panelfrontier.formula.operators import NUMBER, OperatorParser
-from panelfrontier.formula.python_text import column_of, free_names, syntax_tree
+from panelfrontier.formula.python_text import syntax_tree
 from panelfrontier.formula.scanner import KEYWORD, NAME, Factor
 from panelfrontier.formula.terms import (
     INTERCEPT,
-    SQUARE_PREFIX,
+    Declaration,
     Formula,
     Term,
     Terms,
@@ -33,6 +34,8 @@ from panelfrontier.formula.terms import (
     without_intercept,
 )
 
+# A function of the user's with one of these names takes precedence over the special term.
+REDEFINABLE_TERMS = frozenset({"i", "predet"})
 # The keywords with which linearmodels asks for fixed effects.
 _ENTITY_EFFECTS = {(Factor.column("EntityEffects"),), (Factor.column("FixedEffects"),)}
 _TIME_EFFECTS = (Factor.column("TimeEffects"),)
@@ -46,16 +49,25 @@ _SEVERAL_RESPONSES = (
 _EXPECTED_TILDE = "Expected ~ here, as in y ~ x | firm."
 
 
-def parse_formula(text: str, user_defines_i: bool = False) -> Formula:
-    """Parse a whole formula. ``user_defines_i`` says that i() is the user's own function, and not fixest's i()."""
+def parse_formula(text: str, user_functions: frozenset[str] = frozenset()) -> Formula:
+    """Parse a whole formula. ``user_functions`` are those of the ``REDEFINABLE_TERMS`` that the user has defined."""
     _check_is_text(text)
-    return _parse_cached(text, has_response=True, user_defines_i=user_defines_i)
+    return _parse_cached(text, has_response=True, user_functions=user_functions)
+
+
+def reparse_formula(text: str) -> Formula:
+    """Parse the formula of a model that has been built, whichever functions its user had defined."""
+    try:
+        return parse_formula(text, REDEFINABLE_TERMS)
+    except FormulaError:
+        # The arguments of predet() need not be Python.
+        return parse_formula(text, REDEFINABLE_TERMS - {"predet"})
 
 
 def parse_terms(text: str) -> Formula:
     """Parse a right-hand side alone, such as the determinants of a variance."""
     _check_is_text(text)
-    return _parse_cached(text, has_response=False, user_defines_i=False)
+    return _parse_cached(text, has_response=False, user_functions=frozenset({"predet"}))
 
 
 def _check_is_text(text: object) -> None:
@@ -64,23 +76,23 @@ def _check_is_text(text: object) -> None:
 
 
 @lru_cache(maxsize=256)
-def _parse_cached(text: str, has_response: bool, user_defines_i: bool) -> Formula:
-    parser = _FormulaParser(text, user_defines_i)
+def _parse_cached(text: str, has_response: bool, user_functions: frozenset[str]) -> Formula:
+    parser = _FormulaParser(text, user_functions)
     return parser.parse_formula() if has_response else parser.parse_right_hand_side()
 
 
 class _FormulaParser(OperatorParser):
     """Parses one formula. Special terms are collected on the way, in attributes named as the fields of ``Formula``."""
 
-    def __init__(self, text: str, user_defines_i: bool) -> None:
+    def __init__(self, text: str, user_functions: frozenset[str]) -> None:
         super().__init__(text)
-        self._user_defines_i = user_defines_i
+        self._user_functions = user_functions
         # s(), endog() and [p ~ z] are allowed only among the main regressors, and not inside one another.
         self._in_main_regressors = False
         self._bracket_depth = 0
         self.instrumented: Terms = ()
         self.instruments: Terms = ()
-        self.correlated: Terms = ()
+        self.declarations: tuple[Declaration, ...] = ()
         self.smooth: tuple[Factor, ...] = ()
         self.smooth_options: tuple[dict[str, str], ...] = ()
         self.smooth_sizes: tuple[int, ...] = ()
@@ -112,7 +124,8 @@ class _FormulaParser(OperatorParser):
             trend=self.trend,
             instrumented=self.instrumented,
             instruments=self.instruments,
-            correlated=self.correlated,
+            correlated=tuple(term for each in self.declarations if each.function == "endog" for term in each.terms),
+            declarations=self.declarations,
             smooth=self.smooth,
             smooth_options=self.smooth_options,
             smooth_sizes=self.smooth_sizes,
@@ -145,7 +158,7 @@ class _FormulaParser(OperatorParser):
     def _check_regressors(self, response: Factor, regressors: list[Term]) -> None:
         if (response,) in regressors:
             self.fail(f"{response.name} appears on both sides of the ~.", 0, advise=False)
-        for endogenous in (*self.instrumented, *self.correlated):
+        for endogenous in itertools.chain(self.instrumented, *(each.terms for each in self.declarations)):
             if not any(contains_any(term, (endogenous,)) for term in regressors):
                 problem = f"{term_name(endogenous)} is marked as endogenous, and then removed. Leave it out."
                 self.fail(problem, 0, advise=False)
@@ -171,7 +184,7 @@ class _FormulaParser(OperatorParser):
                 self.fail("Expected a variable here.")
             response = self.factor(start, end)
             # patsy reads y1 + y2 as two dependent variables, so a plain sum is ambiguous.
-            if _lists_variables(syntax_tree(response.code)):
+            if lists_variables(syntax_tree(response.code)):
                 self.fail(_SEVERAL_RESPONSES, 0)
         self.position = tilde
         return response
@@ -263,16 +276,18 @@ class _FormulaParser(OperatorParser):
 
     def _parse_special_call(self, function: str, start: int) -> Terms | None:
         """Parse the arguments of a function that stands for terms. Return None if it is an ordinary function."""
+        if function in self._user_functions:
+            return None
         if function == "translog":
             return self._parse_translog()
-        if function in ("s", "endog") and not self._in_main_regressors:
+        if function in ("s", "endog", "predet") and not self._in_main_regressors:
             self.fail(f"{function}() belongs among the regressors of the main formula.", start)
         if function == "s":
             self._parse_smooth(start)
             return ()
-        if function == "endog":
-            return self._parse_endog()
-        if function == "i" and not self._user_defines_i:
+        if function in ("endog", "predet"):
+            return self._parse_declaration(function)
+        if function == "i":
             return (parse_i_call(self),)
         if function in ("lag", "lead"):
             shifts = parse_lag_range(self, function)
@@ -312,22 +327,24 @@ class _FormulaParser(OperatorParser):
         inputs = list(dict.fromkeys(arguments))
         self.check_term_count(len(inputs) * (len(inputs) + 3) // 2)
         first_order = [(factor,) for factor in inputs]
-        squares = [(_half_square(factor),) for factor in inputs]
+        squares = [(half_square(factor),) for factor in inputs]
         second_order = (*squares, *itertools.combinations(inputs, 2))
         self.second_order += second_order
-        self.summed_inputs += tuple(factor for factor in inputs if _adds_variables(syntax_tree(factor.code)))
+        self.summed_inputs += tuple(factor for factor in inputs if adds_variables(syntax_tree(factor.code)))
         return (*first_order, *second_order)
 
-    def _parse_endog(self) -> Terms:
-        """Parse the terms inside endog(), and record them as correlated with the firm effect."""
+    def _parse_declaration(self, function: str) -> Terms:
+        """Parse and record the terms inside endog() or predet(), and any option ``lags=`` after them."""
         self.accept("(")
         self._in_main_regressors = False
         terms = self.parse_sum()
-        while self.accept(","):
-            terms += self.parse_sum()
+        lags = None
+        while lags is None and self.accept(","):
+            lags = parse_lags_option(self)
+            terms += () if lags else self.parse_sum()
         self._in_main_regressors = True
         self.expect(")", "Expected ) here.")
-        self.correlated += without_intercept(terms)
+        self.declarations += (Declaration(function, without_intercept(terms), lags),)
         return terms
 
     def _parse_smooth(self, start: int) -> None:
@@ -354,33 +371,3 @@ class _FormulaParser(OperatorParser):
             self.fail("A variable can appear in only one s(), and only once.", start)
         self.smooth_options += (options,)
         self.smooth_sizes += (len(variables),)
-
-
-def _lists_variables(node: ast.expr) -> bool:
-    """Tell whether a left side only lists variables, with +, | or commas. a - b + c is arithmetic instead."""
-    if not isinstance(node, ast.BinOp):
-        return isinstance(node, (ast.Tuple, ast.List))
-    if isinstance(node.op, ast.BitOr):
-        return True
-    if not isinstance(node.op, ast.Add):
-        return False
-    if isinstance(node.left, ast.BinOp) and isinstance(node.left.op, (ast.Add, ast.Sub)):
-        return _lists_variables(node.left)
-    return True
-
-
-def _adds_variables(node: ast.expr) -> bool:
-    """Tell whether a plus joins two variables at the top level of an expression, as in a + b but not in a + 1."""
-    if not (isinstance(node, ast.BinOp) and isinstance(node.op, (ast.Add, ast.Sub))):
-        return False
-    if isinstance(node.op, ast.Add) and free_names(node.left) and free_names(node.right):
-        return True
-    return _adds_variables(node.left)
-
-
-def _half_square(factor: Factor) -> Factor:
-    """Make the factor 0.5 x^2. In its name, x is put in brackets unless it is a simple name or a call."""
-    is_column_or_call = column_of(factor.code) is not None or isinstance(syntax_tree(factor.code), ast.Call)
-    is_simple = is_column_or_call and re.fullmatch(r"[\w.]+(\(.*\))?", factor.name) is not None
-    base = factor.name if is_simple else f"({factor.name})"
-    return Factor(f"{SQUARE_PREFIX}{base}^2)", f"0.5 * ({factor.code}) ** 2")

@@ -5,6 +5,7 @@ For example, ``y ~ a + a:b | firm`` has the response ``y``, the terms ``(a,)`` a
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from panelfrontier.formula.scanner import Factor
 
@@ -15,6 +16,21 @@ INTERCEPT: Term = ()
 
 # The start of the name of each square that translog() makes.
 SQUARE_PREFIX = "I(0.5 * "
+
+
+class LagRange(NamedTuple):
+    """The ``first`` and the ``last`` lag that serve as instruments. The last is None if there is no limit."""
+
+    first: int
+    last: int | None
+
+
+class Declaration(NamedTuple):
+    """One call of endog() or predet(): the name of that ``function``, its ``terms``, and its option ``lags``."""
+
+    function: str
+    terms: Terms
+    lags: LagRange | None
 
 
 @dataclass(frozen=True)
@@ -51,6 +67,8 @@ class Formula:
         The arguments of translog() that were written as a sum of variables.
     self_crossed
         The products of a term with itself, such as a:a in ``(a + b):(a + c)``. As in R, ``terms`` holds a instead.
+    declarations
+        The calls of endog() and predet(), which choose the instruments of a dynamic model.
     """
 
     text: str
@@ -70,6 +88,7 @@ class Formula:
     second_order: Terms = ()
     summed_inputs: tuple[Factor, ...] = ()
     self_crossed: Terms = ()
+    declarations: tuple[Declaration, ...] = ()
 
 
 def term_name(term: Term, separator: str = ":") -> str:

@@ -237,7 +237,8 @@ class PanelModel(Model, Generic[Results]):  # type: ignore[misc]
         ----------
         cov_type : {"unadjusted", "robust", "clustered", "kernel", "autocorrelated"}, default "unadjusted"
             The standard errors: conventional, robust to heteroskedasticity (White), clustered, Driscoll-Kraay, or
-            Newey-West within firms. The last two need the time variable. See :doc:`/guide/standard_errors`.
+            Newey-West within firms. The last two need the time variable. So does ``"pcse"``, for the panel-corrected
+            standard errors of ``PooledOLS`` and ``PanelOLS``. See :doc:`/guide/standard_errors`.
         clusters : str, array_like or list of them, optional
             For ``"clustered"``, one or two cluster variables, by name or by value. The default is the firm.
         cluster_entity, cluster_time : bool, optional

@@ -1,5 +1,6 @@
 """The one implementation of every model's ``from_formula``."""
 
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -9,7 +10,8 @@ from panelfrontier.arguments.types import ColumnLike, DataLike
 from panelfrontier.data.source import DataSource
 from panelfrontier.design.evaluation.scope import caller_namespace
 from panelfrontier.design.request import ModelRequest
-from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.grammar import REDEFINABLE_TERMS, parse_formula
+from panelfrontier.formula.terms import Formula
 
 _Method = TypeVar("_Method", bound=Callable[..., object])
 
@@ -38,12 +40,14 @@ def calls_constructor(declaration: _Method) -> _Method:
         # These two would collide with the constructor's positional arguments.
         array_arguments = {"dependent", "exog"} & set(options)
         check_keywords(f"{cls.__name__}.from_formula", array_arguments, cls._option_names())
-        request = ModelRequest(parse_formula(formula, _calls_users_function_i(formula)), DataSource(data))
+        request = ModelRequest(parse_users_formula(formula), DataSource(data))
         return cls(request, None, entity=entity, time=time, weights=weights, cost=cost, **options)
 
     return cast(_Method, from_formula)
 
 
-def _calls_users_function_i(formula: object) -> bool:
-    """Tell whether ``i(...)`` in the formula is a function of the user's, and not fixest's interaction operator."""
-    return isinstance(formula, str) and "i(" in formula and callable(caller_namespace().get("i"))
+def parse_users_formula(formula: str) -> Formula:
+    """Parse a formula, in which a function of the caller's named i or predet takes precedence over the special term."""
+    mentioned = [name for name in REDEFINABLE_TERMS if re.search(rf"\b{name}\s*\(", str(formula))]
+    namespace = caller_namespace() if mentioned else {}
+    return parse_formula(formula, frozenset(name for name in mentioned if callable(namespace.get(name))))

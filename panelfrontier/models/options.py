@@ -21,6 +21,10 @@ SmoothingKernel: TypeAlias = Literal["epanechnikov", "gaussian"]
 RandomEffectsInstruments: TypeAlias = Literal["g2sls", "ec2sls"]
 HausmanTaylorInstruments: TypeAlias = Literal["ht", "am", "bms"]
 Heterogeneity: TypeAlias = Literal["fixed", "random"]
+DynamicMethod: TypeAlias = Literal["difference", "system", "bias-corrected"]
+GmmTransform: TypeAlias = Literal["differences", "orthogonal"]
+FirstStep: TypeAlias = Literal["full", "block"]
+ExogInstruments: TypeAlias = Literal["transformed", "stacked", "both"]
 LatentClassDistribution: TypeAlias = Literal["half-normal", "exponential"]
 DistributionName: TypeAlias = Literal[
     "half-normal",

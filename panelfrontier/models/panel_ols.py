@@ -175,6 +175,7 @@ class PanelOLS(PanelModel[PanelResults]):
         frozenset({"weights", "other_effects", "effect_keywords", "instruments", "trend"}) | THEORY_FEATURES
     )
     _in_linearmodels = True
+    _cov_kinds = (*PanelModel._cov_kinds, "pcse")
     _results_class = PanelResults
 
     def __init__(
@@ -302,8 +303,8 @@ class PanelOLS(PanelModel[PanelResults]):
 
         Parameters
         ----------
-        cov_type : {"unadjusted", "robust", "clustered", "kernel", "autocorrelated"}, default "unadjusted"
-            The kind of standard error. The last two need the time variable. The aliases of linearmodels work too.
+        cov_type : {"unadjusted", "robust", "clustered", "kernel", "autocorrelated", "pcse"}, default "unadjusted"
+            The kind of standard error. The last three need the time variable. The aliases of linearmodels work too.
 
             - ``"unadjusted"`` assumes homoskedastic, uncorrelated noise.
             - ``"robust"`` (White) allows for heteroskedasticity only.
@@ -311,6 +312,7 @@ class PanelOLS(PanelModel[PanelResults]):
             - ``"kernel"`` (Driscoll-Kraay) allows for correlation across firms and over time, and needs many periods.
               This is ``xtscc`` in Stata.
             - ``"autocorrelated"`` (Newey-West) allows for serial correlation within firms.
+            - ``"pcse"`` (Beck-Katz) allows for correlation across firms within a period, and needs many periods.
         clusters : str, array_like or list of them, optional
             For ``"clustered"``, one or two cluster variables, by name or by value. The default is the firm.
             Observations whose cluster is missing are dropped.

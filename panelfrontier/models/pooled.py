@@ -78,6 +78,7 @@ class PooledOLS(PanelModel[PanelResults]):
     """
 
     _in_linearmodels = True
+    _cov_kinds = (*PanelModel._cov_kinds, "pcse")
     _results_class = PanelResults
     _estimator = PooledEstimator()
 

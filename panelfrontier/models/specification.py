@@ -14,6 +14,7 @@ from panelfrontier.models.options import TermsLike
 # The optional features of a specification, and how messages describe them. "other_effects", as in | firm + year, is not
 # among them, because a model that cannot absorb those effects uses dummies.
 _DESCRIPTIONS = {
+    "sequential": "predet() or lags=",
     "effect_keywords": "EntityEffects or TimeEffects",
     "trend": "firm trends, firm[t]",
     "instruments": "instruments, [p ~ z]",
@@ -31,6 +32,7 @@ def requested_features(request: ModelRequest) -> list[str]:
     """Name the optional features that a specification uses."""
     formula = request.formula
     is_used = {
+        "sequential": any(each.function == "predet" or each.lags for each in formula.declarations),
         "effect_keywords": formula.entity_effects or formula.time_effects,
         "trend": formula.trend,
         "instruments": formula.instruments,
@@ -49,7 +51,11 @@ def check_features_accepted(model_name: str, requested: list[str], accepted: Col
         if feature in accepted:
             continue
         alternatives = models_accepting(requested, _GENERAL_MODELS)
-        if alternatives:
+        if model_name == "DynamicPanel":
+            advice = "Leave it out."
+        elif feature == "sequential":
+            advice = "They belong to dynamic GMM. Pass dynamic='difference' or dynamic='system' to fit()."
+        elif alternatives:
             advice = f"{joined(alternatives, 'and')} can."
         else:
             other_features = [_DESCRIPTIONS[other] for other in requested if other != feature]

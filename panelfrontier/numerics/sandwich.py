@@ -64,3 +64,32 @@ def serial_meat(scores: Array, weights: Array, series: Array | None = None) -> A
         product = later.T @ scores[:-lag]
         meat += weight * (product + product.T)
     return meat
+
+
+def panel_corrected_meat(columns: Array, residuals: Array, firms: Groups, periods: Groups) -> Array:
+    """Return the sum over periods of X_t' Omega X_t (Beck and Katz 1995).
+
+    Omega_ij is the mean of e_it e_jt over the periods that firms i and j share, or 0 if there are none.
+    """
+    errors = np.zeros((periods.size, firms.size))
+    errors[periods.codes, firms.codes] = residuals
+    order = np.argsort(periods.codes, kind="stable")
+    rows_by_period = np.split(order, np.cumsum(periods.counts)[:-1])
+    is_balanced = len(residuals) == errors.size
+    omega = None
+    # In a balanced panel Omega is E'E / T, so the smaller of E and Omega is used.
+    if not is_balanced or firms.size < periods.size:
+        is_observed = np.zeros_like(errors)
+        is_observed[periods.codes, firms.codes] = 1
+        omega = errors.T @ errors
+        omega /= np.maximum(is_observed.T @ is_observed, 1)
+    meat = np.zeros((columns.shape[1], columns.shape[1]))
+    for rows in rows_by_period:
+        x = np.zeros((firms.size, columns.shape[1]))
+        x[firms.codes[rows]] = columns[rows]
+        if omega is None:
+            sums = errors @ x
+            meat += sums.T @ sums / periods.size
+        else:
+            meat += x.T @ omega @ x
+    return meat

@@ -18,6 +18,7 @@ from panelfrontier.bootstrap.draws import Draws
 from panelfrontier.bootstrap.smooth_band import smoothing_error_draws
 from panelfrontier.core.coefficients import delta_method_std_errors, estimates_table
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.remedies import USE_LONG_RUN
 from panelfrontier.core.restrictions import DERIVATIVE_ERROR
 from panelfrontier.design.theory import INPUT_DISTANCE
 from panelfrontier.efficiency.scale import diagnose_log_scale
@@ -55,6 +56,7 @@ class _DifferentiatedInputs(NamedTuple):
 
 def _differentiate_inputs(fit: Fit, terms: Sequence[str] | None, *, will_be_summed: bool) -> _DifferentiatedInputs:
     """Differentiate the fit with respect to the inputs in ``terms``, or all inputs, and warn about any ambiguity."""
+    fit.require_static("An elasticity", USE_LONG_RUN)
     technology = Technology(fit.design, as_names(terms))
     if will_be_summed:
         selection = select_scale_variables(technology, terms, "returns_to_scale")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from panelfrontier.arguments.checks import check_switches
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.remedies import UNRELIABLE_EFFECTS
 from panelfrontier.data.labels import Labels
 from panelfrontier.design.theory import GROUP_NOUNS, INPUT_DISTANCE
 from panelfrontier.efficiency.conditional import conditional_efficiency
@@ -262,6 +263,7 @@ def productivity(
     efficiency: Efficiency | None,
 ) -> Productivity:
     """Decompose the productivity growth of a fit, and record the diagnostics that are issued."""
+    fit.require_static("productivity()", UNRELIABLE_EFFECTS)
     design = fit.design
     timeline = design.require_timeline("productivity()")
     _check_decomposable(fit)

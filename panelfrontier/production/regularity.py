@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.core.fit import Fit
+from panelfrontier.core.remedies import USE_LONG_RUN
 from panelfrontier.design.theory import COST, INPUT_DISTANCE, OUTPUT_DISTANCE
 from panelfrontier.efficiency.scale import diagnose_log_scale
 from panelfrontier.errors import Diagnostic, PanelFrontierError
@@ -100,6 +101,7 @@ class _Condition(NamedTuple):
 
 def regularity(fit: Fit, terms: Sequence[str] | None) -> Regularity:
     """Check monotonicity and curvature at each observation, and record the diagnostics that are issued."""
+    fit.require_static("regularity()", USE_LONG_RUN)
     if fit.estimate.maximum:
         require_estimates(fit)
     not_in_logs = diagnose_log_scale(fit, "its derivatives are not elasticities")

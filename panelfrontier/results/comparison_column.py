@@ -10,6 +10,7 @@ from panelfrontier.frontier.statistics import mean_inefficiency, uses_quadrature
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.comparison import Column
 from panelfrontier.results.boundary_cells import placeholders, ratio_placeholders
+from panelfrontier.results.dynamic_summary import comparison_cells
 from panelfrontier.results.panel import PanelResults
 from panelfrontier.results.summary import describe_standard_errors, is_effect_dummy
 from panelfrontier.results.theory_footnotes import theory_footnotes
@@ -35,10 +36,10 @@ def comparison_column(results: PanelResults) -> Column:
         std_error_kind=describe_standard_errors(fit, short=True),
         effects=[*absorbed_effects, *fit.spec.effects_as_dummies],
         nobs=results.nobs,
-        rsquared=np.nan if maximum else results.rsquared,
+        rsquared=np.nan if maximum or fit.estimate.dynamic else results.rsquared,
         loglik=maximum.llf if maximum else np.nan,
         footnotes=_footnotes(fit),
-        extra_rows=_frontier_cells(fit),
+        extra_rows=_frontier_cells(fit) | comparison_cells(fit),
         has_classes=bool(fit.estimate.latent_classes),
         placeholders=placeholders(fit),
         cov_estimator=_cov_estimator(fit),

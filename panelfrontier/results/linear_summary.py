@@ -35,7 +35,7 @@ def linear_summary(fit: Fit, tables: Sequence[Table] = (), footnotes: Sequence[s
 
 
 @cached_statistic("instruments")
-def _instrument_names(fit: Fit) -> str:
+def instrument_names(fit: Fit) -> str:
     block = fit.design.blocks.get("instruments")
     return listing(block.names, MAX_LISTED_NAMES) if block else ""
 
@@ -50,20 +50,25 @@ def _is_hausman_taylor(fit: Fit) -> bool:
     return instrumented is not None and instrumented.between_rank is not None
 
 
+def slope_test_cells(fit: Fit) -> LabelledCells:
+    """List the test that all slopes are zero, if it applies."""
+    test = f_statistic_robust(fit)
+    if not test._is_applicable:
+        return []
+    if test.df_denom is None:
+        label = f"Wald chi-square ({test.df} df)"
+    else:
+        label = f"F statistic ({test.df}, {test.df_denom} df)"
+    return [(label, fixed(test.statistic, 2)), ("  p-value", fixed(test.pvalue, 4))]
+
+
 def _fit_statistics(fit: Fit) -> LabelledCells:
     """List the R-squareds, the test that all slopes are zero, and the log-likelihood."""
     cells: LabelledCells = [] if fit.spec.theory.is_distance else [("R-squared", fixed(rsquared(fit), 4))]
     if _has_panel_rsquareds(fit):
         for kind in ("within", "between", "overall"):
             cells.append((f"R-squared ({kind})", fixed(fit_measure(f"corr_squared_{kind}", fit), 4)))
-    test = f_statistic_robust(fit)
-    if test._is_applicable:
-        if test.df_denom is None:
-            label = f"Wald chi-square ({test.df} df)"
-        else:
-            label = f"F statistic ({test.df}, {test.df_denom} df)"
-        cells.append((label, fixed(test.statistic, 2)))
-        cells.append(("  p-value", fixed(test.pvalue, 4)))
+    cells += slope_test_cells(fit)
     # After quasi-demeaning or with instruments, the Gaussian log-likelihood of the regression is not the model's.
     if not (fit.estimate.gls or fit.estimate.instrumented):
         cells.append(("Log-likelihood", fixed(llf(fit), 2)))
@@ -123,7 +128,7 @@ def _variance_function_footnote(gls: Gls, function: VarianceFunction) -> str:
 def _footnotes(fit: Fit) -> list[str]:
     footnotes = []
     if fit.estimate.instrumented and not _is_hausman_taylor(fit):
-        footnotes.append(f"Instrumented: {', '.join(fit.spec.endogenous)}. Instruments: {_instrument_names(fit)}.")
+        footnotes.append(f"Instrumented: {', '.join(fit.spec.endogenous)}. Instruments: {instrument_names(fit)}.")
     if fit.spec.theory.is_distance:
         footnotes.append("There is no R-squared, because a distance function has no single dependent variable.")
     if _has_panel_rsquareds(fit):

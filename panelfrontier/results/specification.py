@@ -2,6 +2,9 @@
 
 import pandas as pd
 
+from panelfrontier.arguments.types import Seed
+from panelfrontier.bootstrap.draws import Draws
+from panelfrontier.bootstrap.heteroskedasticity import groupwise_heteroskedasticity
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.errors import PanelFrontierError
@@ -198,6 +201,46 @@ class DiagnosticMethods:
         P-value: < 0.0001
         """
         return serial_correlation.serial_correlation(self._fit)
+
+    def groupwise_heteroskedasticity(self, reps: int = 999, seed: Seed = 0) -> HypothesisTest:
+        r"""Test whether the noise has the same variance in every firm, after the within estimator.
+
+        Parameters
+        ----------
+        reps : int, default 999
+            The number of bootstrap draws from which the p-value is computed.
+        seed : int, Generator or None, default 0
+            The seed of those draws.
+
+        Returns
+        -------
+        HypothesisTest
+            The modified Wald test, with a bootstrap p-value.
+
+        Notes
+        -----
+        Let :math:`s_i^2` be the mean squared residual of firm :math:`i`, and :math:`s^2` that of all firms. Then
+
+        .. math::
+
+            W = \sum_i \frac{(s_i^2 - s^2)^2}{V_i}, \qquad V_i = \frac{\sum_t (e_{it}^2 - s_i^2)^2}{T_i (T_i - 1)},
+
+        over the firms with three observations or more. This is the statistic of Stata's ``xttest3``. Its chi-square
+        p-value is far too small in a short panel, so here the residuals of all firms are pooled and resampled. See
+        :doc:`/guide/tests`.
+
+        References
+        ----------
+        Greene, W. H. (2000). Econometric Analysis. Fourth edition. Prentice Hall.
+
+        Examples
+        --------
+        >>> from panelfrontier import datasets, fit
+        >>> res = fit("lwage ~ exp + wks | id", datasets.wages())
+        >>> res.groupwise_heteroskedasticity().pvalue < 0.01
+        True
+        """
+        return groupwise_heteroskedasticity(self._fit, Draws(reps, seed))
 
     def breusch_pagan(self) -> HypothesisTest:
         r"""Compute the Breusch-Pagan Lagrange multiplier test for firm effects, from the pooled residuals.

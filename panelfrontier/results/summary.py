@@ -27,7 +27,7 @@ Sections: TypeAlias = Mapping[str, Sequence[str]]
 
 # The number of names that a footnote lists before it counts the rest.
 MAX_LISTED_NAMES = 12
-_SHORT_COVARIANCE_NAMES = {"kernel": "Driscoll-Kraay", "autocorrelated": "Newey-West"}
+_SHORT_COVARIANCE_NAMES = {"kernel": "Driscoll-Kraay", "autocorrelated": "Newey-West", "pcse": "panel-corrected"}
 _CLUSTER_COUNT = re.compile(r" \([\d,]+ clusters\)")
 
 
@@ -99,7 +99,9 @@ def _sample_description(fit: Fit) -> LabelledCells:
         cells.append(("Dummies (not shown)", ", ".join(spec.effects_as_dummies)))
     if spec.weights:
         cells.append(("Sampling weights" if fit.has_sampling_weights else "Weights", spec.weights))
-    cells.append(("Residual df", number(fit.estimate.df_resid, 1)))
+    # The tests of a dynamic panel do not use these degrees of freedom.
+    if not fit.estimate.dynamic:
+        cells.append(("Residual df", number(fit.estimate.df_resid, 1)))
     return cells
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.goodness_of_fit import transformed_residuals
 from panelfrontier.core.hypothesis import HypothesisTest
+from panelfrontier.core.remedies import USE_DYNAMIC_TESTS
 from panelfrontier.errors import Diagnostic
 from panelfrontier.numerics.correlations import correlation_sums
 
@@ -24,6 +25,7 @@ def pesaran_cd(fit: Fit) -> HypothesisTest:
     negatively correlated. Every further fixed effect must have each of its levels in all periods, or be constant within
     firms.
     """
+    fit.require_static("Pesaran's test", USE_DYNAMIC_TESTS)
     if fit.estimator.observations == "firms":
         return HypothesisTest.not_applicable(_NAME, "a regression on firm means has no residuals over time.")
     design = fit.design

@@ -13,6 +13,7 @@ from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.core.model_results import (
     Classes,
+    Dynamic,
     Gls,
     Instrumented,
     Maximum,
@@ -28,9 +29,14 @@ from panelfrontier.data.periods import Timeline, TimeScale
 from panelfrontier.design.design import Block, Design
 from panelfrontier.design.evaluation.lookup import Lookup
 from panelfrontier.design.evaluation.scope import Scope
+from panelfrontier.design.history import History
 from panelfrontier.design.matrix import Coding, Product
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.design.theory import Constraint, Theory
+from panelfrontier.dynamic.estimator import DynamicEstimator
+from panelfrontier.dynamic.options import DynamicOptions
+from panelfrontier.dynamic.reading import InstrumentedVariable
+from panelfrontier.dynamic.roles import Roles
 from panelfrontier.errors import Diagnostic
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.frontier.estimators.heterogeneity import HeterogeneityEstimator
@@ -83,6 +89,12 @@ RECORDS: dict[str, type] = {
     "constraint": Constraint,
     "constrained": Constrained,
     "monotone": Monotone,
+    "history": History,
+    "dynamic": Dynamic,
+    "dynamic estimator": DynamicEstimator,
+    "dynamic options": DynamicOptions,
+    "instrumented variable": InstrumentedVariable,
+    "roles": Roles,
 }
 # For each model's class name, the function that turns a loaded fit into that model's results.
 MODELS: dict[str, Callable[[Fit], Any]] = {}

@@ -12,7 +12,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.logged_copies import find_logged_copies
 from panelfrontier.design.matrix import plan_factors
 from panelfrontier.errors import Diagnostic
-from panelfrontier.formula.grammar import parse_formula
+from panelfrontier.formula.grammar import reparse_formula
 from panelfrontier.formula.parts import ColumnUse
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.messages.issuing import warn
@@ -86,7 +86,7 @@ def warn_if_group_is_taken_as_exogenous(design: Design) -> None:
         "ratios are exogenous. The estimates are biased. Use a ratio of them, a lag, or a variable outside the group."
     )
     if "instruments" in design.blocks:
-        instruments = itertools.chain(*parse_formula(spec.formula, user_defines_i=True).instruments)
+        instruments = itertools.chain(*reparse_formula(spec.formula).instruments)
         invalid = listing(_changing_with_group(design, "instruments", list(instruments)))
         if invalid:
             warn(Diagnostic("invalid-instrument", f"These instruments are not valid: {invalid}. {reason}"))

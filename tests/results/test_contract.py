@@ -18,11 +18,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.base.model import LikelihoodModelResults, Model
 from support import same, small_panel
-from zoo import ALL_MODELS, BOOTSTRAPPING, CLUSTERING, DECLARED, MODELS, WITH_FIRM_EFFECTS, build, fitted, with_output
+from zoo import (
+    ALL_MODELS,
+    BOOTSTRAPPING,
+    CLUSTERING,
+    DECLARED,
+    DYNAMIC,
+    MODELS,
+    WITH_FIRM_EFFECTS,
+    build,
+    fitted,
+    with_output,
+)
 
 import panelfrontier as pfr
 from panelfrontier.report.latex_layout import escape
 
+# A dynamic model has no lag after a gap, or in a firm's first period.
+pytestmark = pytest.mark.filterwarnings(r"ignore:(Dropped|The result is NaN) .* lag 1 of y \(\d+\)\.")
 every_model = pytest.mark.parametrize("name", ALL_MODELS)
 # The units of y are free only where no technology is declared.
 every_regression = pytest.mark.parametrize("name", MODELS)
@@ -35,7 +48,7 @@ def test_extends_statsmodels_and_has_the_names_of_both_libraries(name):
     assert np.isfinite([res.params, res.bse]).all() and res.pvalues.isna().equals(res.bse == 0)
     same([res.bse, res.tvalues], [res.std_errors, res.tstats])
     same(np.sqrt(np.diag(res.cov_params())), res.bse)
-    assert (res.llf, res.ssr) == (res.loglik, res.resid_ss)
+    assert res.ssr == res.resid_ss and (name in DYNAMIC or res.llf == res.loglik)
     first = np.eye(len(res.params))[0]
     same(np.squeeze(res.t_test(first).pvalue), res.pvalues.iloc[0])
     same(res.wald_test(first).statistic, res.tvalues.iloc[0] ** 2)
@@ -54,6 +67,8 @@ def test_summary_shows_every_coefficient(name):
 def test_predictions_and_residuals_add_up(name):
     data = with_output(small_panel())
     res = fitted(name)
+    if name in DYNAMIC:
+        data = data[data.groupby("firm").year.diff() == 1]
     same(res.fittedvalues + res.resid, 0 * data.y if "distance" in name else data.y)
     rows = data.sample(20, random_state=0)
     same(res.predict(rows), res.fittedvalues[rows.index])
@@ -73,10 +88,19 @@ def test_data_is_neither_changed_nor_shared(name):
 def test_pickle(name):
     copy = pickle.loads(pickle.dumps(fitted(name)))
     assert str(copy.summary()) == str(fitted(name).summary())
-    same(copy.predict(with_output(small_panel())), fitted(name).fittedvalues)
+    same(copy.predict(with_output(small_panel())).dropna(), fitted(name).fittedvalues)
 
 
-@every_model
+@pytest.mark.parametrize("name", DYNAMIC)
+def test_an_incomplete_row_is_counted_and_still_gives_its_lag(name):
+    data = small_panel()
+    data.loc[[1, 2], "k"] = np.nan
+    with pytest.warns(pfr.DataWarning, match=r"k \(2\)"):
+        res = build(name, data).fit()
+    assert fitted(name).resid.index.difference(res.resid.index).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("name", MODELS | DECLARED)
 def test_missing_rows_are_dropped_and_counted(name):
     data = small_panel()
     data.loc[[5, 60], "k"] = np.nan
@@ -153,7 +177,7 @@ def test_clustering_changes_only_the_standard_errors(name):
     assert not np.allclose(res.bse, fitted(name).bse) and "sector (8 clusters)" in str(res.summary())
 
 
-@every_regression
+@pytest.mark.parametrize("name", MODELS | DYNAMIC)
 @settings(max_examples=3)
 @given(st.integers(0, 1000), st.sampled_from([1e-6, 3.0, 1e5]))
 @pytest.mark.filterwarnings("ignore:The level of efficiency is imprecisely estimated")
@@ -164,7 +188,7 @@ def test_row_order_labels_and_units_do_not_matter(name, seed, unit):
     res = build(name, changed).fit()
     slopes = res.params.index[res.params.index.str.replace(r"^class\d_", "", regex=True).isin(res.model.exog_names)]
     same(res.tvalues[slopes], fitted(name).tvalues[slopes], 1e-5)
-    same(res.resid[data.index] / unit, fitted(name).resid, atol=1e-6)
+    same(res.resid.sort_index() / unit, fitted(name).resid, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", WITH_FIRM_EFFECTS)
@@ -193,7 +217,7 @@ def test_every_method_on_every_model_and_on_costs(name, method):
 
 
 @pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted", "ignore:In some draws")
-@pytest.mark.parametrize("name", [*BOOTSTRAPPING, *DECLARED])
+@pytest.mark.parametrize("name", [*BOOTSTRAPPING, *DECLARED, *DYNAMIC])
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_standard_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")
     slopes = res.params.index[res.params.index.str.endswith("log(k)")]

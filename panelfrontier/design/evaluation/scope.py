@@ -35,7 +35,7 @@ from panelfrontier.messages.wording import listing, suggestion
 _RESERVED_NAMES = {*FIXED_FUNCTIONS, "lag", "lead", "diff", "Q"}
 _DEFAULT_NAMESPACE = {"__builtins__": BUILTINS} | DEFAULT_FUNCTIONS
 # These look like functions, but belong to the grammar of formulas.
-_SPECIAL_TERMS = ("s", "endog", "translog")
+_SPECIAL_TERMS = ("s", "endog", "predet", "translog")
 
 
 @dataclass

@@ -6,6 +6,7 @@ from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.core.regression import Regression, estimate_regression, second_stage
+from panelfrontier.core.remedies import USE_DYNAMIC_TESTS
 from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.linear.firm_effects import require_firm_effects
@@ -41,6 +42,7 @@ def hausman_of_one_fit(
     If the fit's covariance is not unadjusted, the test is by default jackknifed by firm, or with instruments clustered
     by firm. That default does not apply if the options ask for the contrast.
     """
+    fit.require_static("The Hausman test", USE_DYNAMIC_TESTS)
     require_firm_effects(fit)
     fit = fit.without_inequalities
     check_method(method)

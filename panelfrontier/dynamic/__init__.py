@@ -1,0 +1,1 @@
+"""Dynamic panels: difference GMM, system GMM and the bias-corrected estimator, with their tests."""

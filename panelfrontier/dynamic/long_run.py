@@ -1,0 +1,74 @@
+"""The long-run effects of a dynamic model, with Fieller's (1954) confidence intervals."""
+
+import numpy as np
+import pandas as pd
+
+from panelfrontier.core.coefficients import delta_method_std_errors
+from panelfrontier.core.fit import Fit
+from panelfrontier.dynamic.bias_correction import lag_polynomial
+from panelfrontier.dynamic.roles import Roles
+from panelfrontier.errors import Diagnostic, PanelFrontierError
+from panelfrontier.messages.issuing import warn
+from panelfrontier.messages.wording import listing
+from panelfrontier.numerics.groups import Array
+from panelfrontier.report.frame import Frame
+
+_COLUMNS = ("estimate", "std_error", "lower", "upper")
+
+
+def long_run(fit: Fit, roles: Roles, level: float) -> pd.DataFrame:
+    """Tabulate n / d for each variable, where n is the sum of its coefficients, and d = 1 - sum(rho)."""
+    if roles.other_dynamics:
+        raise PanelFrontierError(
+            f"long_run() needs the dependent variable to enter only through plain lags, and it also enters "
+            f"{listing(roles.other_dynamics)}. Write the model with the dependent variable in levels and lag() around "
+            "it."
+        )
+    labels = list(dict.fromkeys(roles.variables.values()))
+    selection = np.array([[roles.variables.get(name) == label for name in fit.names] for label in labels], dtype=float)
+    selection = selection.reshape(len(labels), len(fit.names))
+    is_rho = np.array([name in roles.response_lags for name in fit.names], dtype=float)
+    params = fit.estimate.params
+    denominator = 1 - is_rho @ params
+    if not (denominator > 0 and _is_stable(fit, roles)):
+        message = (
+            f"The estimated dynamics are not stable, so there are no long-run effects, and the table is NaN. The "
+            f"autoregressive coefficients add up to {1 - denominator:.3f}."
+        )
+        warn(Diagnostic("no-long-run", message))
+        return Frame(dict.fromkeys(_COLUMNS, np.full(len(labels), np.nan)), labels)
+
+    estimates = selection @ params / denominator
+    std_errors = delta_method_std_errors(fit, (selection + np.outer(estimates, is_rho)) / denominator)
+    lower, upper = _fieller_limits(fit, selection, is_rho, level)
+    return Frame(dict(zip(_COLUMNS, (estimates, std_errors, lower, upper), strict=True)), labels)
+
+
+def _is_stable(fit: Fit, roles: Roles) -> bool:
+    """Tell whether the effect of a shock dies out, which needs every characteristic root inside the unit circle."""
+    rho = fit.estimate.params[[fit.names.index(name) for name in roles.response_lags]]
+    roots = np.roots(lag_polynomial(np.array(list(roles.response_lags.values()), dtype=int), rho))
+    return bool((np.abs(roots) < 1).all())
+
+
+def _fieller_limits(fit: Fit, selection: Array, is_rho: Array, level: float) -> tuple[Array, Array]:
+    """Return the limits of the values r at which a t test does not reject n - r d = 0.
+
+    They are the roots of the quadratic a r^2 - 2 b r + c, which is (n - r d)^2 - t^2 Var(n - r d).
+    """
+    params = fit.estimate.params
+    scaled_cov = fit.distribution.ppf((1 + level) / 2) ** 2 * fit.estimate.cov
+    numerators = selection @ params
+    denominator = 1 - is_rho @ params
+    a = denominator**2 - is_rho @ scaled_cov @ is_rho
+    if a <= 0:
+        message = (
+            f"The autoregressive coefficients add up to {1 - denominator:.3f}, which is not significantly below 1. The "
+            "confidence intervals of the long-run effects are therefore unbounded, whatever their standard errors."
+        )
+        warn(Diagnostic("no-long-run", message))
+        return np.full(len(selection), -np.inf), np.full(len(selection), np.inf)
+    b = numerators * denominator + selection @ scaled_cov @ is_rho
+    c = numerators**2 - np.sum(selection @ scaled_cov * selection, axis=1)
+    half_width = np.sqrt(np.maximum(b**2 - a * c, 0))
+    return (b - half_width) / a, (b + half_width) / a

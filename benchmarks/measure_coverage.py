@@ -20,10 +20,8 @@ from joblib import Parallel, delayed
 from timing import print_table
 
 TABLE_PATH = Path(__file__).parent.parent / "docs" / "validation" / "coverage.csv"
-STUDIES = (
-    coverage_studies.STUDIES | coverage_of_frontiers.STUDIES | coverage_of_theory.STUDIES
-STUDIES |= coverage_of_dynamics.STUDIES
-)
+STUDIES = coverage_studies.STUDIES | coverage_of_frontiers.STUDIES
+STUDIES |= coverage_of_theory.STUDIES | coverage_of_dynamics.STUDIES
 # Each panel design is a column of the table. It sets the number of firms, and whether the panel is balanced.
 DESIGNS = {"50": (50, True), "50, unbalanced": (50, False), "200": (200, True), "200, unbalanced": (200, False)}
 COLUMNS = ["Study", "Interval or test", *DESIGNS, "Error"]

@@ -6,8 +6,11 @@ from panelfrontier.arguments.checks import check_choice, check_switches, is_whol
 from panelfrontier.arguments.types import ColumnLike, DataLike, Seed
 from panelfrontier.bootstrap.draws import Draws
 from panelfrontier.core.hypothesis import HypothesisTest
+from panelfrontier.data.source import DataSource
+from panelfrontier.design.request import ModelRequest
 from panelfrontier.dynamic.unit_root import NAMES, unit_root_test
 from panelfrontier.errors import FormulaError, PanelFrontierError
+from panelfrontier.formula.grammar import parse_formula
 from panelfrontier.models.pooled import PooledOLS
 
 
@@ -78,5 +81,6 @@ def unit_root(
     if not isinstance(expression, str) or "~" in expression:
         raise FormulaError("unit_root() takes one variable as text, such as 'log(y)', and then the data.")
     draws = Draws(reps, seed)
-    design = PooledOLS.from_formula(f"{expression} ~ 1", data, entity=entity, time=time)._design
+    request = ModelRequest(parse_formula(f"{{{expression}}} ~ 1"), DataSource(data), needs_initial_periods=True)
+    design = PooledOLS(request, None, entity=entity, time=time)._design
     return unit_root_test(design, method, int(lags), bool(trend), draws)

@@ -79,6 +79,8 @@ def read_covariance(
     check_keywords("fit()", options, [*COVARIANCE_OPTIONS, *model_options])
     spelling = cov_type.lower() if isinstance(cov_type, str) else cov_type
     supported = [name for name, kind in COV_TYPES.items() if kind in kinds]
+    if spelling == "pcse" and "pcse" not in kinds:
+        raise PanelFrontierError("Only PooledOLS and PanelOLS take cov_type='pcse'. Use cov_type='clustered' here.")
     kind = COV_TYPES[check_choice("cov_type", spelling, supported)]
     _check_options_apply(options, cov_type, kind, kinds)
     _check_option_values(options)

@@ -273,7 +273,7 @@ def wald(name: str, null: str, difference: Array, covariance: Array, df_denom: i
         return HypothesisTest.not_applicable(
             name,
             "the covariance of the restrictions is singular. Either some restrictions are implied by the others, or "
-            "there are too few clusters.",
+            "there are too few clusters or periods.",
         )
     if df_denom:
         statistic /= df

@@ -150,6 +150,14 @@ class Design:
                 return np.asarray(column, dtype=float)
         return None
 
+    def is_common_to_all_firms(self, variable: Variable) -> bool:
+        """Return whether a variable is constant within each period, as a price index is."""
+        values = self.numeric_values(variable)
+        if values is None or self.timeline is None:
+            return False
+        periods = self.timeline.labels.groups
+        return bool((periods.expand(values[periods.first_rows]) == values).all())
+
     def regressors(self, columns: ArrayLike) -> Array:
         """Return some columns of x, chosen by position or by a boolean mask. Consecutive columns are not copied."""
         is_mask = np.asarray(columns).dtype == bool

@@ -143,7 +143,7 @@ class _Declaration:
         common_divisors = (response_divisors & declared_variables) - all_suspects - self._instrument_variables
         for divisor in sorted(common_divisors):
             sharing = [term_name(term) for term in exogenous if divisor in self._variables(term)]
-            if sharing and not self._is_common_to_all_firms(divisor):
+            if sharing and not self._design.is_common_to_all_firms(divisor):
                 message = (
                     f"{divisor.name} divides both the dependent variable and an instrumented term. It is taken as "
                     f"exogenous, as a deflator would be, and so are these terms: {listing(sharing)}. If "
@@ -151,14 +151,6 @@ class _Declaration:
                     f"the instrument as a ratio to {divisor.name}, which removes this warning."
                 )
                 warn(Diagnostic("ambiguous-endogeneity", message))
-
-    def _is_common_to_all_firms(self, variable: Variable) -> bool:
-        """Return whether a variable is constant within each period, as a price index is."""
-        values = self._design.numeric_values(variable)
-        if values is None or self._design.timeline is None:
-            return False
-        periods = self._design.timeline.labels.groups
-        return bool((periods.expand(values[periods.first_rows]) == values).all())
 
     def warn_of_invalid_instruments(self) -> None:
         """Warn of each instrument that is itself a function of an endogenous variable."""

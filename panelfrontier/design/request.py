@@ -66,7 +66,7 @@ class ModelRequest:
     singletons : bool
         Whether to keep the observations that are alone in a level of a fixed effect.
     needs_initial_periods : bool
-        Whether the model is dynamic, so that each firm's first periods are meant to serve only as lags.
+        Whether each firm's first periods are meant to serve only as lags, so that their loss needs no warning.
     cost : bool
         Whether the model is a cost frontier.
     theory : Theory

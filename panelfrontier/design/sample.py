@@ -155,6 +155,8 @@ class Sample:
 
     def lacks_only_initial_lags(self) -> bool:
         """Tell whether every incomplete row is so early that its longest lag precedes its firm's first period."""
+        if not self._firm or self._time is None:
+            return False
         firms = self.labels(self._firm)
         timeline = self.timeline(str(self._time))
         if (firms.codes < 0).any() or (timeline.labels.codes < 0).any():

@@ -14,6 +14,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.dynamic.grid import TRANSFORMS, PanelGrid
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable
+from panelfrontier.dynamic.roles import Roles
 from panelfrontier.errors import IdentificationError
 from panelfrontier.formula.limits import MAX_COLUMNS
 from panelfrontier.messages.wording import listing
@@ -101,7 +102,7 @@ class Equations:
     """
 
     def __init__(
-        self, design: Design, options: DynamicOptions, variables: Sequence[InstrumentedVariable], exogenous: list[str]
+        self, design: Design, options: DynamicOptions, variables: Sequence[InstrumentedVariable], roles: Roles
     ) -> None:
         assert design.history is not None
         spec = design.spec
@@ -124,23 +125,34 @@ class Equations:
         external = [design.blocks["instruments"].values] if "instruments" in design.blocks else []
         columns = stack_columns(design.x, design.y, *external)
         self._data_rows = slice(len(spec.names) + 1)
-        self._exogenous = [*map(spec.names.index, exogenous), *range(len(spec.names) + 1, columns.shape[1])]
-        self._deterministic = [
-            j for j, name in enumerate(spec.names) if name in spec.dummy_names or j == spec.intercept
-        ]
+        self._exogenous = [*map(spec.names.index, roles.exogenous), *range(len(spec.names) + 1, columns.shape[1])]
+        self._deterministic = [j for j, name in enumerate(spec.names) if name in roles.deterministic]
         levels = grid.spread(columns)
         transformed = self.transformation.apply(levels)
         transformed_rows = transformed.transpose(1, 0, 2).reshape(columns.shape[1], -1).T
         is_time_invariant = is_rounding_error(transformed_rows, columns)
-        _check_regressors(design, options, transformed_rows, is_time_invariant)
+        # In a system, the level equations identify the constant and the dummies.
+        exempt = self._deterministic if options.is_system else []
+        time_invariant = [name for j, name in enumerate(spec.names) if is_time_invariant[j] and j not in exempt]
+        _check_regressors(design, options, transformed_rows, time_invariant)
         # Rounding error must not become an instrument.
         transformed[:, is_time_invariant] = 0
 
         self.instruments: dict[Instrument, int] = {}
         self.equations: list[Equation] = []
         self._add_equations(transformed, self.transformation.is_present, in_levels=False)
+        self._check_variables_have_instruments()
         if options.is_system:
             self._add_equations(levels, grid.is_complete, in_levels=True)
+
+    def _check_variables_have_instruments(self) -> None:
+        sources = {instrument.source for instrument in self.instruments if not instrument.in_levels}
+        for position, variable in enumerate(self._variables):
+            if position not in sources:
+                raise IdentificationError(
+                    f"There are too few periods to instrument {variable.name}, since no equation has its lag "
+                    f"{variable.first_lag}. Use shorter lags, or a longer panel."
+                )
 
     def _add_equations(self, values: Array, is_present: Array, in_levels: bool) -> None:
         for period in map(int, np.flatnonzero(is_present.any(axis=1))):
@@ -203,19 +215,16 @@ class Equations:
             yield firms, batches
 
 
-def _check_regressors(design: Design, options: DynamicOptions, transformed: Array, is_time_invariant: Array) -> None:
+def _check_regressors(design: Design, options: DynamicOptions, transformed: Array, time_invariant: list[str]) -> None:
     """Raise an error that names any regressors that are time-invariant or collinear."""
     spec = design.spec
     if options.exog_instruments != "transformed":
         factorise_full_rank(design.x, spec.names)
         return
-    # In a system, the level equations identify the constant and the dummies.
-    checked = [j for j in spec.slopes if not (options.is_system and spec.names[j] in spec.dummy_names)]
-    time_invariant = listing(spec.names[j] for j in checked if is_time_invariant[j])
     if time_invariant:
         raise IdentificationError(
-            f"{time_invariant} never changes within a firm, so it cannot be told apart from the firm effects. Leave it "
-            "out. If it is uncorrelated with them, use dynamic='system' with exog_instruments='stacked'."
+            f"{listing(time_invariant)} never changes within a firm, so it cannot be told apart from the firm effects. "
+            "Leave it out. If it is uncorrelated with them, use dynamic='system' with exog_instruments='stacked'."
         )
     if options.is_system:
         factorise_full_rank(design.x, spec.names)

@@ -103,7 +103,7 @@ class DynamicEstimator(Estimator):
         )
 
     def _estimate_gmm(self, design: Design, covariance: Covariance) -> tuple[Array, Array, Dynamic]:
-        gmm = Gmm(design, self.options, self.variables, self.roles.exogenous)
+        gmm = Gmm(design, self.options, self.variables, self.roles)
         _check_firm_count(gmm.equations.firm_count, design)
         robust_cov = gmm.robust_covariance()
         dynamic = Dynamic(
@@ -149,7 +149,7 @@ class DynamicEstimator(Estimator):
         options = replace(self.options, method="difference", first_step="full", exog_instruments="transformed")
         design = replace(self, options=options).prepare(design.without_constant())
         try:
-            params = Gmm(design, options, self.variables, self.roles.exogenous).final.params
+            params = Gmm(design, options, self.variables, self.roles).final.params
         except IdentificationError:
             return np.nan
         return diagnostics.variance_ratio(design, design.y - design.x @ params)

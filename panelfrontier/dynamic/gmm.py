@@ -19,6 +19,7 @@ from panelfrontier.dynamic.moments import (
 )
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable
+from panelfrontier.dynamic.roles import Roles
 from panelfrontier.errors import IdentificationError
 from panelfrontier.messages.wording import counted, listing
 from panelfrontier.numerics.groups import Array
@@ -47,12 +48,12 @@ class Gmm:
     """
 
     def __init__(
-        self, design: Design, options: DynamicOptions, variables: Sequence[InstrumentedVariable], exogenous: list[str]
+        self, design: Design, options: DynamicOptions, variables: Sequence[InstrumentedVariable], roles: Roles
     ) -> None:
         self._options = options
         self._variables = variables
         self._names = design.spec.names
-        self.equations = Equations(design, options, variables, exogenous)
+        self.equations = Equations(design, options, variables, roles)
         self._products = cross_products(self.equations)
         self._kept = independent_instruments(self._products)
         self.instrument_count = len(self._kept)
@@ -72,7 +73,7 @@ class Gmm:
             if self._second is None:
                 raise IdentificationError(
                     f"The second step cannot be computed, because {self._why_no_second_step} Use fewer instruments, "
-                    "with collapse=True or max_lag=, or pass steps=1."
+                    "with collapse=True, max_lag= or lags=, or pass steps=1."
                 )
             self.final = self._identified(self._second)
 
@@ -97,6 +98,12 @@ class Gmm:
 
     @property
     def _why_no_second_step(self) -> str:
+        if self.instrument_count < self.equations.firm_count:
+            return (
+                "the covariance of the moments is singular. Some instruments differ from 0, or from the other "
+                "instruments, in only a few firms. The usual cause is a rare dummy in endog() or predet(), or a period "
+                "with few firms."
+            )
         return (
             f"{counted(self.equations.firm_count, 'firm')} cannot estimate the covariance of the moments of these "
             f"{counted(self.instrument_count, 'instrument')}."

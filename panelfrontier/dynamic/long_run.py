@@ -20,12 +20,16 @@ def long_run(fit: Fit, roles: Roles, level: float) -> pd.DataFrame:
     """Tabulate n / d for each variable, where n is the sum of its coefficients, and d = 1 - sum(rho)."""
     if roles.other_dynamics:
         raise PanelFrontierError(
-            f"long_run() needs the dependent variable to enter only through plain lags, and it also enters "
-            f"{listing(roles.other_dynamics)}. Write the model with the dependent variable in levels and lag() around "
-            "it."
+            f"long_run() needs the past of the dependent variable to enter only as lag({fit.spec.response}, k), and "
+            f"the model has {listing(roles.other_dynamics)}. Rewrite the model with such lags, if that is possible."
         )
-    labels = list(dict.fromkeys(roles.variables.values()))
-    selection = np.array([[roles.variables.get(name) == label for name in fit.names] for label in labels], dtype=float)
+    if roles.long_run_weights is None:
+        raise PanelFrontierError(
+            "long_run() cannot evaluate the lagged terms in a steady state. Compute any statistic of the sample, such "
+            "as a group mean, as a column first."
+        )
+    labels = list(roles.long_run_weights)
+    selection = np.array([[row.get(name, 0.0) for name in fit.names] for row in roles.long_run_weights.values()])
     selection = selection.reshape(len(labels), len(fit.names))
     is_rho = np.array([name in roles.response_lags for name in fit.names], dtype=float)
     params = fit.estimate.params

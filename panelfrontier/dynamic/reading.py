@@ -10,16 +10,11 @@ from panelfrontier.design.history import History, periods_since
 from panelfrontier.design.matrix import build_matrix, plan_matrix
 from panelfrontier.design.request import ModelRequest
 from panelfrontier.design.sample import Sample
-from panelfrontier.dynamic.grid import PanelGrid
-from panelfrontier.dynamic.roles import InstrumentedTerm, Roles
-from panelfrontier.errors import DataError, FormulaError
+from panelfrontier.dynamic.roles import InstrumentedTerm
+from panelfrontier.errors import DataError
 from panelfrontier.formula.limits import MAX_CELLS
 from panelfrontier.formula.terms import Term, term_name
 from panelfrontier.numerics.groups import Array
-
-# A regressor is a stored lag of y if their difference varies by less than this share of the range of y. The margin
-# allows for single precision.
-_STORED_LAG_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,21 +84,3 @@ def _evaluate_where_observed(request: ModelRequest, design: Design, term: Term, 
     evaluator = sample.record_state(observed)
     plan = plan_matrix((term,), evaluator, intercept=False, constant_is_spanned=True)
     return observed, build_matrix(plan, evaluator)
-
-
-def check_no_stored_lag(design: Design, roles: Roles) -> None:
-    """Raise an error for a column that holds a lag of the dependent variable, which the formula would not reveal."""
-    spec = design.spec
-    grid = PanelGrid(design)
-    y = grid.spread(design.y)
-    for name in roles.variables:
-        if name not in spec.scope.columns:
-            continue
-        column = grid.spread(design.x[:, spec.names.index(name)])
-        for lag in (1, 2):
-            gaps = (column[lag:] - y[:-lag])[grid.is_complete[lag:] & grid.is_complete[:-lag]]
-            if len(gaps) > 2 and np.ptp(gaps) < _STORED_LAG_TOLERANCE * np.ptp(design.y):
-                raise FormulaError(
-                    f"The column {name} holds a lag of the dependent variable. Write lag({spec.response}, {lag}) in "
-                    "its place, so that the model treats it as one."
-                )

@@ -5,7 +5,7 @@ and so is each variable inside endog() or predet(). Every other term must be str
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from panelfrontier.design.dependence.algebra import Variable
@@ -47,18 +47,25 @@ class Roles:
     ----------
     response_lags
         For each regressor that is a lag of the dependent variable, that lag.
-    variables
-        For each other regressor, the label of its variable. The constant and the period dummies are left out.
+    labels
+        For each other regressor, its name without any outer lag. The deterministic regressors are left out.
     exogenous
         Those of the other regressors that are strictly exogenous.
+    deterministic
+        The constant and the period dummies.
     other_dynamics
         The terms that are computed from the dependent variable, but are not plain lags of it.
+    long_run_weights
+        For each variable of the steady state, the weight of each regressor's coefficient in its long-run effect. It is
+        None if the steady state cannot be computed.
     """
 
-    response_lags: dict[str, int]
-    variables: dict[str, str]
-    exogenous: list[str]
-    other_dynamics: list[str]
+    response_lags: dict[str, int] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    exogenous: list[str] = field(default_factory=list)
+    deterministic: list[str] = field(default_factory=list)
+    other_dynamics: list[str] = field(default_factory=list)
+    long_run_weights: dict[str, dict[str, float]] | None = None
 
 
 def split_lag(spec: ModelSpec, term: Term) -> LaggedTerm:
@@ -113,9 +120,22 @@ def _read_declaration(
     variables = {}
     for term in declaration.terms:
         lagged = split_lag(spec, term)
+        _check_has_no_future_values(spec, lagged.variable)
         lags = _lag_range(lagged.variable, declaration.function, declaration.lags, max_lag)
         variables[lagged.key] = InstrumentedTerm(lagged.variable, declaration.function, lags)
     return variables
+
+
+def _check_has_no_future_values(spec: ModelSpec, variable: Term) -> None:
+    """Raise an error if the lags of a variable would contain later values, as those of a firm mean do."""
+    used = _variables_in(spec, variable)
+    is_tabulated = any(spec.dependence(factor).is_tabulated for factor in variable)
+    is_firm_statistic = is_tabulated and any(each.column in spec.firm for each in used)
+    if is_firm_statistic or any(each.lag < 0 for each in used):
+        raise FormulaError(
+            f"The lags of {term_name(variable)} may not be valid instruments, because it uses the firm's later values. "
+            "Leave out any statistic of the whole firm, and write any lead() outermost, around the whole term."
+        )
 
 
 def _lag_range(variable: Term, function: str, lags: LagRange | None, max_lag: int | None) -> LagRange:
@@ -147,14 +167,14 @@ def _check_predetermined(spec: ModelSpec, formula: Formula, instrumented: list[I
         name = term_name(variable)
         if term_key(variable) not in current:
             raise FormulaError(
-                f"predet() says that the current value of {name} is uncorrelated with the current error, but the model "
-                f"has only lags of {name}. Write endog() around them, which gives instruments from lag 2 on."
+                f"predet() needs the current value of {name} among the regressors, and the model has only lags of it. "
+                "Write endog() around those lags instead."
             )
         for source in endogenous:
             if _is_built_from(spec, variable, source, latest_lag=0):
                 raise FormulaError(
-                    f"{name} cannot be predetermined, because it is computed from the current value of the endogenous "
-                    f"{term_name(source)}. Write it inside endog()."
+                    f"{name} cannot be predetermined, because the formula also treats {term_name(source)} as "
+                    "endogenous, and both use the same current values. Write it inside endog()."
                 )
 
 
@@ -166,21 +186,23 @@ def read_roles(spec: ModelSpec, formula: Formula, instrumented: list[Instrumente
     sources = [response, *(each.variable for each in instrumented), *formula.instrumented]
     _check_external_instruments(spec, formula.instruments, sources)
 
-    roles = Roles({}, {}, [], [])
+    roles = Roles()
     for product in spec.plan:
         term = tuple(coding.factor for coding in product.codings)
-        if not term or product.names[0] in spec.dummy_names:
-            continue
+        names = [name for name in product.names if name in spec.names]
         lagged = split_lag(spec, term)
+        is_categorical = all(coding.levels is not None for coding in product.codings)
+        is_of_periods = _variables_in(spec, term) <= {Variable(str(spec.time))}
+        if is_categorical and is_of_periods and lagged.key not in instrumented_keys:
+            roles.deterministic.extend(names)
+            continue
         if lagged.key == term_key(response) and lagged.lag > 0:
-            roles.response_lags[product.names[0]] = lagged.lag
+            roles.response_lags[names[0]] = lagged.lag
             continue
         if _is_built_from(spec, term, response):
             roles.other_dynamics.append(product.term)
-        for name in product.names:
-            if name not in spec.names:
-                continue
-            roles.variables[name] = _label_of_variable(name, term, lagged.variable)
+        for name in names:
+            roles.labels[name] = _label_of_variable(name, term, lagged.variable)
             if lagged.key not in instrumented_keys and name not in spec.endogenous:
                 _check_is_exogenous(spec, term, sources)
                 roles.exogenous.append(name)
@@ -201,10 +223,13 @@ def _sources_of(spec: ModelSpec, term: Term, sources: Iterable[Term]) -> str:
 def _check_is_exogenous(spec: ModelSpec, term: Term, sources: list[Term]) -> None:
     used = _sources_of(spec, term, sources)
     if used:
+        remedy = (
+            "endog()" if split_lag(spec, term).lag > 0 else "endog(), or predet() if it uses only their past values"
+        )
         raise FormulaError(
-            f"{term_name(term)} is computed from {used}, so it is not strictly exogenous. If it is a plain lag, write "
-            "lag() outermost, around the variable exactly as it is spelled elsewhere. Otherwise put the term inside "
-            "predet() if it uses only past values, or inside endog()."
+            f"{term_name(term)} is not strictly exogenous, because it uses the same columns as {used}. If it is just a "
+            "lag of that, write lag() outermost, around exactly the same text. Otherwise use GMM, and put the term "
+            f"inside {remedy}."
         )
 
 

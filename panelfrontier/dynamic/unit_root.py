@@ -17,6 +17,8 @@ NAMES = {"cips": "Pesaran's CIPS test of a unit root", "ips": "Im-Pesaran-Shin t
 _BLOCK_CELLS = 2**17
 # A variable is collinear with the earlier ones if they leave less than this share of its sum of squares.
 _COLLINEAR_SHARE = 1e-20
+# The period means must vary by at least this share of what independent firms would give them.
+_MIN_SPREAD_OF_MEANS = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,17 @@ def _dot(first: Array, second: Array) -> Array:
 
 def _balanced_panel(design: Design) -> Array:
     """Return the dependent variable with a row for each firm and a column for each period."""
-    firms = design.firms
-    timeline = design.require_timeline("unit_root()")
+    firms = design.firm
+    timeline = design.timeline
+    if firms is None or timeline is None:
+        raise DataError("unit_root() needs the firm and the time variable. Pass entity='firm' and time='year'.")
     periods = periods_since(timeline.instants[0], timeline)
     period_count = periods.max() + 1
+    if len(timeline.instants) < period_count:
+        raise DataError(
+            f"unit_root() needs a balanced panel without gaps, but no firm has {design.spec.response} in some of the "
+            f"periods of {timeline.labels.name}. Keep one span of consecutive periods."
+        )
     is_incomplete = firms.groups.counts < period_count
     if is_incomplete.any():
         raise DataError(
@@ -87,6 +96,20 @@ def _balanced_panel(design: Design) -> Array:
     return y
 
 
+def _check_means_vary(name: str, y: Array, regression: DickeyFuller) -> None:
+    """Raise an error if the firms all have one series, or if CIPS would regress on means that are rounding error."""
+    changes = np.diff(y)
+    if not np.ptp(changes, axis=0).any():
+        raise DataError(
+            f"{name} changes in the same way in every firm. Test this one series with statsmodels' adfuller."
+        )
+    if regression.has_means and changes.mean(axis=0).std() < _MIN_SPREAD_OF_MEANS * changes.std() / np.sqrt(len(y)):
+        raise DataError(
+            f"The mean of {name} over the firms hardly varies, as if the period means had been removed. The CIPS test "
+            "needs those means. Test the original series, or pass method='ips'."
+        )
+
+
 def unit_root_test(design: Design, method: str, lags: int, trend: bool, draws: Draws) -> HypothesisTest:
     """Compare the mean of the firms' t ratios with its values in simulated panels of independent random walks."""
     y = _balanced_panel(design)
@@ -97,12 +120,13 @@ def unit_root_test(design: Design, method: str, lags: int, trend: bool, draws: D
             f"With these options the test needs at least 2 firms and {needed} periods, but there are {len(y):,} and "
             f"{y.shape[1]}. Use fewer lags, or a larger panel."
         )
+    _check_means_vary(design.spec.response, y, regression)
     t_ratios = regression.t_ratios(y)
     if np.isnan(t_ratios).any():
         raise DataError(
             f"{design.spec.response} has no Dickey-Fuller statistic for these firms: "
-            f"{listing(design.firms.levels[np.isnan(t_ratios)])}. Their series is constant, follows an exact rule, or "
-            "equals the mean over all firms. Drop them."
+            f"{listing(design.firms.levels[np.isnan(t_ratios)])}. Their series is constant, or follows an exact rule. "
+            "Drop them."
         )
 
     def simulate(rng: np.random.Generator, count: int) -> Array:

@@ -105,7 +105,7 @@ def _diagnose_differences_by_hand(spec: ModelSpec, formula: Formula) -> list[Dia
     def sharing_an_error(factors: list[Factor]) -> dict[str, set[int]]:
         names = _lags_of_response(spec, factors)
         lags = {factor.name: lags_in(spec.dependence(factor).variables) for factor in factors if factor.name in names}
-        return {name: own for name, own in lags.items() if own & response_lags}
+        return {name: own for name, own in lags.items() if min(own) <= max(response_lags)}
 
     premise = "If you differenced the model to remove firm effects, then"
     lagged_differences = [name for name, lags in sharing_an_error(plan_factors(spec.plan)).items() if len(lags) > 1]

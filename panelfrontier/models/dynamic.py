@@ -14,8 +14,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.design.request import ModelRequest
 from panelfrontier.dynamic.estimator import DynamicEstimator
 from panelfrontier.dynamic.options import DynamicOptions
-from panelfrontier.dynamic.reading import check_no_stored_lag, read_history
-from panelfrontier.dynamic.roles import instrumented_terms, read_roles
+from panelfrontier.dynamic.specification import specify
 from panelfrontier.errors import Diagnostic, FormulaError, PanelFrontierError
 from panelfrontier.messages.wording import listing
 from panelfrontier.models.base import PanelModel
@@ -25,7 +24,7 @@ from panelfrontier.models.options import (
     ExogInstruments,
     FirstStep,
     GmmTransform,
-    WeightedModelOptions,
+    ModelOptions,
 )
 from panelfrontier.results.dynamic import DynamicResults
 
@@ -96,7 +95,7 @@ class DynamicPanel(PanelModel[DynamicResults]):
         transform: GmmTransform = "differences",
         first_step: FirstStep = "full",
         exog_instruments: ExogInstruments = "transformed",
-        **options: Unpack[WeightedModelOptions],
+        **options: Unpack[ModelOptions],
     ) -> None:
         request = self._read_request(dependent, exog, options)
         settings = DynamicOptions(dynamic, steps, max_lag, collapse, transform, first_step, exog_instruments)
@@ -109,20 +108,8 @@ class DynamicPanel(PanelModel[DynamicResults]):
         # Here endog() chooses instruments, and is not the declaration of Hausman and Taylor that the design would read.
         request.formula = replace(formula, correlated=())
         self._build(request, absorbs_constant=not settings.is_system, keep_constant=settings.is_system)
-
-        design = self._design
-        instrumented = instrumented_terms(design.spec, formula, max_lag)
-        roles = read_roles(design.spec, formula, instrumented)
-        history, variables = read_history(request, design, instrumented if settings.is_gmm else [])
-        design = replace(design, history=history)
-        check_no_stored_lag(design, roles)
-        if not (instrumented or formula.instruments):
-            raise FormulaError(
-                f"The formula has no lag of {design.spec.response}, and nothing inside endog() or predet(). Add "
-                f"lag({design.spec.response}), or fit this static model with PanelOLS."
-            )
+        design, self._estimator = specify(request, formula, self._design, settings)
         self._set_sample(design.spec, design, request)
-        self._estimator = DynamicEstimator(settings, variables, roles)
 
     @classmethod
     @calls_constructor
@@ -133,6 +120,7 @@ class DynamicPanel(PanelModel[DynamicResults]):
         *,
         entity: ColumnLike | None = None,
         time: ColumnLike | None = None,
+        cost: bool = False,
         dynamic: DynamicMethod = "difference",
         steps: Literal[1, 2] = 2,
         max_lag: int | None = None,
@@ -140,7 +128,6 @@ class DynamicPanel(PanelModel[DynamicResults]):
         transform: GmmTransform = "differences",
         first_step: FirstStep = "full",
         exog_instruments: ExogInstruments = "transformed",
-        cost: bool = False,
     ) -> Self:
         """Build the model from a formula. A formula is Python code, so run only those that you trust.
 
@@ -156,6 +143,8 @@ class DynamicPanel(PanelModel[DynamicResults]):
             The firm, if the formula does not name it after ``|``. Defaults to the first level of a two-level index.
         time : str, Series or array
             The time variable. Defaults to the other level of a two-level index.
+        cost : bool, default False
+            This must be False, because a dynamic model gives no efficiency scores.
         dynamic : {"difference", "system", "bias-corrected"}, default "difference"
             The estimator: Arellano and Bond's difference GMM, Blundell and Bond's system GMM, or the bias-corrected
             method of moments. The last takes none of the following options.
@@ -174,8 +163,6 @@ class DynamicPanel(PanelModel[DynamicResults]):
             In a system, how a strictly exogenous variable instruments itself: in the transformed equations only, in all
             equations as one instrument, or as one instrument in each set of equations. The last two assume that it is
             uncorrelated with the firm effect.
-        cost : bool, default False
-            This must be False, because a dynamic model gives no efficiency scores.
 
         Returns
         -------

@@ -43,7 +43,7 @@ def dynamic_summary(fit: Fit) -> FitSummary:
             rows.append((label, fixed(test.statistic, 2), test.dist_name, fixed(test.pvalue, 4)))
         else:
             rows.append((label, "not available", "", ""))
-            footnotes.append(f"The test {label} is not available, because {test.note}")
+            footnotes.append(f"{label} is not available, because {test.note}")
     footnotes.append(
         "The AR tests are Arellano and Bond's, of the differenced residuals. AR(1) should reject, and "
         f"AR({estimator.serial_correlation_order}) should not."
@@ -74,7 +74,7 @@ def _describe_difference(variable: InstrumentedVariable) -> str:
 def _instrument_footnotes(fit: Fit, estimator: DynamicEstimator) -> list[str]:
     options = estimator.options
     exogenous = [text for text in (listing(estimator.roles.exogenous, MAX_LISTED_NAMES), instrument_names(fit)) if text]
-    dummies = ["the period dummies"] if fit.spec.dummy_names else []
+    dummies = ["the period dummies"] if set(estimator.roles.deterministic) - {"Intercept"} else []
     transformed = [*map(_describe_lags, estimator.variables), *exogenous, *([] if options.is_system else dummies)]
     equations = "differences" if options.transform == "differences" else "orthogonal deviations"
     footnotes = [f"Instruments for the {equations}: {'; '.join(transformed)}."]
@@ -82,7 +82,7 @@ def _instrument_footnotes(fit: Fit, estimator: DynamicEstimator) -> list[str]:
         in_levels = list(map(_describe_difference, estimator.variables))
         if options.exog_instruments != "transformed":
             in_levels += exogenous
-        in_levels += ["the constant"] * fit.has_constant + dummies
+        in_levels += ["the constant"] * ("Intercept" in fit.names) + dummies
         footnotes.append(f"Instruments for the levels: {'; '.join(in_levels) or 'none'}.")
     if options.collapse:
         footnotes.append("The instruments are collapsed.")

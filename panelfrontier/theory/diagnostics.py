@@ -56,20 +56,13 @@ def _differs_from_plain_log(right_hand_side: RightHandSide, log: Log) -> bool:
 
 
 def warn_if_numeraire_is_left_out(technology: Technology) -> None:
-    """Warn about a variable that divides both cost and a declared price, but is not itself among the prices."""
-    divides_prices = {
-        quantity
-        for combination in technology.combinations
-        if not set(combination.numerators).isdisjoint(technology.group)
-        for quantity, power in combination.powers.items()
-        if power < 0 and quantity not in technology.group
-    }
-    names = listing(divisor.text for divisor in technology.output.divisors if divisor in divides_prices)
+    """Warn about a variable that divides cost, but is neither a declared price nor an output."""
+    names = listing(divisor.text for divisor in technology.output.divisors if divisor in technology.divisors)
     if names:
         message = (
-            f"{names} divides both cost and the prices, but is not in prices=, so it is taken as a deflator. If it is "
-            "the price of an input, that input now has a cost share of 0, and you must add it to prices=. If it is a "
-            "deflator, leave it out of the formula, since homogeneity makes it cancel."
+            f"Cost is divided by {names}, which is not in prices=. If that is the price of an input, this fit gives "
+            "the input a cost share of 0, so add it to prices=. If it is a deflator, use nominal cost and nominal "
+            "prices."
         )
         warn(Diagnostic("ambiguous-prices", message))
 

@@ -105,13 +105,13 @@ def _warn_if_ambiguous(technology: Technology, directions: dict[str, Direction],
     left_out += [variable.name for variable in nonlinear_variables(technology, recognised)]
     left_out += [log.text for log in technology.output_logs]
     trends = [label for label, direction in directions.items() if _is_like_trend(technology, direction.variables)]
-    doubts = []
+    problems = []
     if left_out:
-        doubts.append(f"It leaves out {listing(sorted(left_out), quote=True)}, which is held fixed.")
+        problems.append(f"It leaves out {listing(sorted(left_out), quote=True)}, which is held fixed.")
     if trends:
-        doubts.append(f"{listing(trends)} is among them, although it looks like a trend. Name the trend in time=.")
-    if doubts:
-        message = f"{option} applies to the elasticities of {listing(directions, 12)}. {' '.join(doubts)} {remedy}"
+        problems.append(f"{listing(trends)} is among them, although it looks like a trend. Name the trend in time=.")
+    if problems:
+        message = f"{option} applies to the elasticities of {listing(directions, 12)}. {' '.join(problems)} {remedy}"
         warn(Diagnostic("ambiguous-inputs", message), DataWarning)
 
 

@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from panelfrontier import EstimationWarning, FirstDifferenceOLS, PanelOLS, RandomEffects
-
-REMEDY = "diff(y) ~ [lag(diff(y)) ~ lag(y, 2)]"
+from panelfrontier import EstimationWarning, FirstDifferenceOLS, PanelOLS, RandomEffects, fit
 
 
 @pytest.mark.filterwarnings("ignore:Dropped", "ignore:.*variance")
 @pytest.mark.parametrize("model", [PanelOLS, RandomEffects, FirstDifferenceOLS])
-def test_anderson_and_hsiao(model):
+def test_the_dynamic_estimators_remove_the_bias(model):
     rng = np.random.default_rng(0)
     effects = rng.normal(0, 0.5, 4000)
     y = [effects * 2 + rng.normal(size=4000)]
@@ -20,6 +18,7 @@ def test_anderson_and_hsiao(model):
     data = pd.DataFrame({"y": np.ravel(y), "firm": np.tile(np.arange(4000), 6), "t": np.repeat(range(6), 4000)})
     with pytest.warns(EstimationWarning) as caught:
         biased = model.from_formula("y ~ lag(y) | firm", data, time="t").fit()
-    assert any(f"{REMEDY}, with entity=" in str(warning.message) for warning in caught)
-    consistent = PanelOLS.from_formula(REMEDY, data, entity="firm", time="t").fit()
-    assert abs(consistent.params.iloc[-1] - 0.5) < 0.08 < abs(biased.params.iloc[-1] - 0.5)
+    for method in ("bias-corrected", "difference", "system"):
+        assert any(f"dynamic={method!r}" in str(warning.message) for warning in caught)
+        consistent = fit("y ~ lag(y) | firm", data, time="t", dynamic=method)
+        assert abs(consistent.params.iloc[-1] - 0.5) < 0.08 < abs(biased.params.iloc[-1] - 0.5)

@@ -46,6 +46,8 @@ def test_limits(monkeypatch):
         res = pfr.fit("y ~ k | firm", data, time="year", cov_type="pcse")
     with pytest.raises(pfr.PanelFrontierError, match="No available bootstrap"):
         res.bootstrap()
+    with pytest.warns(pfr.EstimationWarning, match="firms are independent.*covariance-ignored"):
+        res.hausman(robust=False)
     with pytest.raises(pfr.DataError, match="time="):
         pfr.fit("y ~ k | firm", data, cov_type="pcse")
     with pytest.raises(pfr.PanelFrontierError, match="cov_type='pcse'"):

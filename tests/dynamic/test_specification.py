@@ -7,8 +7,11 @@ from support import same
 import panelfrontier as pfr
 
 DATA = pfr.datasets.simulate_dynamic(300, 7)
-DATA = DATA.assign(w=np.sin(DATA.index), z=np.cos(DATA.index), q=np.exp(DATA.y), region=DATA.firm % 3)
-DATA["previous"] = DATA.groupby("firm").y.shift().astype("float32")
+DATA = DATA.assign(
+    w=np.sin(DATA.index), z=np.cos(DATA.index), q=np.exp(DATA.y), q2=np.exp(DATA.x), region=DATA.firm % 3
+)
+DATA["previous"] = DATA.groupby("firm").y.shift().round(3)
+DATA[["growth", "change"]] = DATA.groupby("firm")[["y", "x"]].diff()
 
 
 def fit(terms, data=DATA, dynamic="difference", effects="firm", **options):
@@ -25,12 +28,46 @@ def fit(terms, data=DATA, dynamic="difference", effects="firm", **options):
         ("lag(y, 1:2) + x", "lag(y) + lag(lag(y)) + x"),
         ("lag(y) + endog(x)", "log(q) ~ lag(log(q)) + endog(`x`)"),
         ("lag(y) + x", "1 + lag(y) + x"),
+        ("lag(y) + log(q2) + lag(log(q2))", "lag(y) + log(q2) + np.log(lag(q2))"),
+        ("lag(y) + x:w + lag(x):lag(w)", "lag(y) + w:x + lag(I(x * w))"),
     ],
 )
 def test_equivalent_formulas_agree(first, second):
     expected, found = fit(first), fit(second)
-    same([found.params, found.bse], [expected.params, expected.bse], 1e-7)
+    same(np.sort([found.params, found.bse]), np.sort([expected.params, expected.bse]), 1e-7)
     same(found.long_run(), expected.long_run(), 1e-7)
+
+
+def test_the_error_correction_form_has_the_same_long_run_effect():
+    table = fit("lag(y) + diff(x) + lag(x) + I(2 * lag(w)) + w").long_run()
+    assert list(table.index) == ["x", "I(2 * lag(w))"]
+    expected = fit("lag(y) + lag(x, 0:1) + lag(w, 0:1)").long_run()
+    same(table, expected.mul([1, 0.5], axis=0), 1e-7)
+
+
+def test_a_declared_copy_of_the_dependent_variable_has_no_long_run_table():
+    with pytest.raises(pfr.PanelFrontierError, match="long_run"):
+        fit("endog(lag(log(q))) + x").long_run()
+
+
+@pytest.mark.parametrize("dummies", ["C(year)", "i(year, ref=3)"])
+def test_period_dummies_among_the_regressors_are_the_period_effects(dummies):
+    expected = fit("lag(y) + x", dynamic="system", effects="firm + year")
+    res = fit(f"lag(y) + x + {dummies}", dynamic="system")
+    same([res.params[1:3], res.bse[1:3]], [expected.params[1:3], expected.bse[1:3]], 1e-7)
+    assert list(res.long_run().index) == ["x"]
+
+
+def test_a_divisor_of_the_dependent_variable_is_reported_unless_it_is_a_deflator():
+    formula = "log(q / size) ~ lag(log(q / size)) + log(q2 / size)"
+    with pytest.warns(pfr.EstimationWarning, match="size is part of.*ambiguous-endogeneity"):
+        assert fit(formula, DATA.assign(size=np.exp(DATA.w / 100))).diagnostics
+    fit(formula, DATA.assign(size=1 + DATA.year / 100))
+
+
+def test_variables_that_are_common_to_all_firms_are_not_taken_for_copies():
+    data = DATA.assign(rate=np.sin(DATA.year), boom=np.cos(DATA.year))
+    assert len(fit("lag(y) + x + predet(rate, lags=1:1) + boom + year", data, collapse=True).params) == 5
 
 
 def test_a_range_overrides_max_lag_and_an_open_one_does_not():
@@ -66,11 +103,18 @@ def test_the_time_variable_can_be_dates_or_an_index_and_can_step_by_five():
         ("lag(y) + predet(I(x * y))", {}, "cannot be predetermined"),
         ("lag(y) + lag(y):x", {}, "not strictly exogenous"),
         ("log(q) ~ log(lag(q)) + endog(x)", {}, "outermost"),
-        ("lag(y) + lead(y)", {}, "not strictly exogenous"),
+        ("lag(y) + lead(y)", {"dynamic": "bias-corrected"}, "strictly exogenous"),
         ("lag(y) + endog(x) + I(x^2)", {}, "not strictly exogenous"),
         ("lag(y) + [x ~ z] + lag(x)", {}, "not strictly exogenous"),
         ("lag(y) + [x ~ lag(y, 2)]", {}, "instrument in brackets"),
-        ("previous + endog(x)", {}, "holds a lag"),
+        ("previous + endog(x)", {}, "follow from those of y"),
+        ("lag(log(q)) + endog(x)", {}, "follow from those of y"),
+        ("lag(q) + endog(x)", {}, "follow from those of y"),
+        ("log(q) ~ lag(y) + lag(log(q), 2)", {"dynamic": "bias-corrected"}, "follow from those of log"),
+        ("growth ~ lag(y) + endog(x)", {}, "follow from those of growth"),
+        ("lag(y) + endog(x) + change", {}, "follow from those of x"),
+        ("lag(y) + predet(x + lead(x):w)", {}, "later values"),
+        ("lag(y) + predet(I(x - x.groupby(firm).transform('mean')))", {}, "later values"),
         ("lag(y) + endog(x)", {"dynamic": "bias-corrected"}, "strictly exogenous"),
         ("lag(y) + [x ~ z]", {"dynamic": "bias-corrected"}, "strictly exogenous"),
         ("lag(y)", {"dynamic": "bias-corrected", "collapse": True}, "collapse= has no effect"),
@@ -121,6 +165,10 @@ def test_models_that_are_not_identified():
     assert "region" in fit("lag(y) + x + region", dynamic="system", exog_instruments="both").params
     with pytest.raises(pfr.IdentificationError, match="too few instruments"):
         fit("lag(y, 1:2)", max_lag=2, collapse=True)
+    with pytest.raises(pfr.IdentificationError, match="too few periods to instrument x"):
+        fit("lag(y) + endog(x, lags=20:30)")
+    with pytest.raises(pfr.IdentificationError, match="rare dummy"):
+        fit("lag(y) + predet(rare)", DATA.assign(rare=1.0 * ((DATA.firm == 1) & (DATA.year % 2 == 1))))
     with pytest.raises(pfr.FormulaError, match="time="):
         pfr.fit("y ~ lag(y) | firm", DATA, dynamic="system")
 
@@ -195,7 +243,7 @@ def test_long_run_effects_that_do_not_exist_are_reported():
         res = fit("lag(y) + x", data)
         with pytest.warns(pfr.EstimationWarning, match="no-long-run"):
             np.testing.assert_equal(res.long_run().loc["x", "upper"], expected)
-    with pytest.raises(pfr.PanelFrontierError, match="plain lags"):
+    with pytest.raises(pfr.PanelFrontierError, match="the model has lag"):
         fit("lag(y) + w + predet(lag(y):w)").long_run()
 
 
@@ -207,9 +255,9 @@ def test_a_group_that_cannot_be_tested_is_reported():
 
 def test_a_prediction_is_one_step_ahead_from_the_fitted_data():
     res = fit("lag(y) + x", DATA[DATA.year < 6], "system")
-    last = DATA[DATA.year == 6]
+    last = DATA[DATA.year == 6].assign(previous=DATA.y.shift())
     expected = last[["previous", "x"]] @ res.params[["lag(y)", "x"]].to_numpy() + res.effects[last.firm].to_numpy()
-    same(res.predict(last.drop(columns="y").assign(y=np.nan)), expected, atol=1e-5)
+    same(res.predict(last.drop(columns="y").assign(y=np.nan)), expected)
 
 
 def test_statistics_of_the_static_models_are_refused():
@@ -236,6 +284,7 @@ def test_statistics_of_the_static_models_are_refused():
         ("diff(y) ~ lag(diff(y)) + diff(x)", "nickell-bias"),
         ("diff(log(q)) ~ diff(lag(log(q)))", "nickell-bias"),
         ("I(y - lag(y)) ~ I(lag(y) - lag(y, 2))", "nickell-bias"),
+        ("diff(y, 2) ~ lag(diff(y, 2))", "nickell-bias"),
         ("diff(y) ~ [lag(diff(y)) ~ lag(y)]", "invalid-instrument"),
         ("diff(y) ~ [lag(diff(y)) ~ lag(y, 2)]", None),
         ("diff(y) ~ lag(diff(y), 2)", None),

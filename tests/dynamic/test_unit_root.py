@@ -57,8 +57,8 @@ def test_only_cips_allows_for_a_common_shock():
 
 
 def test_differences_are_stationary_and_the_seed_fixes_the_pvalue():
-    with pytest.warns(pfr.DataWarning, match="Dropped 10"):
-        assert unit_root(DATA, "diff(y)", reps=199).pvalue == 0.005
+    assert unit_root(DATA, "diff(y)", reps=199).pvalue == 0.005
+    same(unit_root(DATA, "2 * y + 1").statistic, unit_root(DATA).statistic)
     assert unit_root(DATA, seed=1) == unit_root(DATA, seed=1) != unit_root(DATA, seed=2)
 
 
@@ -69,6 +69,8 @@ def test_differences_are_stationary_and_the_seed_fixes_the_pvalue():
         (DATA[DATA.year != 5], {}, "without gaps"),
         (DATA[DATA.year < 8], {}, "9 periods"),
         (DATA.assign(y=DATA.y.where(DATA.firm != 3, 7.0)), {}, "these firms: 3"),
+        (long_form((WALKS - WALKS.mean(axis=0)).round(3)), {}, "period means had been removed"),
+        (long_form(np.tile(WALKS[0], (5, 1))), {}, "adfuller"),
         (DATA, {"lags": -1}, "whole number"),
         (DATA, {"method": "llc"}, "'cips'"),
         (DATA, {"expression": "y ~ 1"}, "one variable"),

@@ -79,6 +79,7 @@ def test_fit_declares_the_options_of_every_model_that_it_can_choose():
         pfr.PartiallyLinear,
         pfr.StochasticFrontier,
         pfr.LatentClassFrontier,
+        pfr.DynamicPanel,
     ):
         accepted.update(model._option_names(), model._fit_option_names())
     assert set(FitOptions.__annotations__) == accepted

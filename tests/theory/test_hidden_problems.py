@@ -92,8 +92,10 @@ def test_only_ratios_within_the_group_are_exogenous_determinants(determinant, is
 
 def test_a_numeraire_that_is_left_out_of_the_prices_is_reported():
     formula = "log(cost / wage) ~ log(freight) + log(capital_price / wage) + log(energy_price / wage) | firm"
-    with pytest.warns(pfr.PanelFrontierWarning, match="wage divides both.*ambiguous-prices"):
-        pfr.fit(formula, RAILWAYS, prices=["capital_price", "energy_price"])
+    for written in (formula, formula.replace("price / wage", "price")):
+        with pytest.warns(pfr.PanelFrontierWarning, match="divided by wage.*ambiguous-prices"):
+            pfr.fit(written, RAILWAYS, prices=["capital_price", "energy_price"])
+    pfr.fit("log(cost / freight) ~ log(freight) + log(wage) | firm", RAILWAYS, prices="wage")
     pfr.fit(formula, RAILWAYS, prices=["capital_price", "energy_price", "wage"])
 
 

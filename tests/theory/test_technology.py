@@ -125,7 +125,7 @@ def test_every_way_to_write_a_cost_function_gives_the_same_answer(formula):
     assert res.regularity().table["regular"].equals(reference.regularity().table["regular"])
 
 
-@pytest.mark.filterwarnings("ignore:index divides both")
+@pytest.mark.filterwarnings("ignore:Cost is divided by index")
 def test_a_deflator_of_cost_and_prices_changes_nothing():
     data = DATA.assign(index=1.03**DATA.year)
     prices = " + ".join(f"log({price} / index)" for price in PRICES)
@@ -316,7 +316,7 @@ def test_bad_declarations(formula, options, message):
 
 @pytest.mark.parametrize("option", [{"returns": "constant"}, {"monotone": True}])
 @pytest.mark.parametrize(
-    ("terms", "doubt"),
+    ("terms", "message"),
     [
         ("log(labour / capital) + log(energy)", "leaves out 'capital'"),
         ("log(labour) + capital + I(capital^2)", "leaves out 'capital'"),
@@ -324,6 +324,6 @@ def test_bad_declarations(formula, options, message):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The data reject", "ignore:.*shifted-log", "ignore:.*no other variable is inside")
-def test_a_doubt_about_which_variables_are_inputs_is_reported(option, terms, doubt):
-    with pytest.warns(pfr.DataWarning, match=doubt):
+def test_ambiguous_inputs_are_reported(option, terms, message):
+    with pytest.warns(pfr.DataWarning, match=message):
         pfr.fit(f"log(freight) ~ {terms} | firm", DATA, **option)

@@ -11,7 +11,7 @@ from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.linear.firm_effects import require_firm_effects
 from panelfrontier.linear.within import within_regression
-from panelfrontier.messages.issuing import recording
+from panelfrontier.messages.issuing import recording, warn
 from panelfrontier.numerics.groups import Array
 from panelfrontier.specification.hausman.advice import recommended_calls
 from panelfrontier.specification.hausman.contrast import (
@@ -53,6 +53,12 @@ def hausman_of_one_fit(
 
     diagnostics: list[Diagnostic] = []
     with recording(diagnostics):
+        if fit.covariance.kind == "pcse":
+            message = (
+                "Every form of the Hausman test assumes that the firms are independent, which panel-corrected standard "
+                "errors do not. If the firms share shocks, the test rejects too often. Period effects may remove them."
+            )
+            warn(Diagnostic("covariance-ignored", message))
         test = within_against_gls(fit, compared_models(fit), method, robust, shared_variance)
     return test._listing(diagnostics)
 

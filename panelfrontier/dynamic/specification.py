@@ -1,0 +1,80 @@
+"""Complete the design of a dynamic model, and make the checks that need the values of its variables."""
+
+from dataclasses import replace
+
+from panelfrontier.design.design import Design
+from panelfrontier.design.request import ModelRequest
+from panelfrontier.dynamic.estimator import DynamicEstimator
+from panelfrontier.dynamic.hidden_copies import find_hidden_copies
+from panelfrontier.dynamic.options import DynamicOptions
+from panelfrontier.dynamic.reading import InstrumentedVariable, read_history
+from panelfrontier.dynamic.roles import Roles, instrumented_terms, read_roles
+from panelfrontier.dynamic.steady_state import long_run_weights
+from panelfrontier.errors import Diagnostic, FormulaError
+from panelfrontier.formula.terms import Formula
+from panelfrontier.messages.issuing import recording, warn
+from panelfrontier.messages.wording import listing
+
+
+def specify(
+    request: ModelRequest, formula: Formula, design: Design, options: DynamicOptions
+) -> tuple[Design, DynamicEstimator]:
+    """Return the design with the history of its instrumented variables, and the estimator that the formula declares."""
+    response = design.spec.response
+    instrumented = instrumented_terms(design.spec, formula, options.max_lag)
+    roles = read_roles(design.spec, formula, instrumented)
+    if roles.other_dynamics and not options.is_gmm:
+        raise FormulaError(
+            f"The bias-corrected estimator needs strictly exogenous regressors, and {listing(roles.other_dynamics)} is "
+            "not one. Use dynamic='difference' or dynamic='system'."
+        )
+    history, variables = read_history(request, design, instrumented if options.is_gmm else [])
+    design = replace(design, history=history)
+    roles = _with_hidden_copies(design, variables, roles)
+    if not (instrumented or formula.instruments):
+        raise FormulaError(
+            f"The formula has no lag of {response}, and nothing inside endog() or predet(). Add lag({response}), or "
+            "fit this static model with PanelOLS."
+        )
+    roles = replace(roles, long_run_weights=long_run_weights(request, design, roles.labels))
+    diagnostics = list(design.spec.diagnostics)
+    with recording(diagnostics):
+        _warn_of_shared_columns(design, roles)
+    return design.with_diagnostics(diagnostics), DynamicEstimator(options, variables, roles)
+
+
+def _with_hidden_copies(design: Design, variables: list[InstrumentedVariable], roles: Roles) -> Roles:
+    """Reject an exogenous regressor that is a hidden copy, and record any other copy of the dependent variable."""
+    copies = find_hidden_copies(design, variables, list(roles.labels))
+    for name, source in copies.items():
+        if name in roles.exogenous:
+            raise FormulaError(
+                f"{name} is not strictly exogenous, because its values follow from those of {source} or its lags. "
+                f"Write it in terms of {source}, as in lag({source}), so that the model can treat it correctly."
+            )
+    of_response = [name for name, source in copies.items() if source == design.spec.response]
+    return replace(roles, other_dynamics=list(dict.fromkeys([*roles.other_dynamics, *of_response])))
+
+
+def _warn_of_shared_columns(design: Design, roles: Roles) -> None:
+    """Warn of exogenous terms that share a column with the dependent variable, as in a model per worker."""
+    spec = design.spec
+    suspects = {
+        variable.column
+        for variable in spec.response_dependence.variables
+        if variable.column not in (*spec.firm, spec.time)
+    }
+    shared: dict[str, list[str]] = {}
+    for product in spec.plan:
+        if not set(product.names).isdisjoint(roles.exogenous):
+            for coding in product.codings:
+                for variable in spec.dependence(coding.factor).variables:
+                    if variable.column in suspects and not design.is_common_to_all_firms(variable):
+                        shared.setdefault(variable.column, []).append(product.term)
+    for column, terms in sorted(shared.items()):
+        message = (
+            f"{column} is part of the dependent variable, and also of these terms, which are taken as strictly "
+            f"exogenous: {listing(dict.fromkeys(terms))}. Unless {column} is strictly exogenous, use GMM, and put them "
+            "inside endog()."
+        )
+        warn(Diagnostic("ambiguous-endogeneity", message))

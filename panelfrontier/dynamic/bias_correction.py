@@ -9,16 +9,17 @@ Firm i has T_i observations, and n_id pairs of them are d periods apart. psi is 
 psi_0 = 1. Counting the pairs allows a firm to have gaps.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from panelfrontier.core.regression import check_degrees_of_freedom, factorise_full_rank
+from panelfrontier.core.regression import check_degrees_of_freedom
 from panelfrontier.design.design import Design
+from panelfrontier.dynamic.collinearity import check_not_collinear, check_vary_within_firms
 from panelfrontier.dynamic.grid import PanelGrid
 from panelfrontier.errors import IdentificationError
-from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, Groups, column_norms, scale_rows
 from panelfrontier.numerics.least_squares import LeastSquares, is_rounding_error
 
@@ -83,13 +84,8 @@ def _demeaned_regressors(design: Design, firms: Groups) -> Array:
     names = design.spec.names
     check_degrees_of_freedom(design.nobs, len(names), firms.size)
     x = firms.demean(design.x)
-    time_invariant = listing(np.array(names)[is_rounding_error(x, design.x)])
-    if time_invariant:
-        raise IdentificationError(
-            f"{time_invariant} never changes within a firm, so it cannot be told apart from the firm effects. Leave it "
-            "out."
-        )
-    factorise_full_rank(x, names, column_norms(design.x))
+    check_vary_within_firms(list(compress(names, is_rounding_error(x, design.x))))
+    check_not_collinear(design, x)
     return x
 
 

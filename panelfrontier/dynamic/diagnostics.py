@@ -31,7 +31,7 @@ def diagnose_instrument_count(dynamic: Dynamic) -> list[Diagnostic]:
 
 def diagnose_weak_instruments(dynamic: Dynamic, response_lags: list[int]) -> list[Diagnostic]:
     """Check difference GMM. ``response_lags`` holds the positions of the lags of the dependent variable."""
-    std_error = np.sqrt(dynamic.robust_cov[np.ix_(response_lags, response_lags)].sum())
+    std_error = np.sqrt(abs(dynamic.robust_cov[np.ix_(response_lags, response_lags)].sum()))
     overidentifying_count = dynamic.instrument_count - len(dynamic.robust_cov)
     if not overidentifying_count * std_error > _MAX_WEAKNESS:
         return []

@@ -5,20 +5,20 @@ all zeros, so it is never formed. Each equation builds only its own columns of Z
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from panelfrontier.core.regression import factorise_full_rank
 from panelfrontier.design.design import Design
+from panelfrontier.dynamic.collinearity import check_not_collinear, check_vary_within_firms
 from panelfrontier.dynamic.grid import TRANSFORMS, PanelGrid
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable
 from panelfrontier.dynamic.roles import Roles
 from panelfrontier.errors import IdentificationError
 from panelfrontier.formula.limits import MAX_COLUMNS
-from panelfrontier.messages.wording import listing
-from panelfrontier.numerics.groups import Array, column_norms, stack_columns
+from panelfrontier.numerics.groups import Array, stack_columns
 from panelfrontier.numerics.least_squares import is_rounding_error
 
 # The instruments of a batch of firms have about this many cells, so that they stay in the processor's cache.
@@ -131,10 +131,11 @@ class Equations:
         transformed = self.transformation.apply(levels)
         transformed_rows = transformed.transpose(1, 0, 2).reshape(columns.shape[1], -1).T
         is_time_invariant = is_rounding_error(transformed_rows, columns)
-        # In a system, the level equations identify the constant and the dummies.
-        exempt = self._deterministic if options.is_system else []
-        time_invariant = [name for j, name in enumerate(spec.names) if is_time_invariant[j] and j not in exempt]
-        _check_regressors(design, options, transformed_rows, time_invariant)
+        if options.exog_instruments == "transformed":
+            # In a system, the level equations identify the constant and the dummies.
+            exempt = roles.deterministic if options.is_system else []
+            check_vary_within_firms([name for name in compress(spec.names, is_time_invariant) if name not in exempt])
+        check_not_collinear(design, design.x if options.is_system else transformed_rows[:, : len(spec.names)])
         # Rounding error must not become an instrument.
         transformed[:, is_time_invariant] = 0
 
@@ -213,20 +214,3 @@ class Equations:
                 z *= equation.is_present[firms]
                 batches.append(Batch(equation, z, equation.data[:, firms]))
             yield firms, batches
-
-
-def _check_regressors(design: Design, options: DynamicOptions, transformed: Array, time_invariant: list[str]) -> None:
-    """Raise an error that names any regressors that are time-invariant or collinear."""
-    spec = design.spec
-    if options.exog_instruments != "transformed":
-        factorise_full_rank(design.x, spec.names)
-        return
-    if time_invariant:
-        raise IdentificationError(
-            f"{listing(time_invariant)} never changes within a firm, so it cannot be told apart from the firm effects. "
-            "Leave it out. If it is uncorrelated with them, use dynamic='system' with exog_instruments='stacked'."
-        )
-    if options.is_system:
-        factorise_full_rank(design.x, spec.names)
-    else:
-        factorise_full_rank(transformed[:, : len(spec.names)], spec.names, column_norms(design.x))

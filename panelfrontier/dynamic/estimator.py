@@ -133,7 +133,7 @@ class DynamicEstimator(Estimator):
         assert dynamic is not None
         found = diagnostics.diagnose_instrument_count(dynamic)
         if self.options.method == "difference":
-            lags = [design.spec.names.index(name) for name in self.roles.response_lags]
+            lags = [design.spec.names.index(name) for name in self.roles.response_lags or self.roles.own_past]
             found += diagnostics.diagnose_weak_instruments(dynamic, lags)
         if LEVELS in dynamic.difference_in_hansen:
             found += diagnostics.diagnose_level_equations(dynamic, self._variance_ratio(design))

@@ -4,12 +4,14 @@ The formula does not show that lag(n) is the lag of log(emp), or that the column
 regressor would be taken as strictly exogenous, and the estimates would be biased.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from panelfrontier.design.design import Design
 from panelfrontier.dynamic.grid import PanelGrid
 from panelfrontier.dynamic.reading import InstrumentedVariable
-from panelfrontier.numerics.groups import Array, Groups, column_norms
+from panelfrontier.numerics.groups import Array, Groups, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares
 
 # The comparison uses up to this many firms. With fewer observations than the minimum, a match could be chance.
@@ -24,18 +26,42 @@ _ROUNDING = 1e-9
 _LAG_SETS = ((0,), (1,), (2,), (3,), (0, 1), (1, 2))
 
 
-def find_hidden_copies(design: Design, variables: list[InstrumentedVariable], names: list[str]) -> dict[str, str]:
-    """Map each of these regressors that is a copy to its source: the dependent variable or an instrumented one."""
-    assert design.history is not None
-    if not names:
-        return {}
+def _compared_firms(design: Design) -> slice:
+    return slice(None, None, 1 + design.firms.groups.size // _MAX_FIRMS)
+
+
+def _by_period(design: Design, columns: list[Array]) -> Array:
+    """Arrange some columns by period, column and compared firm, with NaN where there is no observation."""
     grid = PanelGrid(design)
-    firms = slice(None, None, 1 + grid.is_complete.shape[1] // _MAX_FIRMS)
-    columns = np.column_stack([design.y, design.regressors([design.spec.names.index(name) for name in names])])
-    values = np.where(grid.is_complete[:, None, firms], grid.spread(columns)[..., firms], np.nan)
+    firms = _compared_firms(design)
+    return np.where(grid.is_complete[:, None, firms], grid.spread(stack_columns(*columns))[..., firms], np.nan)
+
+
+def find_lags_among(design: Design, columns: dict[str, Array]) -> list[tuple[str, str]]:
+    """Return the names of each pair of columns in which the first is a lag or a difference of the second."""
+    if len(columns) < 2:
+        return []
+    names = list(columns)
+    values = _by_period(design, list(columns.values()))
+    pairs = []
+    for j, source in enumerate(names):
+        is_copy = np.any([_are_copies(values, values[:, j], lags, is_linear=True) for lags in _LAG_SETS[1:]], axis=0)
+        pairs += [(name, source) for name in compress(names, is_copy) if name != source]
+    return pairs
+
+
+def find_hidden_copies(
+    design: Design, variables: list[InstrumentedVariable], columns: dict[str, Array]
+) -> dict[str, str]:
+    """Map each of these columns that is a copy to its source: the dependent variable or an instrumented one."""
+    assert design.history is not None
+    if not columns:
+        return {}
+    values = _by_period(design, [design.y, *columns.values()])
+    history = design.history.values[: len(values), :, _compared_firms(design)]
     sources = [(design.spec.response, values[:, 0])]
     for variable in variables:
-        sources += [(variable.name, design.history.values[: len(values), j, firms]) for j in variable.columns]
+        sources += [(variable.name, history[:, j]) for j in variable.columns]
     levels = values[:, 1:]
     # The dependent variable may be the stored difference of a regressor.
     changes = np.diff(levels, axis=0, prepend=np.nan)
@@ -44,12 +70,15 @@ def find_hidden_copies(design: Design, variables: list[InstrumentedVariable], na
         is_copy = np.any([_are_copies(levels, source, lags) for lags in _LAG_SETS], axis=0)
         if source_name == design.spec.response:
             is_copy |= _are_copies(changes, source, (0,)) | _are_copies(changes, source, (1,))
-        copies = dict.fromkeys(np.array(names)[is_copy].tolist(), source_name) | copies
+        copies = dict.fromkeys(compress(columns, is_copy), source_name) | copies
     return copies
 
 
-def _are_copies(candidates: Array, source: Array, lags: tuple[int, ...]) -> Array:
-    """Flag the candidates that are linear in these lags of the source, or that are monotone in a single lag."""
+def _are_copies(candidates: Array, source: Array, lags: tuple[int, ...], is_linear: bool = False) -> Array:
+    """Flag the candidates that are linear in these lags of the source.
+
+    Unless the relation ``is_linear``, a candidate is also flagged if it is monotone in a single lag.
+    """
     padded = np.vstack([np.full((max(lags), source.shape[1]), np.nan), source])
     lagged = np.stack([padded[max(lags) - lag : len(padded) - lag] for lag in lags], axis=1)
     periods, firms = np.nonzero(np.isfinite(lagged).all(axis=1) & np.isfinite(candidates[:, 0]))
@@ -63,7 +92,7 @@ def _are_copies(candidates: Array, source: Array, lags: tuple[int, ...]) -> Arra
     norms = column_norms(variation)
     unexplained = column_norms(LeastSquares(by_period.demean(s), column_norms(s)).residuals(variation))
     is_copy: Array = unexplained < _COPY_TOLERANCE * norms
-    if len(lags) == 1 and len(np.unique(s)) > len(s) / 2:
+    if not is_linear and len(lags) == 1 and len(np.unique(s)) > len(s) / 2:
         is_copy |= _are_monotone(x[np.argsort(s[:, 0])])
     return np.asarray(is_copy & (norms > _ROUNDING * column_norms(x)))
 

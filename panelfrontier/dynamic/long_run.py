@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from panelfrontier.core.coefficients import delta_method_std_errors
-from panelfrontier.core.fit import Fit
+from panelfrontier.core.fit import Fit, cached_statistic
 from panelfrontier.dynamic.bias_correction import lag_polynomial
-from panelfrontier.dynamic.roles import Roles
+from panelfrontier.dynamic.estimator import DynamicEstimator
+from panelfrontier.dynamic.hidden_copies import find_lags_among
+from panelfrontier.dynamic.roles import USE_LEVELS, Roles
 from panelfrontier.errors import Diagnostic, PanelFrontierError
-from panelfrontier.messages.issuing import warn
+from panelfrontier.messages.issuing import warn, warn_all
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array
 from panelfrontier.report.frame import Frame
@@ -20,14 +22,15 @@ def long_run(fit: Fit, roles: Roles, level: float) -> pd.DataFrame:
     """Tabulate n / d for each variable, where n is the sum of its coefficients, and d = 1 - sum(rho)."""
     if roles.other_dynamics:
         raise PanelFrontierError(
-            f"long_run() needs the past of the dependent variable to enter only as lag({fit.spec.response}, k), and "
-            f"the model has {listing(roles.other_dynamics)}. Rewrite the model with such lags, if that is possible."
+            "long_run() needs every term that is computed from the dependent variable to be a plain lag of it, and the "
+            f"model has {listing(roles.other_dynamics)}. {USE_LEVELS}"
         )
     if roles.long_run_weights is None:
         raise PanelFrontierError(
             "long_run() cannot evaluate the lagged terms in a steady state. Compute any statistic of the sample, such "
             "as a group mean, as a column first."
         )
+    warn_all(_diagnose_stored_lags(fit))
     labels = list(roles.long_run_weights)
     selection = np.array([[row.get(name, 0.0) for name in fit.names] for row in roles.long_run_weights.values()])
     selection = selection.reshape(len(labels), len(fit.names))
@@ -46,6 +49,28 @@ def long_run(fit: Fit, roles: Roles, level: float) -> pd.DataFrame:
     std_errors = delta_method_std_errors(fit, (selection + np.outer(estimates, is_rho)) / denominator)
     lower, upper = _fieller_limits(fit, selection, is_rho, level)
     return Frame(dict(zip(_COLUMNS, (estimates, std_errors, lower, upper), strict=True)), labels)
+
+
+@cached_statistic("stored lags")
+def _diagnose_stored_lags(fit: Fit) -> list[Diagnostic]:
+    """Return a diagnostic for a regressor that is a lag of another, if the formula does not show that."""
+    if not isinstance(fit.estimator, DynamicEstimator):
+        return []
+    rows = (fit.estimator.roles.long_run_weights or {}).values()
+    columns = {name: fit.design.x[:, fit.names.index(name)] for row in rows for name in row}
+    descriptions = [
+        f"{name} of {source}"
+        for name, source in find_lags_among(fit.design, columns)
+        if not any(name in row and source in row for row in rows)
+    ]
+    if not descriptions:
+        return []
+    message = (
+        f"The values show that some regressors are lags or differences of others: {listing(descriptions)}. The table "
+        "treats them as separate variables, so their rows are not long-run effects. Write lag() or diff() in the "
+        "formula."
+    )
+    return [Diagnostic("stored-lag", message)]
 
 
 def _is_stable(fit: Fit, roles: Roles) -> bool:
@@ -67,8 +92,9 @@ def _fieller_limits(fit: Fit, selection: Array, is_rho: Array, level: float) -> 
     a = denominator**2 - is_rho @ scaled_cov @ is_rho
     if a <= 0:
         message = (
-            f"The autoregressive coefficients add up to {1 - denominator:.3f}, which is not significantly below 1. The "
-            "confidence intervals of the long-run effects are therefore unbounded, whatever their standard errors."
+            f"The autoregressive coefficients add up to {1 - denominator:.3f}, with a standard error of "
+            f"{np.sqrt(is_rho @ fit.estimate.cov @ is_rho):.3f}. That is not significantly below 1, so the confidence "
+            "intervals of the long-run effects are unbounded."
         )
         warn(Diagnostic("no-long-run", message))
         return np.full(len(selection), -np.inf), np.full(len(selection), np.inf)

@@ -18,6 +18,7 @@ from panelfrontier.messages.wording import listing
 
 # The shortest lag of a variable that is uncorrelated with the differenced error, for each way of declaring it.
 _FIRST_VALID_LAG = {"endog": 2, "predet": 1}
+USE_LEVELS = "If the dependent variable is a difference, put its level on the left instead."
 
 
 class LaggedTerm(NamedTuple):
@@ -55,6 +56,8 @@ class Roles:
         The constant and the period dummies.
     other_dynamics
         The terms that are computed from the dependent variable, but are not plain lags of it.
+    own_past
+        The regressors among those that are computed from nothing else, such as lag(y) in a model of diff(y).
     long_run_weights
         For each variable of the steady state, the weight of each regressor's coefficient in its long-run effect. It is
         None if the steady state cannot be computed.
@@ -65,6 +68,7 @@ class Roles:
     exogenous: list[str] = field(default_factory=list)
     deterministic: list[str] = field(default_factory=list)
     other_dynamics: list[str] = field(default_factory=list)
+    own_past: list[str] = field(default_factory=list)
     long_run_weights: dict[str, dict[str, float]] | None = None
 
 
@@ -83,10 +87,14 @@ def _variables_in(spec: ModelSpec, term: Term) -> set[Variable]:
     return {variable for factor in term for variable in spec.dependence(factor).variables}
 
 
+def _numerator_columns(spec: ModelSpec, term: Term) -> set[str]:
+    columns = {variable.column for factor in term for variable in spec.dependence(factor).numerators}
+    return columns - {*spec.firm, spec.time}
+
+
 def _is_built_from(spec: ModelSpec, term: Term, source: Term, latest_lag: float = float("inf")) -> bool:
     """Tell whether a term uses every column in the numerator of another, at a lag of no more than ``latest_lag``."""
-    needed = {variable.column for factor in source for variable in spec.dependence(factor).numerators}
-    needed -= {*spec.firm, spec.time}
+    needed = _numerator_columns(spec, source)
     used = {variable.column for variable in _variables_in(spec, term) if variable.lag <= latest_lag}
     return bool(needed) and needed <= used
 
@@ -199,8 +207,13 @@ def read_roles(spec: ModelSpec, formula: Formula, instrumented: list[Instrumente
         if lagged.key == term_key(response) and lagged.lag > 0:
             roles.response_lags[names[0]] = lagged.lag
             continue
-        if _is_built_from(spec, term, response):
+        # A ratio to the dependent variable, such as a share of GDP, is a variable of its own.
+        if _is_built_from(spec, term, response) and _numerator_columns(spec, response) <= _numerator_columns(
+            spec, term
+        ):
             roles.other_dynamics.append(product.term)
+            if _numerator_columns(spec, term) == _numerator_columns(spec, response):
+                roles.own_past.extend(names)
         for name in names:
             roles.labels[name] = _label_of_variable(name, term, lagged.variable)
             if lagged.key not in instrumented_keys and name not in spec.endogenous:
@@ -224,12 +237,13 @@ def _check_is_exogenous(spec: ModelSpec, term: Term, sources: list[Term]) -> Non
     used = _sources_of(spec, term, sources)
     if used:
         remedy = (
-            "endog()" if split_lag(spec, term).lag > 0 else "endog(), or predet() if it uses only their past values"
+            "endog()" if split_lag(spec, term).lag > 0 else "endog(), or predet() if it has only past values of them"
         )
+        hint = f"{USE_LEVELS} " if _is_built_from(spec, term, sources[0]) else ""
         raise FormulaError(
-            f"{term_name(term)} is not strictly exogenous, because it uses the same columns as {used}. If it is just a "
-            "lag of that, write lag() outermost, around exactly the same text. Otherwise use GMM, and put the term "
-            f"inside {remedy}."
+            f"{term_name(term)} is not strictly exogenous, because it uses the same columns as {used}. For a lag of "
+            "the dependent variable or of a variable in endog() or predet(), write lag() outermost, around exactly the "
+            f"same text. {hint}Otherwise, put the term inside {remedy}."
         )
 
 

@@ -8,10 +8,12 @@ from panelfrontier.dynamic.estimator import DynamicEstimator
 from panelfrontier.dynamic.hidden_copies import find_hidden_copies
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable, read_history
-from panelfrontier.dynamic.roles import Roles, instrumented_terms, read_roles
+from panelfrontier.dynamic.roles import USE_LEVELS, Roles, instrumented_terms, read_roles, split_lag
 from panelfrontier.dynamic.steady_state import long_run_weights
 from panelfrontier.errors import Diagnostic, FormulaError
-from panelfrontier.formula.terms import Formula
+from panelfrontier.formula.arithmetic import adds_variables
+from panelfrontier.formula.python_text import syntax_tree
+from panelfrontier.formula.terms import Formula, term_name
 from panelfrontier.messages.issuing import recording, warn
 from panelfrontier.messages.wording import listing
 
@@ -40,17 +42,23 @@ def specify(
     diagnostics = list(design.spec.diagnostics)
     with recording(diagnostics):
         _warn_of_shared_columns(design, roles)
+        _warn_of_lagged_sums(design, formula, roles)
     return design.with_diagnostics(diagnostics), DynamicEstimator(options, variables, roles)
 
 
 def _with_hidden_copies(design: Design, variables: list[InstrumentedVariable], roles: Roles) -> Roles:
     """Reject an exogenous regressor that is a hidden copy, and record any other copy of the dependent variable."""
-    copies = find_hidden_copies(design, variables, list(roles.labels))
+    regressors = {name: design.x[:, design.spec.names.index(name)] for name in roles.labels}
+    block = design.blocks.get("instruments")
+    instruments = dict(zip(block.names, block.values.T, strict=True)) if block else {}
+    copies = find_hidden_copies(design, variables, regressors | instruments)
     for name, source in copies.items():
-        if name in roles.exogenous:
+        if name in roles.exogenous or name in instruments:
+            remedy = "remove it from the brackets" if name in instruments else "put it inside endog() or predet()"
+            hint = f"{USE_LEVELS} " if source == design.spec.response else ""
             raise FormulaError(
-                f"{name} is not strictly exogenous, because its values follow from those of {source} or its lags. "
-                f"Write it in terms of {source}, as in lag({source}), so that the model can treat it correctly."
+                f"{name} is not strictly exogenous, because its values follow from those of {source}. If it is a lag "
+                f"of {source}, write lag({source}). {hint}Otherwise, {remedy}."
             )
     of_response = [name for name, source in copies.items() if source == design.spec.response]
     return replace(roles, other_dynamics=list(dict.fromkeys([*roles.other_dynamics, *of_response])))
@@ -74,7 +82,22 @@ def _warn_of_shared_columns(design: Design, roles: Roles) -> None:
     for column, terms in sorted(shared.items()):
         message = (
             f"{column} is part of the dependent variable, and also of these terms, which are taken as strictly "
-            f"exogenous: {listing(dict.fromkeys(terms))}. Unless {column} is strictly exogenous, use GMM, and put them "
+            f"exogenous: {listing(dict.fromkeys(terms))}. Unless {column} is strictly exogenous, put them "
             "inside endog()."
         )
         warn(Diagnostic("ambiguous-endogeneity", message))
+
+
+def _warn_of_lagged_sums(design: Design, formula: Formula, roles: Roles) -> None:
+    """Warn of lag(a + b), which lags one sum, where Stata's L.(a b) would lag two variables."""
+    sums: dict[str, None] = {}
+    for term in formula.terms:
+        lagged = split_lag(design.spec, term)
+        if lagged.lag and term_name(term) not in roles.response_lags:
+            sums |= dict.fromkeys(factor.name for factor in lagged.variable if adds_variables(syntax_tree(factor.code)))
+    for name in sums:
+        message = (
+            f"Inside lag(), {name} is one variable, the sum. For separate regressors, write a lag() around each. If "
+            f"you mean the sum, write I({name})."
+        )
+        warn(Diagnostic("lagged-sum", message))

@@ -101,7 +101,7 @@ def _check_means_vary(name: str, y: Array, regression: DickeyFuller) -> None:
     changes = np.diff(y)
     if not np.ptp(changes, axis=0).any():
         raise DataError(
-            f"{name} changes in the same way in every firm. Test this one series with statsmodels' adfuller."
+            f"{name} has the same changes in every firm, so it is at most one time series. Test that with adfuller."
         )
     if regression.has_means and changes.mean(axis=0).std() < _MIN_SPREAD_OF_MEANS * changes.std() / np.sqrt(len(y)):
         raise DataError(

@@ -45,6 +45,37 @@ def test_the_error_correction_form_has_the_same_long_run_effect():
     same(table, expected.mul([1, 0.5], axis=0), 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("terms", ["x + change", "log(q2) + lag(x)"])
+def test_long_run_reports_a_lag_that_the_formula_hides(terms):
+    res = fit(f"lag(y) + {terms}")
+    res.remove_data()
+    with pytest.warns(pfr.EstimationWarning, match="stored-lag"):
+        res.long_run()
+
+
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+def test_a_share_of_the_dependent_variable_is_a_variable_of_its_own():
+    data = DATA.assign(share=DATA.x - DATA.y)
+    same(
+        fit("log(q) ~ lag(log(q)) + endog(log(q2 / q))").long_run(), fit("lag(y) + endog(share)", data).long_run(), 1e-6
+    )
+
+
+def test_the_lag_of_a_sum_is_reported_unless_it_is_inside_i():
+    with pytest.warns(pfr.EstimationWarning, match="lagged-sum"):
+        bare = fit("lag(y) + lag(x + w, 0:1)")
+    same(bare.params, fit("lag(y) + lag(I(x + w), 0:1)").params)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+def test_the_growth_form_is_the_same_fit_with_the_same_warning():
+    data = pfr.datasets.simulate_dynamic(200, 10, rho=0.97, effect_scale=2)
+    levels, growth = fit("lag(y)", data), fit("diff(y) ~ endog(lag(y))", data)
+    same(growth.params + 1, levels.params, 1e-6)
+    assert growth.diagnostics == levels.diagnostics != ()
+
+
 def test_a_declared_copy_of_the_dependent_variable_has_no_long_run_table():
     with pytest.raises(pfr.PanelFrontierError, match="long_run"):
         fit("endog(lag(log(q))) + x").long_run()
@@ -112,6 +143,8 @@ def test_the_time_variable_can_be_dates_or_an_index_and_can_step_by_five():
         ("lag(q) + endog(x)", {}, "follow from those of y"),
         ("log(q) ~ lag(y) + lag(log(q), 2)", {"dynamic": "bias-corrected"}, "follow from those of log"),
         ("growth ~ lag(y) + endog(x)", {}, "follow from those of growth"),
+        ("lag(y) + [x ~ previous]", {}, "remove it from the brackets"),
+        ("diff(y) ~ lag(y) + endog(x)", {}, "level on the left"),
         ("lag(y) + endog(x) + change", {}, "follow from those of x"),
         ("lag(y) + predet(x + lead(x):w)", {}, "later values"),
         ("lag(y) + predet(I(x - x.groupby(firm).transform('mean')))", {}, "later values"),
@@ -156,9 +189,9 @@ def test_bad_options(options, message):
 
 def test_models_that_are_not_identified():
     for dynamic in ("difference", "system", "bias-corrected"):
-        with pytest.raises(pfr.IdentificationError, match="region never changes"):
+        with pytest.raises(pfr.IdentificationError, match="Leave out region"):
             fit("lag(y) + region", dynamic=dynamic)
-        with pytest.raises(pfr.IdentificationError, match="collinear"):
+        with pytest.raises(pfr.IdentificationError, match=r"^year is collinear with"):
             fit("lag(y) + year", dynamic=dynamic, effects="firm + year")
         with pytest.raises(pfr.IdentificationError):
             fit("lag(y)", DATA[DATA.year < 2], dynamic)

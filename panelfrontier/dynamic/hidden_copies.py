@@ -43,10 +43,13 @@ def find_lags_among(design: Design, columns: dict[str, Array]) -> list[tuple[str
         return []
     names = list(columns)
     values = _by_period(design, list(columns.values()))
+    # A firm's age is the difference of its square, but is not meant as one.
+    changes = np.diff(values, axis=0).transpose(1, 0, 2).reshape(len(names), -1)
+    is_trend = np.array([len(np.unique(each[np.isfinite(each)].round(9))) == 1 for each in changes])
     pairs = []
     for j, source in enumerate(names):
         is_copy = np.any([_are_copies(values, values[:, j], lags, is_linear=True) for lags in _LAG_SETS[1:]], axis=0)
-        pairs += [(name, source) for name in compress(names, is_copy) if name != source]
+        pairs += [(name, source) for name in compress(names, is_copy & ~is_trend) if name != source]
     return pairs
 
 

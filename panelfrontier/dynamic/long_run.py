@@ -22,17 +22,26 @@ def long_run(fit: Fit, roles: Roles, level: float) -> pd.DataFrame:
     """Tabulate n / d for each variable, where n is the sum of its coefficients, and d = 1 - sum(rho)."""
     if roles.other_dynamics:
         raise PanelFrontierError(
-            "long_run() needs every term that is computed from the dependent variable to be a plain lag of it, and the "
-            f"model has {listing(roles.other_dynamics)}. {USE_LEVELS}"
+            f"long_run() needs the dependent variable to enter only as lag({fit.spec.response}) or a longer lag of "
+            f"that, and the model has {listing(roles.other_dynamics)}. {USE_LEVELS}"
         )
-    if roles.long_run_weights is None:
+    if roles.steady_state is None:
         raise PanelFrontierError(
             "long_run() cannot evaluate the lagged terms in a steady state. Compute any statistic of the sample, such "
             "as a group mean, as a column first."
         )
     warn_all(_diagnose_stored_lags(fit))
-    labels = list(roles.long_run_weights)
-    selection = np.array([[row.get(name, 0.0) for name in fit.names] for row in roles.long_run_weights.values()])
+    rows = roles.steady_state.weights
+    overlapping = roles.steady_state.overlapping
+    if overlapping:
+        message = (
+            f"In the long run, these variables are linear combinations of one another: {listing(overlapping)}. One "
+            "cannot change alone, so add up the rows that a change affects. To avoid this, write the same terms at "
+            "every lag."
+        )
+        warn(Diagnostic("overlapping-variables", message))
+    labels = list(rows)
+    selection = np.array([[row.get(name, 0.0) for name in fit.names] for row in rows.values()])
     selection = selection.reshape(len(labels), len(fit.names))
     is_rho = np.array([name in roles.response_lags for name in fit.names], dtype=float)
     params = fit.estimate.params
@@ -54,21 +63,27 @@ def long_run(fit: Fit, roles: Roles, level: float) -> pd.DataFrame:
 @cached_statistic("stored lags")
 def _diagnose_stored_lags(fit: Fit) -> list[Diagnostic]:
     """Return a diagnostic for a regressor that is a lag of another, if the formula does not show that."""
-    if not isinstance(fit.estimator, DynamicEstimator):
+    steady_state = fit.estimator.roles.steady_state if isinstance(fit.estimator, DynamicEstimator) else None
+    if steady_state is None:
         return []
-    rows = (fit.estimator.roles.long_run_weights or {}).values()
+    spec = fit.spec
+    rows = steady_state.weights.values()
     columns = {name: fit.design.x[:, fit.names.index(name)] for row in rows for name in row}
+    data_columns = {
+        name: {variable.column for coding in product.codings for variable in spec.dependence(coding.factor).variables}
+        for product in spec.plan
+        for name in product.names
+    }
     descriptions = [
-        f"{name} of {source}"
+        f"{name} is a lag or a difference of {source}"
         for name, source in find_lags_among(fit.design, columns)
-        if not any(name in row and source in row for row in rows)
+        if data_columns[name].isdisjoint(data_columns[source]) and not any({name, source} <= set(row) for row in rows)
     ]
     if not descriptions:
         return []
     message = (
-        f"The values show that some regressors are lags or differences of others: {listing(descriptions)}. The table "
-        "treats them as separate variables, so their rows are not long-run effects. Write lag() or diff() in the "
-        "formula."
+        f"The values show that {listing(descriptions)}. The table treats them as separate variables, so their rows are "
+        "not long-run effects. Write lag() or diff() in the formula."
     )
     return [Diagnostic("stored-lag", message)]
 

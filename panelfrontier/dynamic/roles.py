@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from panelfrontier.design.dependence.algebra import Variable
 from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.dynamic.steady_state import SteadyState
 from panelfrontier.errors import FormulaError
 from panelfrontier.formula.declarations import without_outer_shifts
 from panelfrontier.formula.scanner import Factor
@@ -58,9 +59,8 @@ class Roles:
         The terms that are computed from the dependent variable, but are not plain lags of it.
     own_past
         The regressors among those that are computed from nothing else, such as lag(y) in a model of diff(y).
-    long_run_weights
-        For each variable of the steady state, the weight of each regressor's coefficient in its long-run effect. It is
-        None if the steady state cannot be computed.
+    steady_state
+        The variables of the long-run equation, or None if they cannot be computed.
     """
 
     response_lags: dict[str, int] = field(default_factory=dict)
@@ -69,7 +69,7 @@ class Roles:
     deterministic: list[str] = field(default_factory=list)
     other_dynamics: list[str] = field(default_factory=list)
     own_past: list[str] = field(default_factory=list)
-    long_run_weights: dict[str, dict[str, float]] | None = None
+    steady_state: SteadyState | None = None
 
 
 def split_lag(spec: ModelSpec, term: Term) -> LaggedTerm:
@@ -236,15 +236,16 @@ def _sources_of(spec: ModelSpec, term: Term, sources: Iterable[Term]) -> str:
 def _check_is_exogenous(spec: ModelSpec, term: Term, sources: list[Term]) -> None:
     used = _sources_of(spec, term, sources)
     if used:
-        remedy = (
-            "endog()" if split_lag(spec, term).lag > 0 else "endog(), or predet() if it has only past values of them"
-        )
-        hint = f"{USE_LEVELS} " if _is_built_from(spec, term, sources[0]) else ""
+        hint = f" {USE_LEVELS}" if _is_difference(spec) and _is_built_from(spec, term, sources[0]) else ""
         raise FormulaError(
-            f"{term_name(term)} is not strictly exogenous, because it uses the same columns as {used}. For a lag of "
-            "the dependent variable or of a variable in endog() or predet(), write lag() outermost, around exactly the "
-            f"same text. {hint}Otherwise, put the term inside {remedy}."
+            f"{term_name(term)} is not strictly exogenous, because it uses the same columns as {used}. If it is a "
+            "plain lag, write lag() outermost, around the variable as it is spelled there. Otherwise GMM must "
+            f"instrument it, so put it inside endog() or predet().{hint}"
         )
+
+
+def _is_difference(spec: ModelSpec) -> bool:
+    return any(variable.lag for variable in spec.response_dependence.variables)
 
 
 def _check_external_instruments(spec: ModelSpec, instruments: Iterable[Term], sources: list[Term]) -> None:

@@ -9,7 +9,7 @@ from panelfrontier.dynamic.hidden_copies import find_hidden_copies
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable, read_history
 from panelfrontier.dynamic.roles import USE_LEVELS, Roles, instrumented_terms, read_roles, split_lag
-from panelfrontier.dynamic.steady_state import long_run_weights
+from panelfrontier.dynamic.steady_state import find_steady_state
 from panelfrontier.errors import Diagnostic, FormulaError
 from panelfrontier.formula.arithmetic import adds_variables
 from panelfrontier.formula.python_text import syntax_tree
@@ -38,7 +38,7 @@ def specify(
             f"The formula has no lag of {response}, and nothing inside endog() or predet(). Add lag({response}), or "
             "fit this static model with PanelOLS."
         )
-    roles = replace(roles, long_run_weights=long_run_weights(request, design, roles.labels))
+    roles = replace(roles, steady_state=find_steady_state(request, design, roles.labels))
     diagnostics = list(design.spec.diagnostics)
     with recording(diagnostics):
         _warn_of_shared_columns(design, roles)
@@ -61,7 +61,11 @@ def _with_hidden_copies(design: Design, variables: list[InstrumentedVariable], r
                 f"of {source}, write lag({source}). {hint}Otherwise, {remedy}."
             )
     of_response = [name for name, source in copies.items() if source == design.spec.response]
-    return replace(roles, other_dynamics=list(dict.fromkeys([*roles.other_dynamics, *of_response])))
+    return replace(
+        roles,
+        other_dynamics=list(dict.fromkeys([*roles.other_dynamics, *of_response])),
+        own_past=list(dict.fromkeys([*roles.own_past, *of_response])),
+    )
 
 
 def _warn_of_shared_columns(design: Design, roles: Roles) -> None:

@@ -4,6 +4,8 @@ There log(w), lag(log(w)) and log(lag(w)) are one variable, and diff(w) is 0. Th
 for each variable that remains.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from panelfrontier.design.design import Design
@@ -13,25 +15,40 @@ from panelfrontier.design.request import ModelRequest
 from panelfrontier.design.sample import Sample
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.numerics.groups import Array, column_norms
-from panelfrontier.numerics.least_squares import LeastSquares
+from panelfrontier.numerics.least_squares import LeastSquares, is_rounding_error
 
 # The weights are rounded to this many decimals, so that a variable and its lag get exactly 1.
 _DECIMALS = 9
+# Two columns are proportional if their correlation is this close to 1 or -1.
+_PROPORTIONAL = 1e-12
 
 
-def long_run_weights(
-    request: ModelRequest, design: Design, labels: dict[str, str]
-) -> dict[str, dict[str, float]] | None:
-    """Return, for each variable of the steady state, the weight of each regressor's coefficient in its long-run effect.
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """The variables of the long-run equation.
 
-    ``labels`` gives each regressor's name without its outer lag. The result is None if a term cannot be evaluated in a
-    steady state, as when it looks up a statistic of the sample.
+    Attributes
+    ----------
+    weights
+        For each variable, by its label, the weight of each regressor's coefficient in its long-run effect.
+    overlapping
+        The labels of variables that are linear combinations of one another, as log(w), log(p) and log(w / p) are.
+    """
+
+    weights: dict[str, dict[str, float]]
+    overlapping: list[str]
+
+
+def find_steady_state(request: ModelRequest, design: Design, labels: dict[str, str]) -> SteadyState | None:
+    """Group the regressors by the variable that they become. ``labels`` gives their names without any outer lag.
+
+    The result is None if a term cannot be evaluated in a steady state, as when it looks up a statistic of the sample.
     """
     spec = design.spec
     plan = [product for product in spec.plan if not labels.keys().isdisjoint(product.names)]
     uses = {use for factor in plan_factors(plan) for use in spec.scope.expression(factor).column_uses}
     if not any(use.shift for use in uses):
-        return {label: {name: 1.0} for name, label in labels.items()}
+        return SteadyState({label: {name: 1.0} for name, label in labels.items()}, [])
 
     # Each column takes its value at one of the lags that the model uses, and which is therefore observed.
     shifts = {use.column: use.shift for use in sorted(uses, key=lambda use: (-abs(use.shift), use.shift))}
@@ -43,16 +60,28 @@ def long_run_weights(
     except PanelFrontierError:
         return None
     x = matrix[:, [plan_names(plan).index(name) for name in labels]]
-    return _weights_on_independent_columns(x, labels) if np.isfinite(x).all() else None
+    is_growth_model = any(variable.lag for variable in spec.response_dependence.variables)
+    return _group_columns(x, labels, keeps_differences=is_growth_model) if np.isfinite(x).all() else None
 
 
-def _weights_on_independent_columns(x: Array, labels: dict[str, str]) -> dict[str, dict[str, float]]:
+def _group_columns(x: Array, labels: dict[str, str], keeps_differences: bool) -> SteadyState:
+    """Merge each column with the first that is proportional to it.
+
+    A column of zeros is a difference. It has a long-run effect only if the dependent variable is a difference too.
+    """
     centred = x - x.mean(axis=0)
-    solver = LeastSquares(centred, column_norms(x))
-    names = list(labels)
-    weights = {labels[names[j]]: {names[j]: 1.0} for j in solver.independent}
-    for j, sources in solver.redundant.items():
-        coefficients = solver.solve(centred[:, j])
-        for source in sources:
-            weights[labels[names[source]]][names[j]] = round(float(coefficients[source]), _DECIMALS)
-    return weights
+    is_zero = is_rounding_error(centred, x)
+    gram = centred.T @ centred
+    weights: dict[str, dict[str, float]] = {}
+    firsts: dict[int, str] = {}
+    for j, (name, label) in enumerate(labels.items()):
+        if is_zero[j]:
+            if keeps_differences:
+                weights.setdefault(label, {})[name] = 1.0
+            continue
+        first = next((i for i in firsts if gram[i, j] ** 2 > (1 - _PROPORTIONAL) * gram[i, i] * gram[j, j]), j)
+        row = weights.setdefault(firsts.setdefault(first, label), {})
+        row[name] = round(float(gram[first, j] / gram[first, first]), _DECIMALS)
+    redundant = LeastSquares(centred[:, list(firsts)], column_norms(x)[list(firsts)]).redundant if firsts else {}
+    involved = set(redundant).union(*redundant.values())
+    return SteadyState(weights, [label for position, label in enumerate(firsts.values()) if position in involved])

@@ -248,8 +248,9 @@ def _check_request(request: ModelRequest, options: DynamicOptions) -> None:
     other_effects = [":".join(columns) for columns in request.other_effects if columns != [request.time]]
     if other_effects:
         raise FormulaError(
-            f"A dynamic model takes only firm and period effects, and not those of {listing(other_effects)}. If they "
-            "vary within firms, write their dummies among the regressors, with C()."
+            f"A dynamic model takes only firm and period effects, and not those of {listing(other_effects)}. For "
+            "period effects that differ between groups, add i(year, dummy, ref=...) for each group but one, where "
+            "dummy is 1 in that group."
         )
     if not options.is_gmm and (formula.declarations or formula.instruments):
         raise FormulaError(

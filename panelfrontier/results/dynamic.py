@@ -167,8 +167,9 @@ class DynamicResults(PanelResults):
         are infinite if :math:`\sum_j \rho_j` is not significantly below 1. The whole table is NaN if the dynamics are
         not stable. Both cases give the warning ``no-long-run``.
 
-        A difference such as ``diff(w)`` has no row, because it is 0 in the long run. A square or an interaction has a
-        row of its own. The rows are then the coefficients of the long-run equation, and combine as in any regression.
+        A difference such as ``diff(w)`` has no row, unless the dependent variable is a difference too. A square or an
+        interaction has a row of its own. The rows are then the coefficients of the long-run equation, and combine as in
+        any regression.
 
         Examples
         --------

@@ -37,6 +37,7 @@ from panelfrontier.dynamic.estimator import DynamicEstimator
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable
 from panelfrontier.dynamic.roles import Roles
+from panelfrontier.dynamic.steady_state import SteadyState
 from panelfrontier.errors import Diagnostic
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.frontier.estimators.heterogeneity import HeterogeneityEstimator
@@ -95,6 +96,7 @@ RECORDS: dict[str, type] = {
     "dynamic options": DynamicOptions,
     "instrumented variable": InstrumentedVariable,
     "roles": Roles,
+    "steady state": SteadyState,
 }
 # For each model's class name, the function that turns a loaded fit into that model's results.
 MODELS: dict[str, Callable[[Fit], Any]] = {}

@@ -54,7 +54,7 @@ def test_long_run_reports_a_lag_that_the_formula_hides(terms):
         res.long_run()
 
 
-@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments are weak", "ignore:.*no-long-run")
 def test_a_share_of_the_dependent_variable_is_a_variable_of_its_own():
     data = DATA.assign(share=DATA.x - DATA.y)
     same(
@@ -74,6 +74,26 @@ def test_the_growth_form_is_the_same_fit_with_the_same_warning():
     levels, growth = fit("lag(y)", data), fit("diff(y) ~ endog(lag(y))", data)
     same(growth.params + 1, levels.params, 1e-6)
     assert growth.diagnostics == levels.diagnostics != ()
+
+
+def test_long_run_rows_keep_their_meaning_when_the_variables_overlap():
+    res = fit("lag(y) + C(region):x + lag(x) + w")
+    with pytest.warns(pfr.EstimationWarning, match=r"one another: x, C.*\[2\]:x\. One.*overlapping-variables"):
+        table = res.long_run()
+    same(table["estimate"], res.params.iloc[1:] / (1 - res.params.iloc[0]))
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+def test_a_difference_has_a_long_run_effect_on_a_growth_rate():
+    table = fit("diff(y) ~ lag(diff(y)) + diff(x) + lag(diff(x))").long_run()
+    with pytest.warns(pfr.DataWarning):
+        same(table, fit("growth ~ lag(growth) + lag(change, 0:1)").long_run(), 1e-7)
+
+
+@pytest.mark.parametrize("terms", ["age + I(age^2)", "age + age_squared", "x + i(year, treated, ref=1)"])
+def test_trends_and_event_dummies_are_not_stored_lags(terms):
+    data = DATA.assign(age=DATA.year + DATA.firm % 20, treated=DATA.firm % 2).eval("age_squared = age ** 2")
+    assert np.isfinite(fit(f"lag(y) + {terms}", data, "bias-corrected").long_run()).all(axis=None)
 
 
 def test_a_declared_copy_of_the_dependent_variable_has_no_long_run_table():

@@ -101,7 +101,8 @@ def _choose_model(formula: Formula, options: Mapping[str, object]) -> type[Panel
     if "dynamic" in options:
         return DynamicPanel
     dynamic_options = set(DynamicPanel._option_names()) - set(PanelOLS._option_names())
-    for name in sorted(dynamic_options & set(options)):
+    if dynamic_options & set(options):
+        name = min(dynamic_options & set(options))
         raise PanelFrontierError(f"{name}= belongs to dynamic GMM. Add dynamic='difference' or dynamic='system'.")
     if formula.smooth:
         return PartiallyLinear

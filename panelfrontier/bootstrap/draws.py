@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from panelfrontier.arguments.checks import is_whole_number
 from panelfrontier.arguments.types import Seed
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.messages.issuing import warn
@@ -20,6 +21,8 @@ BlockResult = TypeVar("BlockResult")
 REFIT_ERRORS = (PanelFrontierError, np.linalg.LinAlgError)
 # Draws that each refit the model are grouped into blocks only to save the cost of dispatching jobs.
 REFITS_PER_BLOCK = 10
+# A block of about this many numbers (observations times draws) stays in the processor's cache.
+_BLOCK_CELLS = 2**17
 _PROGRESS_BAR_DELAY_SECONDS = 3
 # With this many draws the simulation error of a p-value is below 0.0002, so a larger number is a typing error.
 _MAX_REPS = 10_000_000
@@ -36,7 +39,7 @@ class Draws:
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.reps, (int, np.integer)) or self.reps < _MIN_REPS:
+        if not is_whole_number(self.reps, _MIN_REPS):
             raise PanelFrontierError(f"reps must be a whole number, 2 or more, such as 999; got {self.reps!r}.")
         if self.reps > _MAX_REPS:
             raise PanelFrontierError(
@@ -84,6 +87,11 @@ class Draws:
             )
             warn(Diagnostic("failed-draws", message))
         return failed
+
+
+def cache_sized_block(nobs: int) -> int:
+    """Return the number of draws to compute together, if each has ``nobs`` observations."""
+    return max(1, _BLOCK_CELLS // nobs)
 
 
 def progress_bar(description: str, unit: str, total: int | None = None, quiet: bool = False) -> "tqdm":

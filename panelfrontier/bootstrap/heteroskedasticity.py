@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from panelfrontier.bootstrap.draws import Draws
+from panelfrontier.bootstrap.draws import Draws, cache_sized_block
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.errors import PanelFrontierError
@@ -12,8 +12,6 @@ from panelfrontier.numerics.groups import Array, Groups, scale_rows
 _NAME = "Modified Wald test of groupwise heteroskedasticity"
 # A firm needs this many observations. With two, its squared residuals are equal, so their variance is 0.
 _MIN_PERIODS = 3
-# A block of draws has about this many numbers.
-_BLOCK_CELLS = 2**17
 # The squared residuals of a firm count as equal if their standard error is below this share of the pooled variance.
 _NEGLIGIBLE_SPREAD = 1e-12
 
@@ -66,7 +64,7 @@ def groupwise_heteroskedasticity(fit: Fit, draws: Draws) -> HypothesisTest:
         statistics: Array = _terms(remove_effects(rng.choice(pool, (count, len(residuals))).T), firms).sum(axis=0)
         return statistics
 
-    simulated = np.concatenate(list(draws.run(draw, max(1, _BLOCK_CELLS // len(residuals)))))
+    simulated = np.concatenate(list(draws.run(draw, cache_sized_block(len(residuals)))))
     note = ""
     if not is_tested.all():
         note = f"The test leaves out {np.sum(~is_tested):,} of the firms, which have fewer than three observations."

@@ -19,7 +19,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from panelfrontier.bootstrap.draws import REFIT_ERRORS, REFITS_PER_BLOCK
+from panelfrontier.bootstrap.draws import REFIT_ERRORS, REFITS_PER_BLOCK, cache_sized_block
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.effects import decompose_residuals, noise_df
 from panelfrontier.core.fit import Fit
@@ -36,8 +36,6 @@ Statistic = TypeVar("Statistic")
 _RADEMACHER_WEIGHTS = np.array([-1.0, 1.0])
 _WEBB_WEIGHTS = np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * [1, 1, 1, -1, -1, -1]
 _MIN_CLUSTERS_FOR_RADEMACHER = 12
-# A block of about this many numbers (observations times draws) stays in the processor's cache.
-_BLOCK_CELLS = 2**17
 
 
 def resampling_clusters(design: Design, covariance: Covariance) -> Groups:
@@ -81,7 +79,7 @@ class FixedDesign:
         self.covariance = covariance.take(regression.rows)
         nobs, n_regressors = regression.x.shape
         self.small_sample_factor = self.covariance.factor(design, nobs, n_regressors, regression.absorbed)
-        self.draws_per_block = max(1, _BLOCK_CELLS // nobs)
+        self.draws_per_block = cache_sized_block(nobs)
 
     def draw_noise(self, kind: str, rng: np.random.Generator, count: int) -> Array:
         """Draw the errors e* of the "residual" or the "wild" bootstrap, with one draw in each column."""

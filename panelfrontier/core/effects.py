@@ -6,6 +6,7 @@ from panelfrontier.core.regression import Estimate
 from panelfrontier.design.design import Design
 from panelfrontier.numerics.absorb import EffectDecomposition
 from panelfrontier.numerics.groups import Array
+from panelfrontier.numerics.sandwich import covariance_root
 
 
 def systematic_part(design: Design, estimate: Estimate, intercept: bool = True) -> Array:
@@ -56,10 +57,5 @@ def loadings_of(regressor_effects: Array, cov: Array) -> Array:
     The effect of firm i is a_i = ybar_i - xbar_i' b. An error d in the slopes therefore changes the centred effects by
     -G d, whose covariance is G V G' = L L'.
     """
-    # The root is taken of the correlation matrix, so that its accuracy does not depend on the regressors' units.
-    scale = np.sqrt(np.diag(cov))
-    scale[scale == 0] = 1
-    eigenvalues, eigenvectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    cov_root = scale[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
-    loadings: Array = (regressor_effects - regressor_effects.mean(axis=0)) @ cov_root
+    loadings: Array = (regressor_effects - regressor_effects.mean(axis=0)) @ covariance_root(cov)
     return loadings

@@ -69,8 +69,7 @@ def _translog_second_order_positions(fit: Fit) -> list[int]:
     second_order_terms = {term_key(term) for term in formula.second_order}
     columns: list[str] = []
     for product in fit.spec.plan:
-        factors = tuple(coding.factor for coding in product.codings)
-        if term_key(factors) in second_order_terms:
+        if term_key(product.factors) in second_order_terms:
             columns += product.names
     return [j for j, name in enumerate(fit.names) if _CLASS_PREFIX.sub("", name) in columns]
 

@@ -62,6 +62,10 @@ class Product:
     codings: list[Coding]
 
     @property
+    def factors(self) -> Term:
+        return tuple(coding.factor for coding in self.codings)
+
+    @property
     def names(self) -> list[str]:
         """The names of the columns. The first factor varies fastest, as in R, patsy and formulaic."""
         combinations = itertools.product(*(coding.names for coding in reversed(self.codings)))

@@ -13,7 +13,7 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import linalg
 
 from panelfrontier.core.regression import check_degrees_of_freedom
 from panelfrontier.design.design import Design
@@ -60,10 +60,13 @@ class _Correction:
 
         The lags of y, whose coefficients are ``rho``, are at these ``positions`` in ``x``.
         """
-        polynomial = lag_polynomial(self._lags, rho)
-        psi = signal.lfilter([1], polynomial, signal.unit_impulse(self._pair_shares.shape[1]))
+        period_count = self._pair_shares.shape[1]
+        polynomial = np.pad(lag_polynomial(self._lags, rho), (0, period_count))[:period_count]
+        # This matrix applies the lag polynomial to a series, so solving with it gives the response to that series.
+        lag_operator = linalg.toeplitz(polynomial, np.zeros(period_count))
+        psi = linalg.solve_triangular(lag_operator, np.eye(period_count, 1)[:, 0], lower=True, check_finite=False)
         # The derivative of psi with respect to rho_k is psi filtered once more, and delayed by k periods.
-        filtered_twice = signal.lfilter([1], polynomial, psi)
+        filtered_twice = linalg.solve_triangular(lag_operator, psi, lower=True, check_finite=False)
         weights = self._weights(psi, self._lags)
         sums_of_squares = self._firms.sums(residuals**2)
         derivative = -2 * weights.T @ self._firms.sums(scale_rows(x, residuals))

@@ -24,6 +24,7 @@ from panelfrontier.numerics.least_squares import is_rounding_error
 # The instruments of a batch of firms have about this many cells, so that they stay in the processor's cache.
 _BATCH_CELLS = 2**19
 _MIN_BATCH_FIRMS = 256
+EXOGENOUS = "exogenous"
 
 
 class Instrument(NamedTuple):
@@ -109,7 +110,6 @@ class Equations:
         self._options = options
         self._variables = variables
         self._history = np.nan_to_num(design.history.values)
-        self._changes = np.nan_to_num(np.diff(design.history.values, axis=0, prepend=np.nan))
         grid = PanelGrid(design)
         self.transformation = TRANSFORMS[options.transform](grid.is_complete)
         is_present = grid.is_complete if options.is_system else self.transformation.is_present
@@ -144,6 +144,7 @@ class Equations:
         self._add_equations(transformed, self.transformation.is_present, in_levels=False)
         self._check_variables_have_instruments()
         if options.is_system:
+            self._changes = np.nan_to_num(np.diff(design.history.values, axis=0, prepend=np.nan))
             self._add_equations(levels, grid.is_complete, in_levels=True)
 
     def _check_variables_have_instruments(self) -> None:
@@ -194,11 +195,11 @@ class Equations:
         sharing = self._options.exog_instruments
         columns_by_source = {}
         if not in_levels or sharing != "transformed":
-            columns_by_source["exogenous"] = self._exogenous
+            columns_by_source[EXOGENOUS] = self._exogenous
         if in_levels or not self._options.is_system:
             columns_by_source["deterministic"] = self._deterministic
         for source, columns in columns_by_source.items():
-            is_stacked = source == "exogenous" and sharing == "stacked"
+            is_stacked = source == EXOGENOUS and sharing == "stacked"
             nonzero = [j for j in columns if values[j].any()]
             yield [Instrument(source, in_levels and not is_stacked, j) for j in nonzero], values[nonzero]
 

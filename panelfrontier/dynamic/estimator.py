@@ -76,8 +76,8 @@ class DynamicEstimator(Estimator):
             params, cov, dynamic = self._estimate_gmm(design, covariance)
         else:
             params, cov, dynamic = self._estimate_bias_corrected(design)
-        assert dynamic.influence is not None
         if self.computes_tests:
+            assert dynamic.influence is not None
             for order in sorted({1, 2, self.serial_correlation_order}):
                 test = arellano_bond_test(design, params, dynamic.robust_cov, dynamic.influence, order)
                 dynamic.serial_correlation[order] = test
@@ -111,7 +111,7 @@ class DynamicEstimator(Estimator):
             firm_count=gmm.equations.firm_count,
             instrument_count=gmm.instrument_count,
             robust_cov=robust_cov,
-            influence=gmm.influence() if self.computes_tests else np.empty(0),
+            influence=gmm.influence() if self.computes_tests else None,
             overidentification={"hansen": gmm.hansen(), "sargan": gmm.sargan()} if self.computes_tests else {},
             difference_in_hansen=gmm.difference_in_hansen() if self.computes_tests else {},
         )

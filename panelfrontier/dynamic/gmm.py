@@ -7,7 +7,7 @@ import numpy as np
 
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.design.design import Design
-from panelfrontier.dynamic.equations import Equations
+from panelfrontier.dynamic.equations import EXOGENOUS, Equations
 from panelfrontier.dynamic.moments import (
     GmmStep,
     cross_products,
@@ -29,8 +29,7 @@ SARGAN = "Sargan test of the overidentifying restrictions"
 _DIFFERENCE_IN_HANSEN = "Difference-in-Hansen test"
 _NULL = "the instruments are uncorrelated with the errors"
 _EXACTLY_IDENTIFIED = "the model is exactly identified."
-# The groups of instruments that do not belong to one variable.
-EXOGENOUS = "exogenous"
+# The group of the differences that instrument the level equations.
 LEVELS = "levels"
 
 

@@ -8,7 +8,7 @@ from panelfrontier.core.fit import Fit, cached_statistic
 from panelfrontier.dynamic.bias_correction import lag_polynomial
 from panelfrontier.dynamic.estimator import DynamicEstimator
 from panelfrontier.dynamic.hidden_copies import find_lags_among
-from panelfrontier.dynamic.roles import USE_LEVELS, Roles
+from panelfrontier.dynamic.roles import USE_LEVELS, Roles, variables_in
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.messages.issuing import warn, warn_all
 from panelfrontier.messages.wording import listing
@@ -70,7 +70,7 @@ def _diagnose_stored_lags(fit: Fit) -> list[Diagnostic]:
     rows = steady_state.weights.values()
     columns = {name: fit.design.x[:, fit.names.index(name)] for row in rows for name in row}
     data_columns = {
-        name: {variable.column for coding in product.codings for variable in spec.dependence(coding.factor).variables}
+        name: {variable.column for variable in variables_in(spec, product.factors)}
         for product in spec.plan
         for name in product.names
     }

@@ -1,4 +1,4 @@
-"""Read the history of the instrumented variables from the data, and check the regressors against it."""
+"""Read the history of the instrumented variables from the data."""
 
 from dataclasses import dataclass
 

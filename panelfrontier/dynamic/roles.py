@@ -83,7 +83,7 @@ def _shortest_lag(spec: ModelSpec, factor: Factor) -> int:
     return min((use.shift for use in spec.scope.expression(factor).column_uses), default=0)
 
 
-def _variables_in(spec: ModelSpec, term: Term) -> set[Variable]:
+def variables_in(spec: ModelSpec, term: Term) -> set[Variable]:
     return {variable for factor in term for variable in spec.dependence(factor).variables}
 
 
@@ -95,7 +95,7 @@ def _numerator_columns(spec: ModelSpec, term: Term) -> set[str]:
 def _is_built_from(spec: ModelSpec, term: Term, source: Term, latest_lag: float = float("inf")) -> bool:
     """Tell whether a term uses every column in the numerator of another, at a lag of no more than ``latest_lag``."""
     needed = _numerator_columns(spec, source)
-    used = {variable.column for variable in _variables_in(spec, term) if variable.lag <= latest_lag}
+    used = {variable.column for variable in variables_in(spec, term) if variable.lag <= latest_lag}
     return bool(needed) and needed <= used
 
 
@@ -136,7 +136,7 @@ def _read_declaration(
 
 def _check_has_no_future_values(spec: ModelSpec, variable: Term) -> None:
     """Raise an error if the lags of a variable would contain later values, as those of a firm mean do."""
-    used = _variables_in(spec, variable)
+    used = variables_in(spec, variable)
     is_tabulated = any(spec.dependence(factor).is_tabulated for factor in variable)
     is_firm_statistic = is_tabulated and any(each.column in spec.firm for each in used)
     if is_firm_statistic or any(each.lag < 0 for each in used):
@@ -194,13 +194,14 @@ def read_roles(spec: ModelSpec, formula: Formula, instrumented: list[Instrumente
     sources = [response, *(each.variable for each in instrumented), *formula.instrumented]
     _check_external_instruments(spec, formula.instruments, sources)
 
+    response_columns = _numerator_columns(spec, response)
     roles = Roles()
     for product in spec.plan:
-        term = tuple(coding.factor for coding in product.codings)
+        term = product.factors
         names = [name for name in product.names if name in spec.names]
         lagged = split_lag(spec, term)
         is_categorical = all(coding.levels is not None for coding in product.codings)
-        is_of_periods = _variables_in(spec, term) <= {Variable(str(spec.time))}
+        is_of_periods = variables_in(spec, term) <= {Variable(str(spec.time))}
         if is_categorical and is_of_periods and lagged.key not in instrumented_keys:
             roles.deterministic.extend(names)
             continue
@@ -208,11 +209,10 @@ def read_roles(spec: ModelSpec, formula: Formula, instrumented: list[Instrumente
             roles.response_lags[names[0]] = lagged.lag
             continue
         # A ratio to the dependent variable, such as a share of GDP, is a variable of its own.
-        if _is_built_from(spec, term, response) and _numerator_columns(spec, response) <= _numerator_columns(
-            spec, term
-        ):
+        term_columns = _numerator_columns(spec, term)
+        if response_columns and response_columns <= term_columns:
             roles.other_dynamics.append(product.term)
-            if _numerator_columns(spec, term) == _numerator_columns(spec, response):
+            if term_columns == response_columns:
                 roles.own_past.extend(names)
         for name in names:
             roles.labels[name] = _label_of_variable(name, term, lagged.variable)
@@ -236,7 +236,7 @@ def _sources_of(spec: ModelSpec, term: Term, sources: Iterable[Term]) -> str:
 def _check_is_exogenous(spec: ModelSpec, term: Term, sources: list[Term]) -> None:
     used = _sources_of(spec, term, sources)
     if used:
-        hint = f" {USE_LEVELS}" if _is_difference(spec) and _is_built_from(spec, term, sources[0]) else ""
+        hint = f" {USE_LEVELS}" if has_differenced_response(spec) and _is_built_from(spec, term, sources[0]) else ""
         raise FormulaError(
             f"{term_name(term)} is not strictly exogenous, because it uses the same columns as {used}. If it is a "
             "plain lag, write lag() outermost, around the variable as it is spelled there. Otherwise GMM must "
@@ -244,7 +244,7 @@ def _check_is_exogenous(spec: ModelSpec, term: Term, sources: list[Term]) -> Non
         )
 
 
-def _is_difference(spec: ModelSpec) -> bool:
+def has_differenced_response(spec: ModelSpec) -> bool:
     return any(variable.lag for variable in spec.response_dependence.variables)
 
 

@@ -8,7 +8,15 @@ from panelfrontier.dynamic.estimator import DynamicEstimator
 from panelfrontier.dynamic.hidden_copies import find_hidden_copies
 from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable, read_history
-from panelfrontier.dynamic.roles import USE_LEVELS, Roles, instrumented_terms, read_roles, split_lag
+from panelfrontier.dynamic.roles import (
+    USE_LEVELS,
+    Roles,
+    has_differenced_response,
+    instrumented_terms,
+    read_roles,
+    split_lag,
+    variables_in,
+)
 from panelfrontier.dynamic.steady_state import find_steady_state
 from panelfrontier.errors import Diagnostic, FormulaError
 from panelfrontier.formula.arithmetic import adds_variables
@@ -38,7 +46,8 @@ def specify(
             f"The formula has no lag of {response}, and nothing inside endog() or predet(). Add lag({response}), or "
             "fit this static model with PanelOLS."
         )
-    roles = replace(roles, steady_state=find_steady_state(request, design, roles.labels))
+    steady_state = find_steady_state(request, design, roles.labels, has_differenced_response(design.spec))
+    roles = replace(roles, steady_state=steady_state)
     diagnostics = list(design.spec.diagnostics)
     with recording(diagnostics):
         _warn_of_shared_columns(design, roles)
@@ -78,11 +87,11 @@ def _warn_of_shared_columns(design: Design, roles: Roles) -> None:
     }
     shared: dict[str, list[str]] = {}
     for product in spec.plan:
-        if not set(product.names).isdisjoint(roles.exogenous):
-            for coding in product.codings:
-                for variable in spec.dependence(coding.factor).variables:
-                    if variable.column in suspects and not design.is_common_to_all_firms(variable):
-                        shared.setdefault(variable.column, []).append(product.term)
+        if set(product.names).isdisjoint(roles.exogenous):
+            continue
+        for variable in variables_in(spec, product.factors):
+            if variable.column in suspects and not design.is_common_to_all_firms(variable):
+                shared.setdefault(variable.column, []).append(product.term)
     for column, terms in sorted(shared.items()):
         message = (
             f"{column} is part of the dependent variable, and also of these terms, which are taken as strictly "

@@ -39,7 +39,9 @@ class SteadyState:
     overlapping: list[str]
 
 
-def find_steady_state(request: ModelRequest, design: Design, labels: dict[str, str]) -> SteadyState | None:
+def find_steady_state(
+    request: ModelRequest, design: Design, labels: dict[str, str], keeps_differences: bool
+) -> SteadyState | None:
     """Group the regressors by the variable that they become. ``labels`` gives their names without any outer lag.
 
     The result is None if a term cannot be evaluated in a steady state, as when it looks up a statistic of the sample.
@@ -60,8 +62,7 @@ def find_steady_state(request: ModelRequest, design: Design, labels: dict[str, s
     except PanelFrontierError:
         return None
     x = matrix[:, [plan_names(plan).index(name) for name in labels]]
-    is_growth_model = any(variable.lag for variable in spec.response_dependence.variables)
-    return _group_columns(x, labels, keeps_differences=is_growth_model) if np.isfinite(x).all() else None
+    return _group_columns(x, labels, keeps_differences) if np.isfinite(x).all() else None
 
 
 def _group_columns(x: Array, labels: dict[str, str], keeps_differences: bool) -> SteadyState:

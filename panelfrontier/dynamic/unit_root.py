@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelfrontier.bootstrap.draws import Draws
+from panelfrontier.bootstrap.draws import Draws, cache_sized_block
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.design.design import Design
 from panelfrontier.design.history import periods_since
@@ -13,8 +13,6 @@ from panelfrontier.messages.wording import counted, listing
 from panelfrontier.numerics.groups import Array
 
 NAMES = {"cips": "Pesaran's CIPS test of a unit root", "ips": "Im-Pesaran-Shin test of a unit root"}
-# A block of simulated panels has about this many numbers.
-_BLOCK_CELLS = 2**17
 # A variable is collinear with the earlier ones if they leave less than this share of its sum of squares.
 _COLLINEAR_SHARE = 1e-20
 # The period means must vary by at least this share of what independent firms would give them.
@@ -133,7 +131,7 @@ def unit_root_test(design: Design, method: str, lags: int, trend: bool, draws: D
         means: Array = regression.t_ratios(rng.normal(size=(count, *y.shape)).cumsum(axis=-1)).mean(axis=-1)
         return means
 
-    simulated = np.concatenate(list(draws.run(simulate, max(1, _BLOCK_CELLS // y.size), "Simulation")))
+    simulated = np.concatenate(list(draws.run(simulate, cache_sized_block(y.size), "Simulation")))
     deterministic = "a constant and a trend" if trend else "a constant"
     note = (
         f"Each firm's regression has {deterministic}, and {counted(lags, 'lagged change')}. A rejection means that the "

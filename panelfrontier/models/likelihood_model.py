@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from panelfrontier.arguments.checks import check_switches
+from panelfrontier.arguments.checks import check_switches, is_whole_number
 from panelfrontier.arguments.types import Seed, VariablesLike
 from panelfrontier.bootstrap.draws import generator
 from panelfrontier.core.covariance_options import CovarianceOptions
@@ -50,7 +50,7 @@ _CLASS_LABEL = re.compile(r"^class\d+_|(?<=^logit)\d+")
 
 
 def check_whole_number(name: str, value: object, minimum: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < minimum:
+    if not is_whole_number(value, minimum):
         raise PanelFrontierError(f"{name} is a whole number, {minimum} or more; got {value!r}.")
 
 

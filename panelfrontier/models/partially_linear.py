@@ -196,7 +196,7 @@ def _check_no_linear_term_in_smooth(spec: ModelSpec) -> None:
         if len(columns) == 1:
             smoothed_columns |= columns
     for product in spec.plan:
-        factors = [coding.factor for coding in product.codings]
+        factors = list(product.factors)
         columns = _source_columns(spec, factors)
         if factors and (columns <= smoothed_columns or set(factors) <= set(spec.smooth)):
             names = sorted(column for column, _ in columns)

@@ -1,4 +1,7 @@
-"""The middle matrix, or meat, of sandwich covariance estimators. The scores have one row for each observation."""
+"""The middle matrix, or meat, of sandwich covariance estimators, and the root of a covariance matrix.
+
+The scores have one row for each observation.
+"""
 
 from collections.abc import Callable
 
@@ -93,3 +96,13 @@ def panel_corrected_meat(columns: Array, residuals: Array, firms: Groups, period
         else:
             meat += x.T @ omega @ x
     return meat
+
+
+def covariance_root(cov: Array) -> Array:
+    """Return a matrix R such that R R' is the covariance, which may be singular."""
+    # The root is taken of the correlation matrix, so that its accuracy does not depend on the regressors' units.
+    scale = np.sqrt(np.diag(cov))
+    scale[scale == 0] = 1
+    eigenvalues, eigenvectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    root: Array = scale[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+    return root

@@ -8,6 +8,7 @@ from panelfrontier.core.regression import Estimate
 from panelfrontier.errors import Diagnostic
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, column_norms
+from panelfrontier.numerics.sandwich import covariance_root
 from panelfrontier.optimize.inequalities import Inequalities, project
 from panelfrontier.optimize.objective import Subspace
 
@@ -59,9 +60,7 @@ def diagnose_rejection(
     if not upper_bound > critical_value:
         return []
 
-    scale = np.sqrt(np.diag(cov))
-    eigenvalues, eigenvectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    root = scale[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+    root = covariance_root(cov)
     restricted = Inequalities(inequalities.matrix[:, used], inequalities.constants)
     nearest = project(np.zeros(len(used)), restricted.in_coordinates_of(Subspace(free.params[used], root))).params
     distance = nearest @ nearest

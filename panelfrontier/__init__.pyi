@@ -24,6 +24,7 @@ from .errors import PanelFrontierError as PanelFrontierError
 from .errors import PanelFrontierWarning as PanelFrontierWarning
 from .models.adaptive_lasso import AdaptiveLasso as AdaptiveLasso
 from .models.between import BetweenOLS as BetweenOLS
+from .models.dea import DEA as DEA
 from .models.dynamic import DynamicPanel as DynamicPanel
 from .models.fama_macbeth import FamaMacBeth as FamaMacBeth
 from .models.first_difference import FirstDifferenceOLS as FirstDifferenceOLS
@@ -40,6 +41,7 @@ from .production.metafrontier import Metafrontier as Metafrontier
 from .production.productivity import Productivity as Productivity
 from .production.regularity import Regularity as Regularity
 from .report.comparison import Comparison as Comparison
+from .results.dea import DEAResults as DEAResults
 from .results.dynamic import DynamicResults as DynamicResults
 from .results.fama_macbeth import FamaMacBethResults as FamaMacBethResults
 from .results.frontier import FrontierResults as FrontierResults

@@ -3,7 +3,8 @@
 For example, ``uhet="~ age"`` gets the advice "For uhet, write skedastic='age'." Advice starts with a space, so that
 it can be appended to a message. The names in the tables below are in the form that ``plain_spelling`` gives.
 
-R's names come from the packages frontier, sfaR and plm, and Stata's from frontier, xtfrontier, sfpanel and xtreg.
+R's names come from the packages frontier, sfaR, Benchmarking and plm. Stata's come from frontier, xtfrontier, sfpanel,
+dea and xtreg.
 """
 
 import re
@@ -32,6 +33,7 @@ _LATENT_CLASS = _Call({"classes"}, "when you build a LatentClassFrontier")
 _PANEL_OLS = _Call({"time_effects"}, "when you build a PanelOLS")
 _INSTRUMENTED_GLS = _Call({"instruments"}, "when you build a RandomEffects or HausmanTaylor model")
 _MODEL = _Call({"cost"}, "when you build the model")
+_DEA = _Call({"orientation"}, "when you build the model with DEA.from_formula")
 _FIT = _Call({"cov_type"}, "in the model's fit()")
 _LIKELIHOOD_FIT = _Call({"start_params"}, "in the fit() of a likelihood frontier")
 
@@ -48,6 +50,13 @@ _VALUE_SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
         "generalized-exponential": ("genexponential", "genexp", "generalisedexponential"),
     },
     "heterogeneity": {"fixed": ("tfe", "fe", "within"), "random": ("tre", "re")},
+    "returns": {
+        "variable": ("vrs", "bcc"),
+        "constant": ("crs", "ccr"),
+        "non-increasing": ("drs", "nirs", "decreasing"),
+        "non-decreasing": ("irs", "ndrs", "increasing"),
+    },
+    "orientation": {"input": ("in", "i", "io"), "output": ("out", "o", "oo")},
     "cov_type": {
         "unadjusted": ("nonrobust", "iid", "oim", "ols"),
         "robust": ("hc0", "hc1", "hetero", "white", "white1"),
@@ -69,7 +78,10 @@ _LAPLACE = (
     "parameter's range. Try 'exponential' or 'gamma'."
 )
 # For each option, the values in other programs that have no counterpart in this package, and the reason.
-_UNSUPPORTED_VALUES = {"distribution": {"uniform": _UNIFORM, "tslaplace": _LAPLACE, "truncatedskewedlaplace": _LAPLACE}}
+_UNSUPPORTED_VALUES = {
+    "distribution": {"uniform": _UNIFORM, "tslaplace": _LAPLACE, "truncatedskewedlaplace": _LAPLACE},
+    "returns": {"fdh": "For the free disposal hull, pass convex=False to DEA."},
+}
 
 _WITH_FIRM = "with | firm in the formula"
 _DECAY = f"decay=True, {_WITH_FIRM} and time="
@@ -140,6 +152,11 @@ def _instruments_code(value: object) -> str:
     if plain_spelling(value) == "bms":
         return "instruments='bms'"
     return _choice_code("instruments", value)
+
+
+def _returns_code(value: object) -> str:
+    """Translate the returns to scale of R's Benchmarking and of Stata's dea."""
+    return "convex=False" if plain_spelling(value) == "fdh" else _choice_code("returns", value)
 
 
 def _index_code(value: object) -> str:
@@ -216,6 +233,8 @@ _FOREIGN_OPTIONS = [
     _ForeignOption(("instmethod",), _INSTRUMENTED_GLS, _instruments_code),
     _ForeignOption(("ec2sls",), _INSTRUMENTED_GLS, lambda value: "instruments='ec2sls'"),
     _ForeignOption(("amacurdy",), _INSTRUMENTED_GLS, lambda value: "instruments='am'"),
+    _ForeignOption(("rts",), _DEA, _returns_code),
+    _ForeignOption(("orientation", "ort"), _DEA, lambda value: _choice_code("orientation", value)),
     _ForeignOption(("vcov",), _FIT, lambda value: _choice_code("cov_type", value)),
     _ForeignOption(("cluster",), _FIT, _cluster_code),
 ]
@@ -271,6 +290,8 @@ def translate_option(keyword: str, value: object, known: Collection[str]) -> str
         return f" For model={value!r}, use {_MODELS[plain_spelling(value)]}."
     if name == "vce":
         return _advice(keyword, _vce_code(value, known), _FIT, known)
+    if name in ("cost", "prices") and _DEA.matches(known):
+        return " Write cost as the input, or pass the prices of the inputs to the result's cost_efficiency()."
     has_time_effects = _PANEL_OLS.matches(known)
     if name == "timeeffects" and not has_time_effects:
         return " For time effects, add dummies to the formula, as in C(year)."

@@ -40,7 +40,7 @@ class HypothesisTest(Printable, AsLatex):
         The degrees of freedom. ``df_denom`` is that of the denominator of an F test, and otherwise None.
     distribution : str
         The family of the null distribution: ``"chi2"`` (which is F if there is a ``df_denom``), ``"normal"``,
-        ``"mixture"`` for an equal mixture of chi2(df - 1) and chi2(df), or ``"simulated"``.
+        ``"one-sided normal"``, ``"mixture"`` for an equal mixture of chi2(df - 1) and chi2(df), or ``"simulated"``.
     pvalue : float
         The p-value, also available as ``pval``.
     note : str
@@ -71,8 +71,9 @@ class HypothesisTest(Printable, AsLatex):
     distribution: str = "chi2"
     note: str = ""
     diagnostics: tuple[Diagnostic, ...] = ()
-    # For a simulated distribution, the statistics that were drawn under the null, and the tail in which it is rejected.
+    # For a simulated distribution, the statistics that were drawn under the null.
     _draws: tuple[float, ...] = ()
+    # The tail in which a simulated or a one-sided normal statistic rejects the null.
     _tail: str = "upper"
 
     @classmethod
@@ -148,7 +149,7 @@ class HypothesisTest(Printable, AsLatex):
             # Each gap between successive draws has the same probability.
             edges = np.unique(np.array(self._draws)[np.isfinite(self._draws)])
             return stats.rv_histogram((np.ones(len(edges) - 1), edges), density=False)()
-        if self.distribution == "normal":
+        if self.distribution in ("normal", "one-sided normal"):
             return stats.norm()
         return stats.chi2(self.df) if self.df_denom is None else stats.f(self.df, self.df_denom)
 
@@ -161,6 +162,8 @@ class HypothesisTest(Printable, AsLatex):
             return f"equal mixture of chi2({self.df - 1}) and chi2({self.df})"
         if self.distribution == "normal":
             return "N(0,1)"
+        if self.distribution == "one-sided normal":
+            return f"{self._tail} tail of N(0,1)"
         return f"chi2({self.df})" if self.df_denom is None else f"F({self.df},{self.df_denom})"
 
     @property
@@ -171,8 +174,11 @@ class HypothesisTest(Printable, AsLatex):
         return {f"{level:.0%}": self._critical_value(level) for level in _SIGNIFICANCE_LEVELS}
 
     def _critical_value(self, level: float) -> float:
+        probability = level if self._tail == "lower" else 1 - level
         if self._draws:
-            return float(np.quantile(self._draws, level if self._tail == "lower" else 1 - level, method="nearest"))
+            return float(np.quantile(self._draws, probability, method="nearest"))
+        if self.distribution == "one-sided normal":
+            return float(self.dist.ppf(probability))
         return float(optimize.brentq(lambda value: self._tail_probability(value) - level, *_CRITICAL_VALUE_BRACKET))
 
     def _tail_probability(self, value: float) -> float:
@@ -187,7 +193,7 @@ class HypothesisTest(Printable, AsLatex):
             # A chi-square with no degrees of freedom has all its mass at zero.
             other_tail = stats.chi2.sf(value, self.df - 1) if self.df > 1 else 0
             return float(self.dist.sf(value) + other_tail) / 2
-        return float(self.dist.sf(value))
+        return float(self.dist.cdf(value) if self._tail == "lower" else self.dist.sf(value))
 
     def _text(self, short: bool) -> str:
         if not self._is_applicable:

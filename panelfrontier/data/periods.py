@@ -65,7 +65,11 @@ class Timeline:
     @property
     def periods(self) -> Array:
         """Each level's distance from the first, in periods."""
-        periods: Array = np.round((self.instants - self.instants[0]) / self.time_scale.step, 2)
+        return self.periods_at(self.instants)
+
+    def periods_at(self, instants: Array) -> Array:
+        """Return the distance of some times from the first level, in periods."""
+        periods: Array = np.round((instants - self.instants[0]) / self.time_scale.step, 2)
         return periods
 
     @property

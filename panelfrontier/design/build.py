@@ -168,13 +168,13 @@ def _estimation_rows(
     # This comes first because a misspelled firm has no lag, so its rows would be dropped unnoticed.
     for labels in all_labels:
         warn_of_similar_labels(labels)
-    rows = _drop_missing(sample, request.needs_initial_periods)
+    rows = drop_missing(sample, request.needs_initial_periods)
     if request.singletons:
         return rows
     return _drop_singletons(rows, all_labels if request.firm_effects else other_effects)
 
 
-def _drop_missing(sample: Sample, needs_initial_periods: bool) -> Array | None:
+def drop_missing(sample: Sample, needs_initial_periods: bool) -> Array | None:
     """Return the positions of the complete rows, or None if that is all of them. Warn of any unexpected loss."""
     rows = sample.complete_rows()
     if rows is None:

@@ -172,8 +172,8 @@ class ModelRequest:
         has_both_levels = bool(index_levels) and all([name] in effects for name in index_levels)
         if has_both_levels and first == [self._time_level(index_levels)]:
             candidates = [[name] for name in index_levels if [name] != first]
-        elif len(first) == 1 and self._looks_like_time(first[0]):
-            candidates = [columns for columns in effects if not any(map(self._looks_like_time, columns))]
+        elif len(first) == 1 and self.looks_like_time(first[0]):
+            candidates = [columns for columns in effects if not any(map(self.looks_like_time, columns))]
         else:
             return effects
         if len(candidates) > 1:
@@ -183,7 +183,7 @@ class ModelRequest:
             )
         return candidates + [columns for columns in effects if columns not in candidates]
 
-    def _looks_like_time(self, name: str) -> bool:
+    def looks_like_time(self, name: str) -> bool:
         dtype = self.source.dtype(name)
         return bool(_TIME_NAME.fullmatch(name)) or dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
 
@@ -192,7 +192,7 @@ class ModelRequest:
 
         A level is judged by its name and type, then by the name of the other level, and then by whether it holds years.
         """
-        is_time = [self._looks_like_time(name) for name in index_levels]
+        is_time = [self.looks_like_time(name) for name in index_levels]
         if not any(is_time):
             # A level is time if the other one is named like a firm.
             is_time = [bool(FIRM_NAME.fullmatch(name)) for name in reversed(index_levels)]
@@ -210,7 +210,7 @@ class ModelRequest:
         return self.firm[0] != self._time_level(index_levels)
 
     def _warn_if_index_is_swapped(self, index_levels: list[str]) -> None:
-        if [self._looks_like_time(name) for name in index_levels] == [True, False]:
+        if [self.looks_like_time(name) for name in index_levels] == [True, False]:
             first, second = index_levels
             message = (
                 f"The index is ({first}, {second}), so {first} is taken as the firm. If it is time, use "
@@ -241,7 +241,7 @@ class ModelRequest:
         """
         if self.time is None and len(self.other_effects) == 1:
             columns = self.other_effects[0]
-            if len(columns) == 1 and self._looks_like_time(columns[0]):
+            if len(columns) == 1 and self.looks_like_time(columns[0]):
                 self.time = columns[0]
         return self.other_effects == [[self.time]]
 

@@ -23,15 +23,18 @@ from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.efficiency.row_labels import RowLabels
 from panelfrontier.efficiency.run import run_method
 from panelfrontier.efficiency.scale import log_unit
+from panelfrontier.errors import Diagnostic
 from panelfrontier.frontier.distributions.base import Conditional
-from panelfrontier.frontier.estimators.heterogeneity import FEW_FIRMS
+from panelfrontier.frontier.estimators.heterogeneity import FEW_FIRMS, HeterogeneityEstimator
 from panelfrontier.frontier.estimators.stochastic_frontier import FrontierEstimator
 from panelfrontier.frontier.likelihoods.composed_error import ComposedErrorLikelihood
 from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
 from panelfrontier.frontier.maximum import maximum_of, require_estimates
+from panelfrontier.frontier.new_observations import on_new_data
 from panelfrontier.frontier.parameters import LN_SIGMA2_H, SCALING
 from panelfrontier.frontier.statistics import likelihood_of, uses_quadrature
-from panelfrontier.messages.issuing import warn_all
+from panelfrontier.messages.issuing import warn, warn_all
+from panelfrontier.messages.wording import counted
 from panelfrontier.numerics.groups import Array
 from panelfrontier.specification.firm_effect_diagnostics import UNTESTED_NOISE, diagnose_frontier_noise
 
@@ -43,15 +46,39 @@ _UNWEIGHTED_FOOTNOTE = (
 
 def conditional_efficiency(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Compute ``efficiency()`` for a frontier that was fitted by maximum likelihood."""
-    return run_method(fit, partial(_predict, fit.substituted, method, options))
+    options = dict(options)
+    data = options.pop("data", None)
+    if data is None:
+        return run_method(fit, partial(_predict_in_sample, fit.substituted, method, options))
+    return run_method(fit, partial(_predict_new, fit, data, method, options))
 
 
 def _predict(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Predict inefficiency in the units of the dependent variable."""
     if maximum_of(fit).classes is None:
-        result = _single_class_efficiency(fit, method, options)
-    else:
-        result = mixture_efficiency(fit, method, options)
+        return _single_class_efficiency(fit, method, options)
+    return mixture_efficiency(fit, method, options)
+
+
+def _predict_new(fitted: Fit, data: Any, method: str | None, options: dict[str, Any]) -> Efficiency:
+    """Predict the inefficiency of observations outside the estimation sample."""
+    fit = on_new_data(fitted, data)
+    result = _predict(fit.substituted, method, options)
+    footnotes = [*result._footnotes, "These are scores of new data, computed with the fitted parameters."]
+    estimator = cast(FrontierEstimator, fit.estimator)
+    single_count = int((fit.design.firms.groups.counts == 1).sum()) if estimator.panel else 0
+    if single_count and isinstance(estimator, HeterogeneityEstimator) and estimator.fixed:
+        message = (
+            f"The new data have only one observation for {counted(single_count, 'firm')}. A firm's fixed effect "
+            "absorbs that observation, so its score does not depend on its output or cost. Include its earlier periods."
+        )
+        warn(Diagnostic("single-observation", message))
+    return replace(result, _footnotes=footnotes, _design=fit.design)
+
+
+def _predict_in_sample(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
+    """Predict inefficiency in the estimation sample, and check the assumptions about its noise."""
+    result = _predict(fit, method, options)
     if cast(FrontierEstimator, fit.estimator).panel:
         if fit.design.timeline is None:
             result = replace(result, _footnotes=[*result._footnotes, UNTESTED_NOISE])
@@ -76,7 +103,7 @@ def _warn_if_noise_is_correlated(fit: Fit, result: Efficiency) -> None:
 def _single_class_efficiency(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Predict inefficiency in a model that has no latent classes."""
     check_choice("method", method or "conditional", ["conditional"], "fit PanelOLS for the other methods")
-    check_keywords("efficiency('conditional')", options, ())
+    check_keywords("efficiency('conditional')", options, ["data"])
     require_estimates(fit)
     warn_all(fit.estimate.diagnostics)
     likelihood = likelihood_of(fit)

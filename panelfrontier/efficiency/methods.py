@@ -17,6 +17,7 @@ from panelfrontier.core.fit import Fit
 from panelfrontier.core.remedies import UNRELIABLE_EFFECTS
 from panelfrontier.efficiency.bayes import bayes
 from panelfrontier.efficiency.components import default_method, effect_variance_std_error
+from panelfrontier.efficiency.corrected_ols import corrected_ols
 from panelfrontier.efficiency.four_component import four_component
 from panelfrontier.efficiency.kernel import kernel
 from panelfrontier.efficiency.lasso import lasso
@@ -28,9 +29,10 @@ from panelfrontier.efficiency.scale import log_unit
 from panelfrontier.efficiency.trends import time_varying_efficiency
 from panelfrontier.efficiency.uncertainty import EffectUncertainty
 from panelfrontier.errors import PanelFrontierError
-from panelfrontier.linear.firm_effects import effects_by_firm, require_constant_effects
+from panelfrontier.linear.firm_effects import effects_by_firm, require_constant_effects, require_firm_effects
 from panelfrontier.specification.ar1_noise import firm_effects_under_noise
 from panelfrontier.specification.firm_effect_diagnostics import noise_footnotes, warn_about_firm_effects
+from panelfrontier.specification.skewness import is_pooled
 
 METHODS: dict[str, Callable[..., Efficiency]] = {
     "max": maximum,
@@ -51,8 +53,8 @@ def check_method(method: object) -> str | None:
     if method is None or isinstance(method, str):
         return method
     raise PanelFrontierError(
-        f"efficiency() takes the name of a method, and got a {type(method).__name__}. It scores the fitted sample. "
-        "To score other rows, fit the model with them included."
+        f"efficiency() takes the name of a method, and got a {type(method).__name__}. After a stochastic "
+        "frontier, new observations are passed as data=."
     )
 
 
@@ -68,6 +70,14 @@ def _estimate(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficien
     The default method is "lasso" after AdaptiveLasso, and otherwise "max". With firm trends, only "max" without options
     is available, and it compares the firms within each period.
     """
+    if "data" in options:
+        raise PanelFrontierError(
+            "Only a stochastic frontier can score new data. Fit this model with the new observations included."
+        )
+    if method == "cols":
+        return corrected_ols(fit, options)
+    if method is None and is_pooled(fit):
+        require_firm_effects(fit, "For corrected least squares, call efficiency('cols').")
     if method == "four-component":
         return four_component(fit, options)
     tuning = fit.estimate.penalised
@@ -104,7 +114,7 @@ def _time_invariant_efficiency(fit: Fit, method: str, noise: str, options: dict[
         std_error_needs_bootstrap=default_method(fit, noise) == "bootstrap" and fit.sample is not None,
         unit=log_unit(fit),
     )
-    function = METHODS[check_choice("method", method, [*METHODS, "four-component"])]
+    function = METHODS[check_choice("method", method, [*METHODS, "four-component", "cols"])]
     option_names = _keyword_only_arguments(function)
     check_keywords(f"efficiency({method!r})", options, [*option_names, *_BOOTSTRAP_OPTIONS, "noise"])
     draws = Draws(**{name: options[name] for name in _BOOTSTRAP_OPTIONS if name in options})

@@ -1,6 +1,7 @@
 """The table of ``Efficiency.report``: each firm's efficiency, interval, rank, and potential saving or gain."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,31 +32,53 @@ def _rows_in_period(design: Design, period: Hashable) -> Array:
     return np.flatnonzero(time.codes == code)
 
 
-def regulators_table(design: Design, scores: pd.DataFrame, period: Hashable | None) -> pd.DataFrame:
-    """Average the scores of each firm's observations, or select those of one period, and rank the firms.
+class Amounts(NamedTuple):
+    """The ``levels`` of the one cost, input or output to which the scores refer, for each observation.
 
-    The column ``potential`` is the cost or input that could be saved, cost * (1 - efficiency), or the output that
-    could be gained, output * (1 / efficiency - 1).
+    ``is_saving`` is False for an output. If there is no such variable, ``levels`` is None and ``note`` says why.
     """
-    rows = None if period is None else _rows_in_period(design, period)
-    cost_or_output = output_levels(design)
-    warning_texts = []
-    theory = design.spec.theory
-    if cost_or_output is None and theory.is_distance:
-        footnote = f"There is no column 'potential', because efficiency refers to {listing(theory.group)} together."
-        warning_texts.append(footnote)
-    elif cost_or_output is None:
+
+    levels: Array | None
+    is_saving: bool = False
+    note: str = ""
+
+    @classmethod
+    def of_several(cls, names: list[str]) -> "Amounts":
+        note = f"There is no column 'potential', because efficiency refers to {listing(names)} together."
+        return cls(None, note=note)
+
+    @classmethod
+    def of_regression(cls, design: Design) -> "Amounts":
+        """Recover the amounts from the dependent variable, and warn if the formula does not show them."""
+        levels = output_levels(design)
+        theory = design.spec.theory
+        if levels is not None:
+            return cls(levels, is_saving=design.spec.cost or theory.function == INPUT_DISTANCE)
+        if theory.is_distance:
+            return cls.of_several(theory.group)
         message = (
             "There is no column 'potential', because the formula does not show which output or cost "
             f"{design.spec.response} is the log of. Write the dependent variable as log(y) or log(y / p)."
         )
         warn(Diagnostic("no-potential", message))
-        warning_texts.append(message)
-    else:
+        return cls(None, note=message)
+
+
+def regulators_table(
+    design: Design, scores: pd.DataFrame, period: Hashable | None, amounts: Amounts | None
+) -> pd.DataFrame:
+    """Average the scores of each firm's observations, or select those of one period, and rank the firms.
+
+    The column ``potential`` is the cost or input that could be saved, cost * (1 - efficiency), or the output that
+    could be gained, output * (1 / efficiency - 1). By default, the ``amounts`` come from the dependent variable.
+    """
+    rows = None if period is None else _rows_in_period(design, period)
+    if amounts is None:
+        amounts = Amounts.of_regression(design)
+    if amounts.levels is not None:
         efficiency = scores["efficiency"].to_numpy()
-        is_saving = design.spec.cost or theory.function == INPUT_DISTANCE
-        relative_potential = 1 - efficiency if is_saving else 1 / efficiency - 1
-        scores = scores.assign(potential=cost_or_output * relative_potential)
+        relative_potential = 1 - efficiency if amounts.is_saving else 1 / efficiency - 1
+        scores = scores.assign(potential=amounts.levels * relative_potential)
     if rows is not None:
         scores = scores.iloc[rows]
     if design.firm:
@@ -65,7 +88,7 @@ def regulators_table(design: Design, scores: pd.DataFrame, period: Hashable | No
     table = Frame(scores)
     ranks = table["efficiency"].round(RANK_DECIMALS).rank(method="min", ascending=False).astype(int)
     # The rank comes last, or just before the potential.
-    position = len(table.columns) if cost_or_output is None else len(table.columns) - 1
+    position = len(table.columns) if amounts.levels is None else len(table.columns) - 1
     table.insert(position, "rank", ranks)
-    table.attrs["notes"] = warning_texts
+    table.attrs["notes"] = [amounts.note] if amounts.note else []
     return table

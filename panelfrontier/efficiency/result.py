@@ -15,7 +15,7 @@ from panelfrontier.core.fit import require_data
 from panelfrontier.design.design import Design
 from panelfrontier.efficiency.bounds import IntervalFunction
 from panelfrontier.efficiency.plotting import check_plot_options, plot_over_time, plot_ranking
-from panelfrontier.efficiency.regulator import RANK_DECIMALS, regulators_table
+from panelfrontier.efficiency.regulator import RANK_DECIMALS, Amounts, regulators_table
 from panelfrontier.efficiency.row_labels import RowLabels
 from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.messages.wording import counted
@@ -45,7 +45,8 @@ class Efficiency(Summarised):
         a log of any base, u is in natural logs, so 0.2 is a shortfall of about 18%. After maximum likelihood it is
         the JLMS predictor E[u | residuals] (Jondrow et al. 1982).
     intercept : float or Series
-        The intercept of the frontier. It has a value for each period if the firm effects vary over time.
+        The intercept of the frontier. It has a value for each period if the firm effects vary over time. DEA has none,
+        and reports 0.
     effects : Series
         The firm effects after any shrinkage. After maximum likelihood, the intercept less u, or plus u for costs.
     cost : bool
@@ -85,8 +86,13 @@ class Efficiency(Summarised):
     _footnotes: list[str] = field(default_factory=list)
     _table_footnotes: list[str] = field(default_factory=list)
     _diagnostics: list[Diagnostic] = field(default_factory=list)
+    _why_negative: str = (
+        "noise has put them beyond the estimated frontier. The values are not set to 0, because that would bias their "
+        "mean."
+    )
     # Each of the remaining fields is None if the method does not provide it. Inference is computed on request.
     _bounds: IntervalFunction | None = None
+    _why_no_intervals: str = ""
     _bounds_with_uncertainty: IntervalFunction | None = None
     _mean_std_error: Callable[[], float] | None = None
     _mean_std_error_needs_bootstrap: Callable[[], bool] | None = None
@@ -100,6 +106,8 @@ class Efficiency(Summarised):
     _variances: pd.Series | None = None
     # The sample, which is None after remove_data().
     _design: Design | None = None
+    # The cost, input or output to which the scores refer, unless it follows from the dependent variable.
+    _amounts: Amounts | None = None
 
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
@@ -265,7 +273,7 @@ class Efficiency(Summarised):
             raise PanelFrontierError(
                 f"This table has no intervals, so {option}= has no effect. Name a period=, or leave it out."
             )
-        return regulators_table(design, self._expand_to_rows(scores), period)
+        return regulators_table(design, self._expand_to_rows(scores), period, self._amounts)
 
     def describe(self) -> pd.DataFrame:
         """Give the count, mean, standard deviation and quartiles of the estimates.
@@ -306,13 +314,14 @@ class Efficiency(Summarised):
         hold for all firms simultaneously. For ``"moments"`` and ``"lasso"`` they are normal intervals for one firm at
         a time. For ``"bayes"`` they are quantiles of the posterior. For ``"conditional"`` they are quantiles of u given
         the residuals. By default these treat the parameters as known, and warn if that makes them much too short.
+        For ``"dea"`` they come from subsamples of the firms, and are NaN for observations at the edge of the data.
 
         Parameters
         ----------
         alpha, level : float, optional
             Either ``alpha=0.05`` or ``level=0.95``, which is the default.
         seed : int, default 0
-            The seed for anything that is simulated: the critical value, a sum of components, or the parameters.
+            The seed for anything that is simulated: a critical value, components, parameters or subsamples.
         of : {"inefficiency", "efficiency"}
             Whether the intervals are for u or for exp(-u).
         parameter_uncertainty : bool, default False
@@ -339,14 +348,12 @@ class Efficiency(Summarised):
         """
         check_switches(parameter_uncertainty=parameter_uncertainty)
         if self._bounds is None:
-            raise PanelFrontierError(
-                "Efficiency from firm trends has no intervals. For intervals, fit StochasticFrontier(decay=True)."
-            )
+            raise PanelFrontierError(self._why_no_intervals)
         compute = self._bounds_with_uncertainty if parameter_uncertainty else self._bounds
         if compute is None:
             raise PanelFrontierError(
-                f"parameter_uncertainty=True needs a frontier fitted by maximum likelihood, and {self.method!r} starts "
-                "from a linear model. Leave it out, or fit StochasticFrontier."
+                f"parameter_uncertainty=True needs a frontier fitted by maximum likelihood, and {self.method!r} does "
+                "not come from one. Leave it out, or fit StochasticFrontier."
             )
         check_choice("of", of, _SCALES)
         bounds = compute(confidence_level(alpha, level), seed)
@@ -420,7 +427,8 @@ class Efficiency(Summarised):
             ("Observations" if self._rows else "Firms", number(len(self.inefficiency))),
         ]
         if self._expected_efficiency is None:
-            label = "Firms ever on or beyond the frontier" if self._rows else "Firms on or beyond the frontier"
+            is_panel = self._rows and self._rows.firm and self._rows.firm.groups.size < len(self.inefficiency)
+            label = "Firms ever on or beyond the frontier" if is_panel else "Firms on or beyond the frontier"
             rows.append((label, number(len(self.efficient))))
         if self._variances is not None:
             rows.extend((str(name), number(value)) for name, value in self._variances.items())
@@ -452,8 +460,8 @@ class Efficiency(Summarised):
         n_negative = int((self.inefficiency < 0).sum())
         if n_negative:
             footer.append(
-                f"Inefficiency is negative for {counted(n_negative, 'firm')}: noise has put them beyond the estimated "
-                "frontier. The values are not set to 0, because that would bias their mean."
+                f"Inefficiency is negative for {counted(n_negative, 'observation' if self._rows else 'firm')}: "
+                f"{self._why_negative}"
             )
         tables = [
             Table((), [*header, *self._summary_rows]),

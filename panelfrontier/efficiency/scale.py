@@ -91,15 +91,15 @@ def diagnose_log_scale(fit: Fit, consequence: str) -> list[Diagnostic]:
     return [Diagnostic("not-in-logs", message)]
 
 
-def warn_about_scale(fit: Fit, inefficiency: pd.Series, already_issued: Iterable[Diagnostic]) -> None:
+def warn_about_scale(fit: Fit, inefficiency: pd.Series | None, already_issued: Iterable[Diagnostic]) -> None:
     """Warn if the dependent variable does not seem to be in logs, or if every firm is far from the frontier.
 
     ``inefficiency`` is in natural logs. Its level is not reported as a problem if a diagnostic that was already issued
-    says that the level is not identified.
+    says that the level is not identified. It is None for new data, which need not include any firm near the frontier.
     """
     not_in_logs = diagnose_log_scale(fit, "inefficiency is in its own units, and efficiency, exp(-u), has no meaning")
-    if not_in_logs:
-        warn_all(not_in_logs)
+    warn_all(not_in_logs)
+    if not_in_logs or inefficiency is None:
         return
     if not any(diagnostic.code == "level-not-identified" for diagnostic in already_issued):
         warn_all(diagnose_distant_frontier(inefficiency.min()))

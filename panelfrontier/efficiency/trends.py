@@ -43,5 +43,8 @@ def time_varying_efficiency(design: Design, effects: pd.Series) -> Efficiency:
         cost=design.spec.cost,
         _title="distance to each period's best firm",
         _footnotes=footnotes,
+        _why_no_intervals=(
+            "Efficiency from firm trends has no intervals. For intervals, fit StochasticFrontier(decay=True)."
+        ),
         _rows=RowLabels(design.firm, time),
     )

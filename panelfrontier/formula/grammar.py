@@ -44,7 +44,7 @@ _VARIABLE_START = re.compile(r"[^\W\d]|[`{]")
 _OPERATOR_START = re.compile(r"[-+*/^<>=!%,|&:]")
 _SEVERAL_RESPONSES = (
     "The left side must be one variable. Put a sum inside I(...). For several outputs, write output_distance(y1, y2) "
-    "or input_distance(x1, x2) there."
+    "or input_distance(x1, x2) there, or use DEA.from_formula."
 )
 _EXPECTED_TILDE = "Expected ~ here, as in y ~ x | firm."
 
@@ -53,6 +53,12 @@ def parse_formula(text: str, user_functions: frozenset[str] = frozenset()) -> Fo
     """Parse a whole formula. ``user_functions`` are those of the ``REDEFINABLE_TERMS`` that the user has defined."""
     _check_is_text(text)
     return _parse_cached(text, has_response=True, user_functions=user_functions)
+
+
+def parse_formula_with_outputs(text: str) -> tuple[Terms, Formula]:
+    """Parse a formula whose left side is a sum of outputs. The first of them is also the response of the formula."""
+    _check_is_text(text)
+    return _FormulaParser(text, frozenset()).parse_formula_with_outputs()
 
 
 def reparse_formula(text: str) -> Formula:
@@ -101,7 +107,17 @@ class _FormulaParser(OperatorParser):
         self.summed_inputs: tuple[Factor, ...] = ()
 
     def parse_formula(self) -> Formula:
-        response = self._parse_response()
+        return self._parse_from_tilde(self._parse_response())
+
+    def parse_formula_with_outputs(self) -> tuple[Terms, Formula]:
+        if re.match(r"\s*(cbind|c|input_distance|output_distance)\s*\(", self.text):
+            self.fail("List the outputs with +, as in y1 + y2 ~ x1 + x2.", 0, advise=False)
+        outputs = self.parse_sum()
+        if not outputs or INTERCEPT in outputs:
+            self.fail("The left side lists the outputs, as in y1 + y2 ~ x1 + x2.", 0, advise=False)
+        return outputs, self._parse_from_tilde(outputs[0][0])
+
+    def _parse_from_tilde(self, response: Factor) -> Formula:
         self.expect("~", _EXPECTED_TILDE)
         self._in_main_regressors = True
         terms = self.parse_sum()

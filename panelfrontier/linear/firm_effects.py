@@ -190,8 +190,8 @@ def firm_effects(design: Design, estimate: Estimate, decomposition: EffectDecomp
     )
 
 
-def require_firm_effects(fit: Fit) -> None:
-    """Raise an error unless this is a linear model with firm effects."""
+def require_firm_effects(fit: Fit, alternative: str = "") -> None:
+    """Raise an error unless this is a linear model with firm effects. ``alternative`` is further advice."""
     if fit.estimate.maximum:
         raise PanelFrontierError(
             f"{fit.name} has no firm effects: it estimates inefficiency directly, with efficiency(). For the "
@@ -200,7 +200,7 @@ def require_firm_effects(fit: Fit) -> None:
     if not fit.spec.firm_effects:
         raise PanelFrontierError(
             f"This {fit.name} model has no firm effects. Fit PanelOLS or RandomEffects with the firm in the "
-            "fixed-effects part of the formula (after |), as in y ~ x | firm."
+            f"fixed-effects part of the formula (after |), as in y ~ x | firm. {alternative}".rstrip()
         )
 
 

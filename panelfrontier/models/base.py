@@ -23,13 +23,13 @@ from panelfrontier.core.covariance_options import CovarianceOptions, named_clust
 from panelfrontier.core.fit import Estimator, Fit, require_data
 from panelfrontier.core.remedies import THEORY_FEATURES
 from panelfrontier.data.array_arguments import read_coefficients
-from panelfrontier.data.source import DataSource
 from panelfrontier.design.build import build_design
 from panelfrontier.design.design import Design
 from panelfrontier.design.dummies import mark_effect_dummies
+from panelfrontier.design.extra_columns import read_extra_column
 from panelfrontier.design.model_spec import ModelSpec
 from panelfrontier.design.request import ModelRequest, request_from_arrays
-from panelfrontier.errors import DataError, Diagnostic, PanelFrontierError
+from panelfrontier.errors import Diagnostic, PanelFrontierError
 from panelfrontier.messages.issuing import recording, warn
 from panelfrontier.models.estimation import OptionCheck, estimate_and_diagnose
 from panelfrontier.models.from_formula import calls_constructor
@@ -209,18 +209,8 @@ class PanelModel(Model, Generic[Results]):  # type: ignore[misc]
 
     def _column(self, column: ColumnLike) -> Array:
         """Return a column of input shares, given by its name or its values, for the observations in the sample."""
-        design = self._design
-        if self._request is not None:
-            source = copy.copy(self._request.source)
-        elif isinstance(column, str):
-            raise DataError(f"A saved result does not keep the column {column}. Pass it as a Series.")
-        else:
-            source = DataSource(pd.DataFrame(index=design.data_index))
-        name = source.name_of("shares", column)
-        values = source.values(name, "number")
-        if not isinstance(values, np.ndarray):
-            raise DataError(f"{name} must hold numbers. Convert it.")
-        return values if design.rows is None else values[design.rows]
+        source = None if self._request is None else self._request.source
+        return read_extra_column(self._design, source, "shares", column)
 
     def __getstate__(self) -> dict[str, object]:
         # The request is left out of a pickle because it holds the user's whole data frame.

@@ -45,6 +45,10 @@ def requested_features(request: ModelRequest) -> list[str]:
     return [feature for feature in _DESCRIPTIONS if is_used[feature]]
 
 
+def describe_features(features: list[str]) -> list[str]:
+    return [_DESCRIPTIONS[feature] for feature in features]
+
+
 def check_features_accepted(model_name: str, requested: list[str], accepted: Collection[str]) -> None:
     """Raise an error for the first feature that the model rejects, and name the models that accept all of them."""
     for feature in requested:
@@ -58,7 +62,7 @@ def check_features_accepted(model_name: str, requested: list[str], accepted: Col
         elif alternatives:
             advice = f"{joined(alternatives, 'and')} can."
         else:
-            other_features = [_DESCRIPTIONS[other] for other in requested if other != feature]
+            other_features = describe_features([other for other in requested if other != feature])
             advice = f"No model combines that with {joined(other_features, 'and')}. Leave one of them out."
         raise FormulaError(f"{model_name} cannot use {_DESCRIPTIONS[feature]}. {advice}")
 

@@ -12,6 +12,7 @@ from panelfrontier.arguments.checks import check_switches
 from panelfrontier.core.fit import Fit
 from panelfrontier.core.remedies import UNRELIABLE_EFFECTS
 from panelfrontier.data.labels import Labels
+from panelfrontier.design.design import Design
 from panelfrontier.design.theory import GROUP_NOUNS, INPUT_DISTANCE
 from panelfrontier.efficiency.conditional import conditional_efficiency
 from panelfrontier.efficiency.result import Efficiency
@@ -21,6 +22,7 @@ from panelfrontier.messages.issuing import recording
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.decomposition import Decomposition, decompose
+from panelfrontier.production.technical_change import ConsecutivePairs
 from panelfrontier.report import plots
 from panelfrontier.report.cells import fixed
 from panelfrontier.report.frame import Frame
@@ -45,12 +47,14 @@ class Productivity(Summarised):
     table : DataFrame
         One row for each two consecutive observations of a firm, labelled by the later one. ``periods`` is the time
         between them. ``tfp`` is the sum of ``technical``, ``efficiency``, ``scale``, ``noise`` and ``other``. With cost
-        shares there is also ``allocative``, and the Törnqvist index is ``tfp`` plus ``allocative``.
+        shares there is also ``allocative``, and the Törnqvist index is ``tfp`` plus ``allocative``. After DEA,
+        ``tfp`` is the log of the Malmquist index, and there is neither ``noise`` nor ``other``.
 
     Notes
     -----
-    The decomposition is that of Orea (2002). Take a production frontier :math:`y = F(z, t) + v - u`, with log inputs
-    :math:`z_k`, elasticities :math:`e_k` and :math:`E = \sum_k e_k`. With a bar for the mean of the two observations,
+    After a regression, the decomposition is that of Orea (2002). Take a production frontier
+    :math:`y = F(z, t) + v - u`, with log inputs :math:`z_k`, elasticities :math:`e_k` and :math:`E = \sum_k e_k`. With
+    a bar for the mean of the two observations,
 
     .. math::
 
@@ -92,7 +96,9 @@ class Productivity(Summarised):
         return self._diagnostics
 
     def _weighted_table(self) -> Array:
-        return scale_rows(self.table.to_numpy(dtype=float), self._weights)
+        """Weight the rows. One without a value of ``tfp`` gets no weight, so that the mean components add up."""
+        values = scale_rows(self.table.to_numpy(dtype=float), self._weights)
+        return np.where(self.table[["tfp"]].notna(), values, 0)
 
     def by_period(self, cumulative: bool = False) -> pd.DataFrame:
         """Average the growth per period over the firms that are observed in each period, with any sampling weights.
@@ -123,10 +129,10 @@ class Productivity(Summarised):
         """
         check_switches(cumulative=cumulative)
         sums = self._time.groups.sums(self._weighted_table())
-        elapsed_periods = sums[:, :1]
-        rates = Frame(sums[:, 1:] / elapsed_periods, self._time.index, self.table.columns[1:])
+        elapsed_periods = sums[:, 0]
+        rates = Frame(sums[:, 1:], self._time.index, self.table.columns[1:]).div(elapsed_periods, axis=0)
         if cumulative:
-            return rates.mul(self._period_lengths, axis=0).cumsum()
+            return rates.mul(self._period_lengths, axis=0).cumsum(skipna=False)
         return rates
 
     @cached_property
@@ -265,7 +271,7 @@ def productivity(
     """Decompose the productivity growth of a fit, and record the diagnostics that are issued."""
     fit.require_static("productivity()", UNRELIABLE_EFFECTS)
     design = fit.design
-    timeline = design.require_timeline("productivity()")
+    design.require_timeline("productivity()")
     _check_decomposable(fit)
     trend_names = [trend] if isinstance(trend, str) else trend
     footnotes = []
@@ -279,9 +285,23 @@ def productivity(
     footnotes += _decomposition_footnotes(fit, decomposition)
 
     pairs = decomposition.pairs
+    weights = None if fit.sampling_weights is None else pairs.mean(fit.sampling_weights)
+    return growth_table(design, pairs, decomposition.components, footnotes, diagnostics, weights)
+
+
+def growth_table(
+    design: Design,
+    pairs: ConsecutivePairs,
+    components: Mapping[str, Array],
+    footnotes: list[str],
+    diagnostics: list[Diagnostic],
+    weights: Array | None = None,
+) -> Productivity:
+    """Label the components of growth, which have a value for each pair of consecutive observations."""
+    timeline = design.require_timeline("productivity()")
     periods = timeline.periods
     period_codes = timeline.labels.codes
-    columns = {"periods": pairs.change(periods[period_codes]), **decomposition.components}
+    columns = {"periods": pairs.change(periods[period_codes]), **components}
     codes_in_table = np.unique(period_codes[pairs.later])
     base_code = codes_in_table[0] - 1
     return Productivity(
@@ -290,6 +310,6 @@ def productivity(
         _period_lengths=np.diff(periods[codes_in_table], prepend=periods[base_code]),
         _footnotes=footnotes,
         _base_period=timeline.labels.index[[base_code]],
-        _weights=None if fit.sampling_weights is None else pairs.mean(fit.sampling_weights),
+        _weights=weights,
         _diagnostics=tuple(diagnostics),
     )

@@ -23,6 +23,8 @@ class EfficiencyOptions(TypedDict, total=False):
     effect_penalty: float | None
     effect_power: float
     noise: Literal["independent", "ar1"]
+    quantile: float
+    data: DataLike | None
     reps: int
     seed: Seed
     n_jobs: int | None

@@ -46,11 +46,11 @@ class EfficiencyMethods:
         return firm_effects.sigma2_v(self._fit)
 
     def efficiency(self, method: str | None = None, **options: Unpack[EfficiencyOptions]) -> Efficiency:
-        r"""Estimate each firm's inefficiency, and its technical or cost efficiency, from the firm effects.
+        r"""Estimate each firm's inefficiency, and its technical or cost efficiency, from a linear model.
 
         Parameters
         ----------
-        method : {"max", "kernel", "moments", "lasso", "bayes", "four-component"}, optional
+        method : {"max", "kernel", "moments", "lasso", "bayes", "four-component", "cols"}, optional
             - ``"max"``, the default, measures the distance to the best firm (Schmidt and Sickles 1984). It is the only
               method for a model with firm trends.
             - ``"kernel"`` does the same after shrinking the effects.
@@ -60,13 +60,18 @@ class EfficiencyMethods:
             - ``"bayes"``, which we recommend, averages over the shapes that the distribution of inefficiency may have.
               It is this package's own method, and has not been peer reviewed.
             - ``"four-component"`` separates heterogeneity from persistent and transient inefficiency.
+            - ``"cols"`` is corrected least squares. It needs pooled least squares, and scores each observation by the
+              distance of its residual from the best.
         **options
             - ``"max"`` and ``"kernel"`` take ``bias_correction="bootstrap"``, with ``reps``, ``seed`` and ``n_jobs``.
             - ``"kernel"`` takes ``bandwidth``: ``"difference"`` (the default), ``"plugin"``, ``"cv"``, ``"aic"``, or a
               number from 0 to 1.
             - ``"moments"`` takes ``distribution``: ``"half-normal"`` (the default) or ``"exponential"``.
             - ``"lasso"`` takes ``effect_penalty`` and ``effect_power``.
-            - All but ``"lasso"`` and ``"four-component"`` take ``noise="ar1"``, for serially correlated noise.
+            - ``"cols"`` takes ``quantile``, such as 0.75, to put the frontier at that quantile of the residuals. Higher
+              is better for a cost frontier too.
+            - ``"max"``, ``"kernel"``, ``"moments"`` and ``"bayes"`` take ``noise="ar1"``, for serially correlated
+            noise.
 
         Returns
         -------

@@ -163,7 +163,9 @@ class FrontierResults(PanelResults):
             ``|`` and the model has no decay, scaling or heterogeneity. Otherwise there is one for each observation.
             With ``persistent=True`` the result also has its ``persistent`` and ``transient`` components.
         **options
-            The options of ``PanelResults.efficiency`` do not apply to a stochastic frontier, and raise an error.
+            ``data`` is a DataFrame of new observations, which are scored with the fitted parameters. In a panel model,
+            a firm's score uses only its observations in ``data``. The other options of ``PanelResults.efficiency`` do
+            not apply to a stochastic frontier, and raise an error.
 
         Returns
         -------

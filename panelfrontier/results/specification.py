@@ -10,7 +10,7 @@ from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.report.frame import Frame
 from panelfrontier.results.delegate import of_fit
-from panelfrontier.specification import cross_section_dependence, effects, instruments, serial_correlation
+from panelfrontier.specification import cross_section_dependence, effects, instruments, serial_correlation, skewness
 from panelfrontier.specification.hausman.one_fit import hausman_of_one_fit
 
 
@@ -278,6 +278,42 @@ class DiagnosticMethods:
         P-value: < 0.0001
         """
         return effects.breusch_pagan(self._fit)
+
+    def skewness_test(self) -> HypothesisTest:
+        r"""Test whether the residuals of pooled least squares are skewed in the direction that inefficiency implies.
+
+        Run it before a stochastic frontier, which can find inefficiency in a cross-section only through that skewness.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value is evidence of inefficiency. One above 0.5 means that the skewness has the wrong sign.
+
+        Notes
+        -----
+        With the second and third moments :math:`m_2` and :math:`m_3` of the :math:`n` residuals, the statistic is
+
+        .. math::
+
+            M3T = m_3 \big/ \sqrt{6 m_2^3 / n}.
+
+        It is standard normal if the errors are independent and normal. The p-value is from its lower tail for a
+        production function, and from its upper tail with ``cost=True``. See :doc:`/guide/tests`.
+
+        References
+        ----------
+        Coelli, T. (1995). Estimators and hypothesis tests for a stochastic frontier function: a Monte Carlo analysis.
+        Journal of Productivity Analysis, 6, 247-268.
+
+        Examples
+        --------
+        >>> from panelfrontier import datasets, fit
+        >>> res = fit("log(goutput) ~ log(size) + log(totlabor)", datasets.rice_farms())
+        >>> test = res.skewness_test()
+        >>> round(test.statistic, 2), round(test.pvalue, 2)
+        (0.99, 0.84)
+        """
+        return skewness.skewness_test(self._fit)
 
     def first_stage(self) -> pd.DataFrame:
         """Measure the strength of the instruments in the first-stage regressions, on the transformed data.

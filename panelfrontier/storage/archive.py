@@ -16,6 +16,8 @@ import numpy as np
 
 from panelfrontier.core.fit import Fit
 from panelfrontier.design.design import Design
+from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.envelopment.fit import Envelopment
 from panelfrontier.errors import DataError
 from panelfrontier.numerics.groups import Array
 from panelfrontier.storage.migrations import FORMAT, upgraded
@@ -35,7 +37,7 @@ _ALWAYS_UNPACKED_BYTES = 50 * 10**6
 _MAX_HEADER_BYTES = 10**6
 
 
-def save(fit: Fit, path: Any) -> None:
+def save(fit: Fit | Envelopment, path: Any) -> None:
     """Write a fit to a path or to a binary file. Nothing is written unless ``load`` could open the result."""
     if hasattr(path, "write"):
         check_stream(path, "wb")
@@ -62,10 +64,18 @@ def save(fit: Fit, path: Any) -> None:
         _pad(archive, unpacked_size)
 
 
-def _encode(fit: Fit) -> tuple[str, list[Array]]:
-    """Return the JSON document of a fit, and the arrays that it refers to by number."""
-    spec = replace(fit.spec, scope=fit.spec.scope.filter_context(is_plain))
-    contents = {
+def _with_plain_context(spec: ModelSpec) -> ModelSpec:
+    """Leave out those of the user's variables and functions that a file cannot hold."""
+    return replace(spec, scope=spec.scope.filter_context(is_plain))
+
+
+def _contents(fit: Fit | Envelopment) -> dict[str, Any]:
+    if isinstance(fit, Envelopment):
+        design = replace(fit.design, spec=_with_plain_context(fit.design.spec))
+        return {"model": "DEA", "envelopment": replace(fit, design=design)}
+    spec = _with_plain_context(fit.spec)
+    return {
+        "model": fit.name,
         "estimator": fit.estimator,
         "data": spec if fit.sample is None else replace(fit.sample, spec=spec),
         "estimate": fit.estimate,
@@ -73,8 +83,12 @@ def _encode(fit: Fit) -> tuple[str, list[Array]]:
         # A fit that is loaded with its data computes its statistics again.
         "cached": fit.cached if fit.sample is None else {},
     }
+
+
+def _encode(fit: Fit | Envelopment) -> tuple[str, list[Array]]:
+    """Return the JSON document of a fit, and the arrays that it refers to by number."""
     encoder = Encoder(RECORDS)
-    document = {"format": FORMAT, "model": fit.name} | {key: encoder.encode(value) for key, value in contents.items()}
+    document = {"format": FORMAT} | {key: encoder.encode(value) for key, value in _contents(fit).items()}
     return json.dumps(document, allow_nan=False), encoder.arrays
 
 
@@ -170,6 +184,8 @@ def _rebuild(document: dict[str, Any], array: Callable[[int], Array]) -> Any:
     except (AttributeError, KeyError) as error:
         raise unknown_content(f"a model named {document['model']!r}") from error
     contents = {key: decode(value, RECORDS, array) for key, value in document.items()}
+    if "envelopment" in contents:
+        return restore(contents["envelopment"])
     # A result that was saved without its data holds only the model specification.
     sample = contents["data"] if isinstance(contents["data"], Design) else None
     spec = contents["data"] if sample is None else sample.spec

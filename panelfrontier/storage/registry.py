@@ -9,7 +9,6 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from panelfrontier.core.covariance import Covariance
-from panelfrontier.core.fit import Fit
 from panelfrontier.core.hypothesis import HypothesisTest
 from panelfrontier.core.model_results import (
     Classes,
@@ -38,6 +37,8 @@ from panelfrontier.dynamic.options import DynamicOptions
 from panelfrontier.dynamic.reading import InstrumentedVariable
 from panelfrontier.dynamic.roles import Roles
 from panelfrontier.dynamic.steady_state import SteadyState
+from panelfrontier.envelopment.fit import Envelopment
+from panelfrontier.envelopment.technology import Technology
 from panelfrontier.errors import Diagnostic
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.frontier.estimators.heterogeneity import HeterogeneityEstimator
@@ -97,9 +98,11 @@ RECORDS: dict[str, type] = {
     "instrumented variable": InstrumentedVariable,
     "roles": Roles,
     "steady state": SteadyState,
+    "envelopment": Envelopment,
+    "technology": Technology,
 }
-# For each model's class name, the function that turns a loaded fit into that model's results.
-MODELS: dict[str, Callable[[Fit], Any]] = {}
+# For each model's class name, the function that turns a loaded Fit or Envelopment into that model's results.
+MODELS: dict[str, Callable[[Any], Any]] = {}
 
 
 def stored_as(tag: str) -> Callable[[_Record], _Record]:
@@ -112,7 +115,7 @@ def stored_as(tag: str) -> Callable[[_Record], _Record]:
     return register
 
 
-def restorer(model: str) -> Callable[[Fit], Any]:
+def restorer(model: str) -> Callable[[Any], Any]:
     """Return the function that turns a loaded fit of this model into its results."""
     # A model registers itself when its public name is first used.
     getattr(import_module("panelfrontier"), model)

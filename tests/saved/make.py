@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import small_panel
 from zoo import ALL_MODELS, DYNAMIC, WITH_FIRM_EFFECTS, build, with_output
 
-from panelfrontier import PanelOLS
+from panelfrontier import DEA, PanelOLS
 from panelfrontier.storage.migrations import FORMAT
 
 data = with_output(small_panel(firms=14, periods=5).round(3))
@@ -61,5 +61,11 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
         fits[name].save(file, remove_data=stripped)
         archive.writestr(key, file.getvalue())
         expected[key] = {check: np.asarray(eval(check, {"res": fits[name], "data": data})).tolist() for check in checks}
+    res = DEA("q + z ~ k + I(m / 2) | firm + year", with_output(small_panel(periods=3))).fit()
+    checks = ["res.efficiency().efficiency", "res.targets()", "res.productivity().table", "res.peers()"]
+    file = io.BytesIO()
+    res.save(file)
+    archive.writestr("dea", file.getvalue())
+    expected["dea"] = {check: np.asarray(eval(check, {"res": res})).tolist() for check in checks}
     archive.writestr("expected.json", json.dumps(expected))
     archive.writestr("data.csv", data.to_csv(index=False))

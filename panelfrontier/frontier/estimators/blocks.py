@@ -3,11 +3,12 @@
 A block is a group of parameters g that enters the likelihood only through z'g, as those of mu or of ln(sigma2_u) do.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from panelfrontier.design.design import Design
+from panelfrontier.design.design import Block, Design
 from panelfrontier.errors import DataError
 from panelfrontier.frontier.parameters import LN_SIGMA2_H, LN_SIGMA2_U, LN_SIGMA2_V, MU, SCALING, BlockName, Terms
 from panelfrontier.numerics.groups import Array
@@ -20,6 +21,8 @@ DETERMINANT_OPTIONS = {
     SCALING: "scaling",
     LN_SIGMA2_H: "persistent_skedastic",
 }
+# The block in which a design of new observations holds its T - t.
+_DECAY = "decay"
 
 
 class NamedTerms(NamedTuple):
@@ -48,11 +51,22 @@ def by_observation(design: Design, terms: Terms) -> Array:
 
 def decay_terms(design: Design) -> NamedTerms:
     """Return T - t, the term in u_it = exp(eta (T - t)) u_i (Battese and Coelli 1992). T is the last period."""
+    if _DECAY in design.blocks:
+        return NamedTerms(["eta"], Terms(design.blocks[_DECAY].values))
     timeline = design.require_timeline("decay=True")
     if len(timeline.periods) < 2:
         raise DataError(f"decay=True needs several periods, and {timeline.labels.name} has only one. Leave it out.")
     periods_remaining = timeline.periods[-1] - timeline.periods
     return NamedTerms(["eta"], Terms(periods_remaining[timeline.labels.codes, None]))
+
+
+def with_decay_origin(design: Design, fitted: Design) -> Design:
+    """Give a design of new observations their T - t, where T is still the last period of the ``fitted`` sample."""
+    original = fitted.require_timeline("decay=True")
+    timeline = design.require_timeline("decay=True")
+    periods_remaining = original.periods[-1] - original.periods_at(timeline.instants)
+    block = Block(["T - t"], periods_remaining[timeline.labels.codes, None])
+    return replace(design, blocks=design.blocks | {_DECAY: block})
 
 
 def scaling_terms(design: Design) -> NamedTerms:

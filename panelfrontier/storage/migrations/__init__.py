@@ -22,11 +22,11 @@ from panelfrontier.storage.migrations.format_4 import from_format_4
 
 
 def _unchanged(document: Document) -> Document:
-    """Formats 3 and 6 only add records, and fields with defaults, so nothing needs to change."""
+    """Formats 3, 6 and 7 only add records, and fields with defaults, so nothing needs to change."""
     return document
 
 
-_STEPS = [from_format_1, _unchanged, from_format_3, from_format_4, _unchanged]
+_STEPS = [from_format_1, _unchanged, from_format_3, from_format_4, _unchanged, _unchanged]
 FORMAT = len(_STEPS) + 1
 
 

@@ -1,0 +1,83 @@
+"""Scores of observations outside the estimation sample."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import same, small_panel
+from zoo import ALL_MODELS, fitted, with_output
+
+import panelfrontier as pfr
+
+DATA = with_output(small_panel())
+LIKELIHOODS = (pfr.StochasticFrontier, pfr.LatentClassFrontier, pfr.ZeroInefficiencyFrontier)
+FRONTIERS = [name for name, (model, *_) in ALL_MODELS.items() if model in LIKELIHOODS and name != "control-function"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+
+
+@pytest.mark.parametrize("name", FRONTIERS)
+@pytest.mark.parametrize("firms", [[3], [30, 2, 11]])
+def test_a_firm_of_the_sample_gets_its_own_score_whatever_other_firms_are_passed(name, firms):
+    res = fitted(name)
+    new = DATA[DATA.firm.isin(firms)].iloc[::-1]
+    scores = res.efficiency(data=new)
+    in_sample = res.efficiency()
+    same(scores.by_row(), in_sample.by_row().loc[new.index], 1e-6)
+    same(scores.conf_int(), in_sample.conf_int().loc[scores.efficiency.index], 1e-4, atol=2e-3)
+    assert "scores of new data" in str(scores) and sorted(scores.report().index) == sorted(firms)
+
+
+def test_a_later_period_keeps_the_origin_of_the_decay():
+    res = pfr.fit("y ~ center(log(k)) + log(m) | firm", DATA[DATA.year < 2004], time="year", decay=True)
+    new = DATA[DATA.year == 2005]
+    residuals = new.y - res.predict(new)
+    scale = np.sqrt(res.sigma2_u) * np.exp(res.params["eta"] * (2003 - 2005))
+    share = scale**2 / (scale**2 + res.sigma2_v)
+    mean = -share * residuals
+    sd = np.sqrt(share * res.sigma2_v)
+    same(res.efficiency(data=new).inefficiency, stats.truncnorm.mean(-mean / sd, np.inf, mean, sd))
+
+
+def test_the_report_refers_to_the_new_observations():
+    res = pfr.fit("log(q / m) ~ log(k / m)", DATA[DATA.year < 2005], distribution="half-normal", time="year")
+    new = DATA[DATA.year == 2005].drop(columns="year")
+    scores = res.efficiency(data=new)
+    same(scores.report()["potential"], new.q * (1 / scores.efficiency - 1))
+    wider = scores.conf_int(parameter_uncertainty=True).diff(axis=1)["upper"] / scores.conf_int().diff(axis=1)["upper"]
+    assert 1 < wider.mean() < 1.5
+
+
+def test_a_result_without_its_data_can_score_new_data():
+    file = io.BytesIO()
+    fitted("frontier").save(file, remove_data=True)
+    same(pfr.load(file).efficiency(data=DATA).efficiency, fitted("frontier").efficiency().efficiency)
+
+
+def test_incomplete_rows_are_dropped_with_a_warning():
+    new = DATA.head(4).assign(age=[1, np.nan, 1, 1])
+    with pytest.warns(pfr.DataWarning, match="Dropped 1 of 4 rows for missing values in age"):
+        scores = fitted("frontier").efficiency(data=new)
+    assert list(scores.efficiency.index) == [0, 2, 3] and scores.diagnostics[0].code == "missing-values"
+
+
+def test_one_observation_says_nothing_under_true_fixed_effects():
+    with pytest.warns(pfr.EstimationWarning, match=r"only one observation for 40 firms.*\[single-observation\]"):
+        scores = fitted("true-fixed").efficiency(data=DATA[DATA.year == 2000])
+    same(scores.inefficiency, np.sqrt(2 / np.pi * fitted("true-fixed").sigma2_u), 1e-4)
+
+
+def test_what_cannot_be_scored():
+    with_years = pfr.fit("y ~ log(k) | firm + year", DATA[DATA.year < 2005], distribution="half-normal")
+    for res, data, message in [
+        (with_years, DATA, "no coefficient for observations where C.year. is 2005"),
+        (fitted("frontier"), DATA.drop(columns="y"), "no column 'y'"),
+        (fitted("panel-frontier"), DATA.drop(columns="firm"), "no column 'firm'"),
+        (fitted("panel-frontier"), pd.concat([DATA, DATA]), "more than once|repeat|duplicate"),
+        (fitted("control-function"), DATA, "instruments cannot score new data"),
+        (fitted("within"), DATA, "Only a stochastic frontier"),
+    ]:
+        with pytest.raises(pfr.PanelFrontierError, match=message):
+            res.efficiency(data=data)

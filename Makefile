@@ -41,6 +41,7 @@ benchmark: $(VENV)/installed-benchmark
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/targets.py
+	$(BIN)/python benchmarks/dea.py
 
 maxima: $(VENV)/installed-benchmark
 	$(BIN)/python benchmarks/highest_maximum.py

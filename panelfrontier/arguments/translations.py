@@ -221,6 +221,7 @@ _FOREIGN_OPTIONS = [
     _ForeignOption(("tvd",), _FRONTIER, lambda value: f"distribution='truncated-normal', {_DECAY}"),
     _ForeignOption(("ti",), _FRONTIER, lambda value: f"distribution='truncated-normal', {_WITH_FIRM}"),
     _ForeignOption(("ineffdecrease",), _MODEL, lambda value: f"cost={_is_false(value)}"),
+    _ForeignOption(("cost",), _MODEL, lambda value: f"cost={bool(value)}"),
     _ForeignOption(("s",), _MODEL, lambda value: f"cost={_is_minus_one(value)}"),
     _ForeignOption(("thet",), _MIXTURE, lambda value: f"membership={_terms_code(value)}"),
     _ForeignOption(("lcmclasses",), _LATENT_CLASS, lambda value: _count_code("classes", value)),

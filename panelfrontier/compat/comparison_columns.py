@@ -38,8 +38,9 @@ def foreign_column(results: object) -> Column:
         ) from error
     if column is None:
         raise PanelFrontierError(
-            f"compare takes the results of fit(); got a {type(results).__name__}. Pass a fitted regression of this "
-            "package, linearmodels or statsmodels."
+            f"compare shows the coefficients of fitted models; got a {type(results).__name__}. Pass a fitted "
+            "regression of this package, linearmodels or statsmodels. To compare efficiency scores, use "
+            "efficiency_table."
         )
     return column
 

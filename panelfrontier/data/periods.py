@@ -115,6 +115,11 @@ def read_timeline(labels: Labels, order: pd.Index | None = None, time_scale: Tim
         if order is None:
             raise
         measurement = _Measurement("number", order.get_indexer(labels.levels).astype(float))
+    if time_scale is not None and (measurement.unit == "number") != (time_scale.unit == "number"):
+        fitted, new = ("numbers", "dates") if time_scale.unit == "number" else ("dates", "numbers")
+        raise DataError(
+            f"{labels.name} held {fitted} in the fit, and holds {new} in the new data. Write it as {fitted}."
+        )
     # This sorts the levels, and merges different spellings of one time.
     instants, first_levels, new_codes = np.unique(measurement.instants, return_index=True, return_inverse=True)
     if not np.array_equal(new_codes, np.arange(len(new_codes))):

@@ -39,6 +39,12 @@ def design_of_new_data(spec: ModelSpec, data: Any, *, needs_firm: bool, needs_ti
 
     if firm is not None:
         warn_of_similar_labels(firm)
+    complete_rows = sample.complete_rows()
+    if complete_rows is not None and not len(complete_rows):
+        raise DataError(
+            f"No row of the new data is complete. Values are missing in {sample.describe_missing()}. If those are "
+            "lags, include each firm's earlier periods in the new data."
+        )
     rows = drop_missing(sample, needs_initial_periods=False)
     firm = None if firm is None else firm.take(rows)
     timeline = None if timeline is None else timeline.take(rows)

@@ -5,7 +5,7 @@ To add a method, write it in a module of its own and list it in ``METHODS``. It 
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -58,6 +58,14 @@ def check_method(method: object) -> str | None:
     )
 
 
+def check_is_in_sample(options: Mapping[str, object]) -> None:
+    """Raise an error if the options of a method that scores only its own sample include new data."""
+    if "data" in options:
+        raise PanelFrontierError(
+            "Only a stochastic frontier can score new data. Fit this model with the new observations included."
+        )
+
+
 def efficiency_of(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Compute ``efficiency()`` for a linear model with firm effects, in natural logs and with its diagnostics."""
     fit.require_static("Efficiency", UNRELIABLE_EFFECTS)
@@ -70,10 +78,7 @@ def _estimate(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficien
     The default method is "lasso" after AdaptiveLasso, and otherwise "max". With firm trends, only "max" without options
     is available, and it compares the firms within each period.
     """
-    if "data" in options:
-        raise PanelFrontierError(
-            "Only a stochastic frontier can score new data. Fit this model with the new observations included."
-        )
+    check_is_in_sample(options)
     if method == "cols":
         return corrected_ols(fit, options)
     if method is None and is_pooled(fit):

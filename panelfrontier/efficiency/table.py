@@ -3,12 +3,14 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
 from panelfrontier.arguments.checks import check_switches
 from panelfrontier.efficiency.result import Efficiency
+from panelfrontier.efficiency.row_labels import rows_are_mismatched
 from panelfrontier.errors import PanelFrontierError
 from panelfrontier.messages.wording import listing
 from panelfrontier.report import plots
@@ -141,7 +143,10 @@ def _combined_footnotes(estimates: Mapping[Hashable, Efficiency]) -> list[str]:
 def _are_for_same_observations(results: list[Efficiency]) -> bool:
     """Tell whether every result has an estimate for each observation, and whether those observations are the same."""
     index = results[0].inefficiency.index
-    return all(result._rows is not None and result.inefficiency.index.equals(index) for result in results)
+    if not all(result._rows is not None and result.inefficiency.index.equals(index) for result in results):
+        return False
+    designs = [result._design for result in results if result._design is not None]
+    return not any(rows_are_mismatched(first, second) for first, second in combinations(designs, 2))
 
 
 def _firm_means(result: Efficiency) -> pd.DataFrame:
@@ -153,7 +158,8 @@ def _firm_means(result: Efficiency) -> pd.DataFrame:
     if firm is None:
         raise PanelFrontierError(
             "One of the estimates has a value for each observation, and its model does not identify the firms, so it "
-            "cannot be compared firm by firm. Build that model with entity='firm'."
+            "cannot be compared firm by firm. Build that model with entity='firm', or fit all the models to the same "
+            "rows in the same order."
         )
     return pd.DataFrame(firm.groups.means(scores.to_numpy()), firm.index, scores.columns)
 

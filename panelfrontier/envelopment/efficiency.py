@@ -52,7 +52,7 @@ def dea_efficiency(subsampling: Subsampling, bias_correction: str | None, draws:
         if edge_count:
             footnotes.append(
                 f"For {counted(edge_count, 'observation')} at the edge of the data, the correction is the median of "
-                "those of the other observations."
+                "those of the other observations. It may be too small, so they can rank too high."
             )
     inefficiency = pd.Series(np.log(1 / scores), fit.design.index, name="inefficiency")
     return Efficiency(

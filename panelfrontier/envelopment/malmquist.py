@@ -38,8 +38,8 @@ def _diagnose_undefined(tfp: Array) -> list[Diagnostic]:
         return []
     message = (
         f"tfp and technical are NaN in {counted(count, 'change')} of {len(tfp):,}, which the means leave out. Because "
-        "of zeros in the data, the firm cannot be compared with the frontier of the other period. To avoid this, add "
-        "a variable that has zeros to a related one."
+        "of zeros in the data, the firm cannot be compared with the frontier of the other period. To avoid this, merge "
+        "a variable that has zeros with a related one, as in I(x1 + x2)."
     )
     return [Diagnostic("infeasible", message)]
 

@@ -92,9 +92,9 @@ class Subsampling:
             bounds[is_inside, 1] += np.nanquantile(errors.draws, (1 + level) / 2, axis=0)
         if not is_inside.all():
             message = (
-                f"{errors.is_at_edge.sum():,} of {len(bounds):,} intervals are NaN, because those observations lie at "
-                "the edge of the data. Most subsamples of the firms cannot be compared with them, so no interval would "
-                "be reliable. Their scores are still upper bounds on their efficiency."
+                f"{errors.is_at_edge.sum():,} of the model's {len(bounds):,} intervals are NaN, because those "
+                "observations lie at the edge of the data. Most subsamples of the firms cannot be compared with them, "
+                "so no interval would be reliable. Their scores are still upper bounds on their efficiency."
             )
             warn(Diagnostic("edge-of-data", message))
         return bounds

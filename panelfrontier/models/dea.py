@@ -253,8 +253,13 @@ def _identify_panel(request: ModelRequest, entity: ColumnLike | None, time: Colu
             )
         return False
     period = request.other_effects[0]
-    if len(period) > 1 or request.time not in (None, period[0]):
-        raise FormulaError(f"The second name after | is the period, and {':'.join(period)} is not. {separately}")
+    if len(period) > 1:
+        raise FormulaError(f"The second name after | must be the period alone, not {':'.join(period)}. {separately}")
+    if request.time not in (None, period[0]):
+        raise FormulaError(
+            f"The second name after | must be the period. It is {period[0]}, but the time variable is {request.time}. "
+            f"{separately}"
+        )
     request.time = period[0]
     request.time_from_index = False
     request.other_effects = []

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Never
 
 import numpy as np
 import pandas as pd
 
-from panelfrontier.arguments.checks import is_number
+from panelfrontier.arguments.checks import check_choice, check_keywords, is_number
 from panelfrontier.arguments.types import ColumnLike, FileLike, Seed
 from panelfrontier.bootstrap.draws import Draws
 from panelfrontier.data.source import DataSource
 from panelfrontier.design.extra_columns import read_extra_column
+from panelfrontier.efficiency.methods import check_is_in_sample, check_method
 from panelfrontier.efficiency.result import Efficiency
 from panelfrontier.envelopment import measures
 from panelfrontier.envelopment.efficiency import dea_efficiency
@@ -79,16 +80,20 @@ class DEAResults(Summarised):
 
     def efficiency(
         self,
+        method: Literal["dea"] | None = None,
         *,
         bias_correction: Literal["bootstrap"] | None = None,
         reps: int = DEFAULT_REPS,
         seed: Seed = 0,
         n_jobs: int | None = None,
+        **unknown: Never,
     ) -> Efficiency:
         """Give each observation's technical efficiency, which is at most 1 in both orientations.
 
         Parameters
         ----------
+        method : {"dea"}, optional
+            The only method. It is accepted so that one call suits every model.
         bias_correction : {"bootstrap"}, optional
             The scores are too high, because the estimated frontier lies inside the true one. This option corrects them
             by subsampling the firms (Kneip, Simar and Wilson 2008).
@@ -98,6 +103,8 @@ class DEAResults(Summarised):
             The seed of the correction. ``conf_int`` takes its own.
         n_jobs : int, optional
             The number of parallel workers that score the subsamples.
+        **unknown
+            Any other option raises an error.
 
         Returns
         -------
@@ -114,6 +121,9 @@ class DEAResults(Summarised):
         >>> print(f"{raw.mean():.2f}, {corrected.mean():.2f}")
         0.51, 0.43
         """
+        check_choice("method", check_method(method) or "dea", ["dea"], "fit a regression for the other methods")
+        check_is_in_sample(unknown)
+        check_keywords("efficiency('dea')", unknown, ["bias_correction", "reps", "seed", "n_jobs"])
         return dea_efficiency(self._subsampling, bias_correction, Draws(reps, seed, n_jobs))
 
     def scale_efficiency(self) -> pd.DataFrame:
@@ -269,7 +279,7 @@ class DEAResults(Summarised):
         """
         return malmquist(self._envelopment)
 
-    def save(self, path: FileLike) -> None:
+    def save(self, path: FileLike, remove_data: bool = False) -> None:
         """Save the result as plain data, which ``panelfrontier.load`` opens in this and every later release.
 
         The file holds the inputs and outputs, since they are the frontier. It holds no other columns of the data.
@@ -278,6 +288,8 @@ class DEAResults(Summarised):
         ----------
         path : str, Path or binary file
             Where to write.
+        remove_data : bool, default False
+            This must be False, because a DEA result cannot do without its data.
 
         Examples
         --------
@@ -289,6 +301,10 @@ class DEAResults(Summarised):
         >>> load(io.BytesIO(file.getvalue())).nobs
         1026
         """
+        if remove_data:
+            raise PanelFrontierError(
+                "The inputs and outputs are the frontier, so DEA needs them. Leave out remove_data=."
+            )
         archive.save(self._envelopment, path)
 
     @classmethod

@@ -298,7 +298,8 @@ class DiagnosticMethods:
             M3T = m_3 \big/ \sqrt{6 m_2^3 / n}.
 
         It is standard normal if the errors are independent and normal. The p-value is from its lower tail for a
-        production function, and from its upper tail with ``cost=True``. See :doc:`/guide/tests`.
+        production function, and from its upper tail if the model was built with ``cost=True``. See
+        :doc:`/guide/tests`.
 
         References
         ----------

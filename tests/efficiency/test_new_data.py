@@ -50,10 +50,32 @@ def test_the_report_refers_to_the_new_observations():
     assert 1 < wider.mean() < 1.5
 
 
-def test_a_result_without_its_data_can_score_new_data():
+@pytest.mark.parametrize("name", ["frontier", "panel-frontier"])
+def test_a_result_without_its_data_can_score_new_data(name):
     file = io.BytesIO()
-    fitted("frontier").save(file, remove_data=True)
-    same(pfr.load(file).efficiency(data=DATA).efficiency, fitted("frontier").efficiency().efficiency)
+    fitted(name).save(file, remove_data=True)
+    new = DATA[DATA.year < 2003]
+    same(pfr.load(file).efficiency(data=new).efficiency, fitted(name).efficiency(data=new).efficiency)
+
+
+def test_time_that_is_written_differently_is_noticed():
+    res = fitted("panel-frontier")
+    with pytest.raises(pfr.DataError, match="held numbers in the fit, and holds dates"):
+        res.efficiency(data=DATA.assign(year=pd.to_datetime(DATA.year, format="%Y")))
+    with pytest.warns(pfr.EstimationWarning, match=r"year is 0, 1.*\[distant-period\]"):
+        res.efficiency(data=DATA.assign(year=DATA.year - 2000))
+    assert not res.efficiency(data=DATA.assign(year=DATA.year + 6)).diagnostics
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_lag_comes_from_the_estimation_sample_while_that_is_kept():
+    res = pfr.fit("y ~ lag(log(k))", DATA[DATA.year < 2002], entity="firm", time="year", distribution="half-normal")
+    new = DATA[DATA.year == 2002]
+    scores = res.efficiency(data=new).efficiency
+    res.remove_data()
+    with pytest.raises(pfr.DataError, match="include each firm's earlier periods"):
+        res.efficiency(data=new)
+    same(res.efficiency(data=DATA[DATA.year.isin([2001, 2002])]).efficiency, scores)
 
 
 def test_incomplete_rows_are_dropped_with_a_warning():

@@ -175,3 +175,29 @@ def test_few_firms_are_counted_as_firms_and_not_as_observations():
     with pytest.warns(pfr.EstimationWarning, match="where year is 2001"):
         res = pfr.DEA.from_formula(FORMULA, DATA[(DATA.firm < 1) | (DATA.year != 2001)]).fit()
     assert "[few-firms]" in str(res)
+
+
+def test_the_calls_of_other_models_get_a_clear_error():
+    same(RES.efficiency("dea").efficiency, RES.efficiency().efficiency)
+    for call, message in [
+        (lambda: RES.efficiency("cols"), "fit a regression"),
+        (lambda: RES.efficiency(data=DATA), "Only a stochastic frontier"),
+        (lambda: RES.efficiency(rep=9), "Did you mean 'reps'"),
+        (lambda: RES.save(io.BytesIO(), remove_data=True), "Leave out remove_data"),
+        (lambda: pfr.compare([RES]), "use efficiency_table"),
+    ]:
+        with pytest.raises(pfr.PanelFrontierError, match=message):
+            call()
+
+
+def test_a_table_does_not_pair_different_observations_that_share_an_index():
+    resorted = DATA.sort_values(["year", "firm"], ignore_index=True)
+    table = pfr.efficiency_table([RES.efficiency(), pfr.DEA(FORMULA, resorted).fit().efficiency()])
+    same(table.efficiency.iloc[:, 0], table.efficiency.iloc[:, 1])
+    assert "firm means" in str(table)
+    # Without firms, only the values of k show that the rows were sorted.
+    with pytest.raises(pfr.PanelFrontierError, match="same rows in the same order"):
+        pfr.efficiency_table([RES.efficiency(), pfr.fit("y ~ log(k)", resorted).efficiency("cols")])
+    relabelled = DATA.assign(k=2 * DATA.k, firm=DATA.firm + 100)
+    table = pfr.efficiency_table([RES.efficiency(), pfr.DEA(FORMULA, relabelled).fit().efficiency()])
+    assert table.efficiency.index.equals(DATA.index)

@@ -65,7 +65,7 @@ def test_intervals_cover_the_truth_and_the_correction_helps():
 def test_the_largest_firm_is_at_the_edge():
     data = simulate(50, 1)
     res = dea(data)
-    with pytest.warns(pfr.EstimationWarning, match=r"of 50 intervals are NaN.*\[edge-of-data\]"):
+    with pytest.warns(pfr.EstimationWarning, match=r"of the model's 50 intervals are NaN.*\[edge-of-data\]"):
         is_at_edge = res.efficiency().conf_int()["lower"].isna()
     assert is_at_edge[data.y.idxmax()] and not is_at_edge[data.y.idxmin()]
     corrected = res.efficiency(bias_correction="bootstrap")

@@ -60,13 +60,9 @@ def decay_terms(design: Design) -> NamedTerms:
     return NamedTerms(["eta"], Terms(periods_remaining[timeline.labels.codes, None]))
 
 
-def with_decay_origin(design: Design, fitted: Design) -> Design:
-    """Give a design of new observations their T - t, where T is still the last period of the ``fitted`` sample."""
-    original = fitted.require_timeline("decay=True")
-    timeline = design.require_timeline("decay=True")
-    periods_remaining = original.periods[-1] - original.periods_at(timeline.instants)
-    block = Block(["T - t"], periods_remaining[timeline.labels.codes, None])
-    return replace(design, blocks=design.blocks | {_DECAY: block})
+def with_periods_remaining(design: Design, periods_remaining: Array) -> Design:
+    """Give a design of new observations their T - t, which it could not work out from its own periods."""
+    return replace(design, blocks=design.blocks | {_DECAY: Block(["T - t"], periods_remaining[:, None])})
 
 
 def scaling_terms(design: Design) -> NamedTerms:

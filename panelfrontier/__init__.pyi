@@ -33,6 +33,7 @@ from .models.latent_class import LatentClassFrontier as LatentClassFrontier
 from .models.panel_ols import PanelOLS as PanelOLS
 from .models.partially_linear import PartiallyLinear as PartiallyLinear
 from .models.pooled import PooledOLS as PooledOLS
+from .models.production_function import ProductionFunction as ProductionFunction
 from .models.random_effects import RandomEffects as RandomEffects
 from .models.stochastic_frontier import StochasticFrontier as StochasticFrontier
 from .models.zero_inefficiency import ZeroInefficiencyFrontier as ZeroInefficiencyFrontier
@@ -49,6 +50,7 @@ from .results.gls import GlsResults as GlsResults
 from .results.lasso import LassoResults as LassoResults
 from .results.latent_class import LatentClassResults as LatentClassResults
 from .results.panel import PanelResults as PanelResults
+from .results.proxy import ProductionResults as ProductionResults
 from .results.smooth import SmoothResults as SmoothResults
 from .results.zero_inefficiency import ZeroInefficiencyResults as ZeroInefficiencyResults
 

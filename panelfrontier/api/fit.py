@@ -28,11 +28,13 @@ from panelfrontier.models.options import (
     GmmTransform,
     HausmanTaylorInstruments,
     Heterogeneity,
+    ProxyMethod,
     TermsLike,
     WeightedModelOptions,
 )
 from panelfrontier.models.panel_ols import PanelOLS
 from panelfrontier.models.partially_linear import PartiallyLinear
+from panelfrontier.models.production_function import ProductionFunction
 from panelfrontier.models.stochastic_frontier import StochasticFrontier
 from panelfrontier.results.panel import PanelResults
 
@@ -83,6 +85,13 @@ class FitOptions(WeightedModelOptions, total=False):
     transform: GmmTransform
     first_step: FirstStep
     exog_instruments: ExogInstruments
+    # ProductionFunction, which also takes degree
+    state: str | Sequence[str] | None
+    proxy: TermsLike | None
+    method: ProxyMethod
+    exit: bool
+    markov_degree: int
+    solution: int
     # Standard errors
     cov_type: str | None
     clusters: ColumnsLike | None
@@ -98,6 +107,8 @@ class FitOptions(WeightedModelOptions, total=False):
 
 
 def _choose_model(formula: Formula, options: Mapping[str, object]) -> type[PanelModel[PanelResults]]:
+    if "proxy" in options or "state" in options:
+        return ProductionFunction
     if "dynamic" in options:
         return DynamicPanel
     dynamic_options = set(DynamicPanel._option_names()) - set(PanelOLS._option_names())
@@ -153,6 +164,7 @@ def fit(formula: str, data: DataLike, **options: Unpack[FitOptions]) -> PanelRes
 
     The first of these rules that applies chooses the model.
 
+    - ``proxy=`` gives ``ProductionFunction``.
     - ``dynamic=`` gives ``DynamicPanel``.
     - A formula with ``s()`` gives ``PartiallyLinear``.
     - A formula with ``endog()`` gives ``HausmanTaylor``.
@@ -183,6 +195,8 @@ def fit(formula: str, data: DataLike, **options: Unpack[FitOptions]) -> PanelRes
         The distribution of inefficiency, such as ``"half-normal"``, ``"exponential"`` or ``"truncated-normal"``.
     dynamic : {"difference", "system", "bias-corrected"}, optional
         The estimator of a model with lags of the dependent variable. See :doc:`/guide/dynamic`.
+    state, proxy : str, optional
+        The inputs that are fixed in advance, and a proxy for productivity. See :doc:`/guide/production_functions`.
     cov_type : str, optional
         The standard errors: ``"unadjusted"``, ``"robust"`` or ``"clustered"``. The models that are not estimated by
         maximum likelihood also take ``"kernel"`` (Driscoll-Kraay) and ``"autocorrelated"`` (Newey-West). ``PanelOLS``

@@ -3,8 +3,8 @@
 For example, ``uhet="~ age"`` gets the advice "For uhet, write skedastic='age'." Advice starts with a space, so that
 it can be appended to a message. The names in the tables below are in the form that ``plain_spelling`` gives.
 
-R's names come from the packages frontier, sfaR, Benchmarking and plm. Stata's come from frontier, xtfrontier, sfpanel,
-dea and xtreg.
+R's names come from the packages frontier, sfaR, Benchmarking, prodest and plm. Stata's come from frontier, xtfrontier,
+sfpanel, dea, prodest and xtreg.
 """
 
 import re
@@ -34,6 +34,7 @@ _PANEL_OLS = _Call({"time_effects"}, "when you build a PanelOLS")
 _INSTRUMENTED_GLS = _Call({"instruments"}, "when you build a RandomEffects or HausmanTaylor model")
 _MODEL = _Call({"cost"}, "when you build the model")
 _DEA = _Call({"orientation"}, "when you build the model with DEA.from_formula")
+_PROXY = _Call({"proxy"}, "when you build a ProductionFunction")
 _FIT = _Call({"cov_type"}, "in the model's fit()")
 _LIKELIHOOD_FIT = _Call({"start_params"}, "in the fit() of a likelihood frontier")
 
@@ -66,7 +67,14 @@ _VALUE_SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
         "pcse": ("panelcorrected", "beckkatz", "bk", "vcovbk", "xtpcse"),
     },
     "instruments": {"ec2sls": ("baltagi",), "g2sls": ("bvk",), "ht": ("baltagi",), "am": ("amacurdy",)},
-    "method": {"regression": ("aux", "mundlak"), "contrast": ("chisq",), "conditional": ("jlms", "bc")},
+    "method": {
+        "regression": ("aux", "mundlak"),
+        "contrast": ("chisq",),
+        "conditional": ("jlms", "bc"),
+        "op": ("olleypakes",),
+        "lp": ("levinsohnpetrin", "levpet"),
+        "acf": ("ackerbergcavesfrazer",),
+    },
 }
 
 _UNIFORM = (
@@ -234,6 +242,11 @@ _FOREIGN_OPTIONS = [
     _ForeignOption(("instmethod",), _INSTRUMENTED_GLS, _instruments_code),
     _ForeignOption(("ec2sls",), _INSTRUMENTED_GLS, lambda value: "instruments='ec2sls'"),
     _ForeignOption(("amacurdy",), _INSTRUMENTED_GLS, lambda value: "instruments='am'"),
+    _ForeignOption(("sx",), _PROXY, lambda value: f"state={_terms_code(value)}"),
+    _ForeignOption(("px",), _PROXY, lambda value: f"proxy={_terms_code(value)}"),
+    _ForeignOption(("poly",), _PROXY, lambda value: _count_code("degree", value)),
+    _ForeignOption(("attrition",), _PROXY, lambda value: "exit=True"),
+    _ForeignOption(("acf",), _PROXY, lambda value: "method='acf'"),
     _ForeignOption(("rts",), _DEA, _returns_code),
     _ForeignOption(("orientation", "ort"), _DEA, lambda value: _choice_code("orientation", value)),
     _ForeignOption(("vcov",), _FIT, lambda value: _choice_code("cov_type", value)),
@@ -249,6 +262,7 @@ _ADVICE_WITHOUT_OPTION = {
         "In PanelOLS, name the effects in the fixed-effects part of the formula (after |), as in y ~ x | firm + year."
     ),
     "fweight": "There are no frequency weights. Repeat the rows, as in data.loc[data.index.repeat(data['n'])].",
+    "free": "List every input in the formula. Those that state= does not name are free.",
     "wscale": "Leave it out. Weights are always scaled to a mean of 1.",
     "simtype": _NOT_SIMULATED,
     "nsim": _NOT_SIMULATED,

@@ -320,6 +320,13 @@ def bootstrap(fit: Fit, kind: str | None, draws: Draws) -> Bootstrap:
             "The bootstrap is not valid with monotone=, because its intervals are too short where an inequality nearly "
             "binds. Use the fit's own intervals, which are conservative, or bootstrap the fit without monotone=."
         )
+    solutions = fit.estimate.proxy
+    if solutions and solutions.chosen:
+        raise PanelFrontierError("Each draw reports its preferred solution, so the bootstrap needs fit(solution=0).")
+    if solutions and not solutions.is_root[0]:
+        raise PanelFrontierError(
+            "The fit is not a root of its moment conditions, so there is no estimate to bootstrap."
+        )
     diagnostics: list[Diagnostic] = []
     with recording(diagnostics):
         result = _run_bootstrap(fit, bootstrap_kind(fit, kind), draws)

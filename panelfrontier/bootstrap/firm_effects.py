@@ -118,7 +118,7 @@ def effect_differences(fit: Fit, draws: Draws, reference: Hashable | None, noise
     The default reference is the best firm. Because the data select it, each firm's t statistic is then compared with
     the bootstrap distribution of the largest t statistic over all pairs of firms.
     """
-    fit.require_static(
+    fit.require_regression(
         "A test of the firm effects",
         UNRELIABLE_EFFECTS,
     )

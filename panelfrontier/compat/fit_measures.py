@@ -34,7 +34,7 @@ def fit_measures(fit: Fit) -> dict[str, float]:
     ("between"). The last two need the firm variable. The "inclusive" R-squared also credits the fixed effects.
     In a partially linear model, X b includes the s() terms.
     """
-    fit.require_static("R-squared", "Its estimators do not minimise a sum of squares.")
+    fit.require_regression("R-squared", "Its estimators do not minimise a sum of squares.")
     design = fit.design
     y = design.y
     fitted = systematic_part(design, fit.estimate)

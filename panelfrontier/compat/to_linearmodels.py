@@ -98,7 +98,7 @@ def linearmodels_results(results: Any, fit: Fit) -> Any:
 def _read_member(name: str, wrapper: Any) -> Any:
     """Read a member from the wrapped results, and convert it where linearmodels has another convention."""
     results = wrapper.original
-    if results._fit.estimate.dynamic and name.startswith(("rsquared", "corr_squared", "loglik")):
+    if results._fit.estimate.is_from_moments and name.startswith(("rsquared", "corr_squared", "loglik")):
         return np.nan
     if name.startswith("rsquared_") and name not in fit_measures(results._fit):
         # A pooled model that names no firm has no within or between R-squared.

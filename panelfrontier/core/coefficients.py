@@ -107,7 +107,7 @@ def cov_params(
     """
     if scale is not None:
         is_least_squares = not (fit.estimate.maximum or fit.estimate.penalised or fit.estimator.averages_periods)
-        is_classical = is_least_squares and fit.covariance.kind == "unadjusted" and not fit.estimate.dynamic
+        is_classical = is_least_squares and fit.covariance.kind == "unadjusted" and not fit.estimate.is_from_moments
         if cov_p is not None or not is_classical:
             raise PanelFrontierError(
                 "scale= replaces the error variance in the unadjusted covariance of least squares, and this "
@@ -290,9 +290,9 @@ def f_statistic(fit: Fit) -> HypothesisTest:
     """Return the classical F test that every slope is zero.
 
     It uses the unadjusted covariance, with two exceptions. With sampling weights it uses the covariance that the user
-    chose, and for Fama-MacBeth or a dynamic panel it is the test of ``f_statistic_robust``.
+    chose, and for Fama-MacBeth, a dynamic panel or a proxy estimate it is the test of ``f_statistic_robust``.
     """
-    if fit.estimator.averages_periods or fit.estimate.dynamic:
+    if fit.estimator.averages_periods or fit.estimate.is_from_moments:
         return f_statistic_robust(fit)
     # With sampling weights the inverse Hessian is not the covariance of the estimates under any assumption.
     cov = fit.estimate.cov if fit.has_sampling_weights else fit.estimate.unadjusted_cov

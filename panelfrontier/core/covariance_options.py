@@ -164,6 +164,17 @@ def _cluster_variables(
     return design, clusters
 
 
+def without_firm_clusters(options: Mapping[str, object], firm: list[str]) -> dict[str, object]:
+    """Leave out the options that only ask for clusters by firm, for a model that always has those."""
+    remaining = dict(options)
+    clusters = remaining.get("clusters")
+    if clusters is None or (isinstance(clusters, (str, list)) and clusters in (firm, *firm)):
+        remaining.pop("clusters", None)
+    if remaining.get("cluster_entity") is True:
+        del remaining["cluster_entity"]
+    return remaining
+
+
 def named_clusters(
     design: Design, request: ModelRequest | None, clusters: ColumnLike | Sequence[ColumnLike]
 ) -> tuple[Design, list[Labels]]:

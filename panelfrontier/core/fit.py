@@ -77,6 +77,10 @@ class Estimator:
         """Return further diagnostics of the user's fit. They are not computed for bootstrap draws."""
         return []
 
+    def diagnose_covariance(self, design: Design, covariance: Covariance) -> list[Diagnostic]:
+        """Return diagnostics if the sample is too small for the standard errors."""
+        return covariance.small_sample_diagnostics(design)
+
     def regression(self, design: Design, previous: Estimate | None = None) -> Regression:
         """Return the transformed data to which least squares is applied.
 
@@ -239,6 +243,15 @@ class Fit:
         if self.estimate.dynamic:
             raise PanelFrontierError(f"{statistic} is not available after a dynamic fit. {advice}".strip())
 
+    def require_regression(self, statistic: str, dynamic_advice: str = "") -> None:
+        """Raise an error for a dynamic panel or a proxy estimate, which are neither regressions nor frontiers."""
+        self.require_static(statistic, dynamic_advice)
+        if self.estimate.proxy:
+            raise PanelFrontierError(
+                f"{statistic} is not available after ProductionFunction. Use tfp() for productivity, and wald_test() "
+                "for tests of the coefficients."
+            )
+
     @property
     def t_df(self) -> float | None:
         """The degrees of freedom of the t statistics, or None if they are compared with the normal distribution."""
@@ -334,6 +347,10 @@ def cov_description(fit: Fit) -> str:
         return f"Fama-MacBeth, from {fit.estimate.df_resid + 1:,.0f} periods{lags}"
     if fit.estimate.dynamic:
         return _describe_dynamic_covariance(fit, fit.estimate.dynamic.firm_count)
+    if fit.estimate.proxy:
+        return (
+            f"clustered by {fit.design.firms.name} ({fit.design.firms.groups.size:,} clusters), allowing for all stages"
+        )
     return covariance.description
 
 

@@ -56,7 +56,7 @@ def sum_of_squares(fit: Fit) -> float:
     called_by_anova = caller.f_globals.get("__name__") == "statsmodels.stats.anova"
     estimate = fit.estimate
     is_not_least_squares = estimate.gls or estimate.instrumented or estimate.maximum or estimate.penalised
-    if called_by_anova and (is_not_least_squares or estimate.dynamic):
+    if called_by_anova and (is_not_least_squares or estimate.is_from_moments):
         raise PanelFrontierError(
             "anova_lm compares sums of squares, which does not give a valid F test with random effects, instruments, a "
             "penalty or a likelihood. Use wald_test on the larger fit."
@@ -86,7 +86,7 @@ def llf(fit: Fit) -> float:
 
     For a linear model it is that of normal errors: -n / 2 * (log(2 pi SSR / n) + 1) + sum(log(w)) / 2, with weights w.
     """
-    fit.require_static("The log-likelihood", "Its estimators do not maximise one.")
+    fit.require_regression("The log-likelihood", "Its estimators do not maximise one.")
     estimate = fit.estimate
     if estimate.maximum:
         return estimate.maximum.llf
@@ -107,7 +107,7 @@ def bic(fit: Fit) -> float:
 
 def rsquared(fit: Fit) -> float:
     """Return the R-squared of the transformed regression."""
-    fit.require_static("R-squared", "Its estimators do not minimise a sum of squares.")
+    fit.require_regression("R-squared", "Its estimators do not minimise a sum of squares.")
     return share_explained(resid_ss(fit), fit.estimate.total_ss)
 
 

@@ -320,3 +320,34 @@ class Dynamic:
     overidentification: dict[str, HypothesisTest]
     difference_in_hansen: dict[str, HypothesisTest] = field(default_factory=dict)
     serial_correlation: dict[int, HypothesisTest] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class ProxySolutions:
+    """The results that only a production function by a proxy variable has.
+
+    Attributes
+    ----------
+    coefficients, mean_elasticities
+        Those of each solution that the search found, one in each row, with the preferred solution first.
+    criterion, is_root, response
+        The statistics of each solution, as ``ProductionResults.solutions`` describes them.
+    chosen
+        The position of the solution that is reported.
+    elasticity_std_errors
+        The standard errors of its mean elasticities.
+    cragg_donald
+        The strength of the instruments at that solution. It is NaN unless the method is ACF.
+    nobs_second_stage
+        The number of observations whose previous period is also in the sample.
+    """
+
+    coefficients: Array
+    mean_elasticities: Array
+    criterion: Array
+    is_root: Array
+    response: Array
+    chosen: int
+    elasticity_std_errors: Array
+    cragg_donald: float
+    nobs_second_stage: int

@@ -7,7 +7,16 @@ import numpy as np
 
 from panelfrontier.core.covariance import Covariance
 from panelfrontier.core.instruments import first_stage
-from panelfrontier.core.model_results import Classes, Dynamic, Gls, Instrumented, Maximum, Penalised, SmoothFit
+from panelfrontier.core.model_results import (
+    Classes,
+    Dynamic,
+    Gls,
+    Instrumented,
+    Maximum,
+    Penalised,
+    ProxySolutions,
+    SmoothFit,
+)
 from panelfrontier.core.remedies import drop_absorbed_advice
 from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic, IdentificationError
@@ -150,6 +159,9 @@ class Estimate:
     dynamic
         The instruments and the tests, for a dynamic panel. Its ``residuals`` are in levels, net of the firm effects,
         and its ``unadjusted_cov`` equals ``cov``.
+    proxy
+        The solutions of the second stage, for a production function by a proxy variable. Its ``residuals`` are those of
+        the first stage, and its ``unadjusted_cov`` equals ``cov``.
     """
 
     params: Array
@@ -171,6 +183,7 @@ class Estimate:
     constrained: Constrained | None = None
     monotone: Monotone | None = None
     dynamic: Dynamic | None = None
+    proxy: ProxySolutions | None = None
 
     @property
     def substituted(self) -> "Estimate":
@@ -212,9 +225,14 @@ class Estimate:
         return np.array(self.latent_classes.slopes if self.latent_classes else self.params[:count])
 
     @property
+    def is_from_moments(self) -> bool:
+        """Whether this is a dynamic panel or a proxy estimate, which has no R-squared and no classical covariance."""
+        return bool(self.dynamic or self.proxy)
+
+    @property
     def is_least_squares(self) -> bool:
         """Whether this is OLS or 2SLS, with no variance components, smooth function, penalty or likelihood."""
-        return not (self.gls or self.smooth or self.penalised or self.maximum or self.dynamic)
+        return not (self.gls or self.smooth or self.penalised or self.maximum or self.is_from_moments)
 
 
 def check_degrees_of_freedom(nobs: int, coefficient_count: int, absorbed: float = 0) -> None:

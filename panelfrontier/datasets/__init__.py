@@ -3,6 +3,7 @@
 from panelfrontier.datasets.cost_simulation import simulate_railways
 from panelfrontier.datasets.dynamic_simulation import simulate_dynamic
 from panelfrontier.datasets.panels import rice_farms, wages
+from panelfrontier.datasets.plant_simulation import simulate_plants
 from panelfrontier.datasets.simulations import (
     simulate_deng_huang,
     simulate_fe_rodriguez,
@@ -16,6 +17,7 @@ __all__ = [
     "simulate_dynamic",
     "simulate_fe_rodriguez",
     "simulate_jung",
+    "simulate_plants",
     "simulate_railways",
     "simulate_wikstrom",
     "wages",

@@ -19,7 +19,7 @@ from panelfrontier.design.theory import Substitution
 from panelfrontier.errors import DataError, Diagnostic
 from panelfrontier.formula.parts import ColumnUse
 from panelfrontier.numerics.absorb import Absorber
-from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns
+from panelfrontier.numerics.groups import Array, Groups, scale_rows, stack_columns, take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Block:
     offset: Array | None = None
 
     def take(self, rows: Array) -> Block:
-        return Block(self.names, _take_rows(self.values, rows), None if self.offset is None else self.offset[rows])
+        return Block(self.names, take_rows(self.values, rows), None if self.offset is None else self.offset[rows])
 
     def substituted(self, substitution: Substitution) -> Block:
         """Return the block with only the columns whose coefficients are free."""
@@ -268,7 +268,7 @@ class Design:
         return Design(
             spec=self.spec,
             y=self.y[rows],
-            x=_take_rows(self.x, rows),
+            x=take_rows(self.x, rows),
             firm=firm,
             timeline=None if self.timeline is None else self.timeline.take(rows),
             other_effects=[labels.take(rows) for labels in self.other_effects],
@@ -278,8 +278,3 @@ class Design:
             rows=None,
             history=history,
         )
-
-
-def _take_rows(matrix: Array, rows: Array) -> Array:
-    """Return ``matrix[rows]`` in column-major order."""
-    return np.take(matrix.T, rows, axis=1).T

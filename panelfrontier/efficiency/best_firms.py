@@ -200,7 +200,7 @@ def comparison_bounds(firm_effects: FirmEffects, level: float, seed: Seed) -> Ar
 
 def best_firms_of(fit: Fit, level: float, seed: Seed, noise: str) -> BestFirms:
     """Compute ``best_firms()`` for a fit, with the bounds in natural logs and the diagnostics that were issued."""
-    fit.require_static("best_firms()", UNRELIABLE_EFFECTS)
+    fit.require_regression("best_firms()", UNRELIABLE_EFFECTS)
     diagnostics: list[Diagnostic] = []
     with recording(diagnostics):
         require_constant_effects(fit, "best_firms()")

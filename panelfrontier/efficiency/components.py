@@ -220,7 +220,7 @@ def _linear_table(fit: Fit, method: str | None, level: float, draws: Draws, nois
 
 def variance_components(fit: Fit, method: str | None, level: float, draws: Draws, noise: str) -> pd.DataFrame:
     """Tabulate the variance components of a linear model, and warn if they are unreliable."""
-    fit.require_static("variance_components()", "Use sigma2_u and sigma2_v for point estimates.")
+    fit.require_regression("variance_components()", "Use sigma2_u and sigma2_v for point estimates.")
     require_constant_effects(fit, "variance_components()")
     table = _linear_table(fit, method, level, draws, noise)
     effects = firm_effects_under_noise(fit, noise)

@@ -68,7 +68,7 @@ def check_is_in_sample(options: Mapping[str, object]) -> None:
 
 def efficiency_of(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Compute ``efficiency()`` for a linear model with firm effects, in natural logs and with its diagnostics."""
-    fit.require_static("Efficiency", UNRELIABLE_EFFECTS)
+    fit.require_regression("Efficiency", UNRELIABLE_EFFECTS)
     return run_method(fit, partial(_estimate, fit.substituted, method, options))
 
 

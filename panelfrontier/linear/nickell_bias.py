@@ -46,7 +46,7 @@ def diagnose_nickell_bias(design: Design, estimate: Estimate, estimator: Estimat
     with the lag. For the within estimator the bias in the lag's coefficient rho is about -(1 + rho) / T, with T
     periods for each firm, so a long panel gets no diagnostic. A lag that serves as an instrument is reported too.
     """
-    if estimate.dynamic:
+    if estimate.is_from_moments:
         return []
     spec = design.spec
     is_differenced = estimator.observations == "differences"

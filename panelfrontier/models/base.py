@@ -207,10 +207,10 @@ class PanelModel(Model, Generic[Results]):  # type: ignore[misc]
         model._set_sample(fit.spec, fit.sample)
         return model._results_class(model, fit)
 
-    def _column(self, column: ColumnLike) -> Array:
-        """Return a column of input shares, given by its name or its values, for the observations in the sample."""
+    def _column(self, column: ColumnLike, argument: str) -> Array:
+        """Return the column that an ``argument`` of a result's method gives, for the observations in the sample."""
         source = None if self._request is None else self._request.source
-        return read_extra_column(self._design, source, "shares", column)
+        return read_extra_column(self._design, source, argument, column)
 
     def __getstate__(self) -> dict[str, object]:
         # The request is left out of a pickle because it holds the user's whole data frame.

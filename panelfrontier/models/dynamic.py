@@ -8,7 +8,7 @@ from typing import Literal, Self, Unpack
 from panelfrontier.arguments.checks import check_choice
 from panelfrontier.arguments.types import ColumnLike, DataLike, VariablesLike
 from panelfrontier.core.covariance import COV_TYPES, Covariance
-from panelfrontier.core.covariance_options import COVARIANCE_OPTIONS, CovarianceOptions
+from panelfrontier.core.covariance_options import COVARIANCE_OPTIONS, CovarianceOptions, without_firm_clusters
 from panelfrontier.core.regression import Estimate
 from panelfrontier.design.design import Design
 from panelfrontier.design.request import ModelRequest
@@ -222,11 +222,7 @@ class DynamicPanel(PanelModel[DynamicResults]):
 
     def _without_firm_clusters(self, options: dict[str, object]) -> dict[str, object]:
         """Remove the options that ask for clusters by firm, and raise an error for any other covariance option."""
-        clusters = options.get("clusters")
-        if clusters is None or (isinstance(clusters, (str, list)) and clusters in (self._spec.firm, *self._spec.firm)):
-            options.pop("clusters", None)
-        if options.get("cluster_entity") is True:
-            del options["cluster_entity"]
+        options = without_firm_clusters(options, self._spec.firm)
         refused = [f"{name}=" for name in options if name in COVARIANCE_OPTIONS and name != "df_correction"]
         if refused:
             raise PanelFrontierError(

@@ -38,7 +38,7 @@ def estimate_and_diagnose(
         # An undefined standard error has a diagnostic of its own.
         has_undefined_standard_error = (np.diag(estimate.cov) < 0).any()
         if is_sandwich and not has_undefined_standard_error:
-            diagnostics += covariance.small_sample_diagnostics(substituted)
+            diagnostics += estimator.diagnose_covariance(substituted, covariance)
         diagnostics += estimator.diagnose(substituted, estimate)
         diagnostics += diagnose_nickell_bias(design, estimate, estimator)
         if diagnose_options is not None:

@@ -26,6 +26,8 @@ _DESCRIPTIONS = {
 }
 # The models to recommend for a feature that another model does not accept.
 _GENERAL_MODELS = ("PanelOLS", "RandomEffects", "StochasticFrontier", "HausmanTaylor", "PartiallyLinear")
+# No other model does what these do, so none is recommended in their place.
+_SPECIAL_MODELS = ("DynamicPanel", "ProductionFunction")
 
 
 def requested_features(request: ModelRequest) -> list[str]:
@@ -55,7 +57,7 @@ def check_features_accepted(model_name: str, requested: list[str], accepted: Col
         if feature in accepted:
             continue
         alternatives = models_accepting(requested, _GENERAL_MODELS)
-        if model_name == "DynamicPanel":
+        if model_name in _SPECIAL_MODELS:
             advice = "Leave it out."
         elif feature == "sequential":
             advice = "They belong to dynamic GMM. Pass dynamic='difference' or dynamic='system' to fit()."

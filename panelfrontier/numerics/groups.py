@@ -30,6 +30,11 @@ def stack_columns(*parts: Array) -> Array:
     return np.concatenate([np.atleast_2d(block.T) for block in parts]).T
 
 
+def take_rows(matrix: Array, rows: Array) -> Array:
+    """Return ``matrix[rows]`` in column-major order."""
+    return np.take(matrix.T, rows, axis=1).T
+
+
 def cache_sized_chunks(rows: int) -> list[slice]:
     """Split a range of rows into slices that are short enough to stay in the processor's cache."""
     return [slice(start, start + _CACHED_ROWS) for start in range(0, rows, _CACHED_ROWS)]

@@ -176,7 +176,7 @@ def get_prediction(
     ``is_transformed`` says that the data hold the regressors themselves, and not the columns that the formula reads.
     The noise variance of each new observation is divided by its entry in ``weights``.
     """
-    fit.require_static("get_prediction()", "Use predict() for point predictions.")
+    fit.require_regression("get_prediction()", "Use predict() for point predictions.")
     effects = includes_effects(fit, effects)
     _check_standard_errors_exist(fit, effects)
     predictions = _point_predictions(fit, data, effects, is_transformed)

@@ -269,7 +269,7 @@ def productivity(
     efficiency: Efficiency | None,
 ) -> Productivity:
     """Decompose the productivity growth of a fit, and record the diagnostics that are issued."""
-    fit.require_static("productivity()", UNRELIABLE_EFFECTS)
+    fit.require_regression("productivity()", UNRELIABLE_EFFECTS)
     design = fit.design
     design.require_timeline("productivity()")
     _check_decomposable(fit)

@@ -31,6 +31,7 @@ from panelfrontier.production.identification import diagnose_absorbed_inputs, is
 from panelfrontier.production.input_diagnostics import warn_about_inputs
 from panelfrontier.production.input_selection import (
     as_names,
+    declared_inputs,
     default_inputs,
     group_directions,
     select_scale_variables,
@@ -102,6 +103,8 @@ class _Condition(NamedTuple):
 def regularity(fit: Fit, terms: Sequence[str] | None) -> Regularity:
     """Check monotonicity and curvature at each observation, and record the diagnostics that are issued."""
     fit.require_static("regularity()", USE_LONG_RUN)
+    if terms is None and fit.estimate.proxy:
+        terms = declared_inputs(Technology(fit.design), fit.estimate.proxy.mean_elasticities.shape[1])
     if fit.estimate.maximum:
         require_estimates(fit)
     not_in_logs = diagnose_log_scale(fit, "its derivatives are not elasticities")

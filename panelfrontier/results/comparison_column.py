@@ -7,11 +7,13 @@ from panelfrontier.core.fit import Fit, cov_description
 from panelfrontier.core.sample_size import entity_info
 from panelfrontier.frontier.estimators.stochastic_frontier import FrontierEstimator
 from panelfrontier.frontier.statistics import mean_inefficiency, uses_quadrature
+from panelfrontier.messages.wording import listing
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.comparison import Column
 from panelfrontier.results.boundary_cells import placeholders, ratio_placeholders
 from panelfrontier.results.dynamic_summary import comparison_cells
 from panelfrontier.results.panel import PanelResults
+from panelfrontier.results.proxy_summary import proxy_cells
 from panelfrontier.results.summary import describe_standard_errors, is_effect_dummy
 from panelfrontier.results.theory_footnotes import theory_footnotes
 
@@ -36,10 +38,10 @@ def comparison_column(results: PanelResults) -> Column:
         std_error_kind=describe_standard_errors(fit, short=True),
         effects=[*absorbed_effects, *fit.spec.effects_as_dummies],
         nobs=results.nobs,
-        rsquared=np.nan if maximum or fit.estimate.dynamic else results.rsquared,
+        rsquared=np.nan if maximum or fit.estimate.is_from_moments else results.rsquared,
         loglik=maximum.llf if maximum else np.nan,
         footnotes=_footnotes(fit),
-        extra_rows=_frontier_cells(fit) | comparison_cells(fit),
+        extra_rows=_frontier_cells(fit) | comparison_cells(fit) | proxy_cells(fit),
         has_classes=bool(fit.estimate.latent_classes),
         placeholders=placeholders(fit),
         cov_estimator=_cov_estimator(fit),
@@ -59,6 +61,9 @@ def _footnotes(fit: Fit) -> list[str]:
     footnotes = []
     if maximum and maximum.status != "converged":
         footnotes.append(_STATUS_FOOTNOTES[maximum.status])
+    if fit.estimate.proxy and fit.estimate.diagnostics:
+        codes = listing(diagnostic.code for diagnostic in fit.estimate.diagnostics)
+        footnotes.append(f"the fit has warnings ({codes}). Its summary gives the details.")
     if fit.spec.smooth:
         footnotes.append(f"the model also includes {fit.spec.smooth_term}.")
     if fit.has_sampling_weights:

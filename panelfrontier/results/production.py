@@ -189,5 +189,5 @@ class ProductionMethods:
             )
         share_values = None
         if shares is not None:
-            share_values = {name: self.model._column(column) for name, column in shares.items()}
+            share_values = {name: self.model._column(column, "shares") for name, column in shares.items()}
         return productivity(self._fit, terms, trend, share_values, efficiency)

@@ -99,8 +99,8 @@ def _sample_description(fit: Fit) -> LabelledCells:
         cells.append(("Dummies (not shown)", ", ".join(spec.effects_as_dummies)))
     if spec.weights:
         cells.append(("Sampling weights" if fit.has_sampling_weights else "Weights", spec.weights))
-    # The tests of a dynamic panel do not use these degrees of freedom.
-    if not fit.estimate.dynamic:
+    # The tests of these estimators do not use these degrees of freedom.
+    if not fit.estimate.is_from_moments:
         cells.append(("Residual df", number(fit.estimate.df_resid, 1)))
     return cells
 

@@ -25,7 +25,7 @@ def pesaran_cd(fit: Fit) -> HypothesisTest:
     negatively correlated. Every further fixed effect must have each of its levels in all periods, or be constant within
     firms.
     """
-    fit.require_static("Pesaran's test", USE_DYNAMIC_TESTS)
+    fit.require_regression("Pesaran's test", USE_DYNAMIC_TESTS)
     if fit.estimator.observations == "firms":
         return HypothesisTest.not_applicable(_NAME, "a regression on firm means has no residuals over time.")
     design = fit.design

@@ -29,7 +29,7 @@ def breusch_pagan(fit: Fit) -> HypothesisTest:
     With n observations, T_i of them for firm i, and residuals e from the model without firm effects, the statistic is
     n^2 / (2 (sum_i T_i^2 - n)) * (sum_i (sum_t e_it)^2 / sum e^2 - 1)^2. It is chi-square with one degree of freedom.
     """
-    fit.require_static("The Breusch-Pagan test", USE_DYNAMIC_TESTS)
+    fit.require_regression("The Breusch-Pagan test", USE_DYNAMIC_TESTS)
     if fit.spec.smooth or "instruments" in fit.design.blocks:
         raise PanelFrontierError(
             "The Breusch-Pagan test needs pooled least squares, so the model must have no s() and no instruments."
@@ -53,7 +53,7 @@ def f_pooled(fit: Fit) -> HypothesisTest:
     The statistic is ((SSR_pooled - SSR_within) / df) / (SSR_within / df_resid), where df is the number of parameters
     that the effects add. If the fit is not by least squares, as with random effects, the within model is fitted first.
     """
-    fit.require_static("The F test of the effects", USE_DYNAMIC_TESTS)
+    fit.require_regression("The F test of the effects", USE_DYNAMIC_TESTS)
     name = "F test of the effects"
     fit = fit.without_inequalities
     design = fit.design

@@ -24,7 +24,7 @@ _NULL_AUTOCORRELATION = -0.5
 @cached_statistic("serial correlation")
 def serial_correlation(fit: Fit) -> HypothesisTest:
     """Test whether the noise of a fit is correlated over time."""
-    fit.require_static("Wooldridge's test")
+    fit.require_regression("Wooldridge's test")
     fit = fit.without_inequalities
     design = fit.design
     panel = sorted_panel_of(design, "serial_correlation()")

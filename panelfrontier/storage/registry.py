@@ -17,6 +17,7 @@ from panelfrontier.core.model_results import (
     Instrumented,
     Maximum,
     Penalised,
+    ProxySolutions,
     SearchRecord,
     SmoothFit,
     VarianceFunction,
@@ -49,6 +50,8 @@ from panelfrontier.linear.firm_effects import FirmEffects
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.smoother import Smoothing
 from panelfrontier.prediction.linear import EffectTables
+from panelfrontier.proxy.estimator import ProxyEstimator
+from panelfrontier.proxy.options import InputTerms, ProxyOptions
 from panelfrontier.specification.ar1_noise import Ar1
 
 _Record = TypeVar("_Record", bound=type)
@@ -98,6 +101,10 @@ RECORDS: dict[str, type] = {
     "instrumented variable": InstrumentedVariable,
     "roles": Roles,
     "steady state": SteadyState,
+    "proxy estimator": ProxyEstimator,
+    "proxy options": ProxyOptions,
+    "proxy solutions": ProxySolutions,
+    "input terms": InputTerms,
     "envelopment": Envelopment,
     "technology": Technology,
 }

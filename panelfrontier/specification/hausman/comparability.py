@@ -18,7 +18,7 @@ def check_comparable(consistent: Fit, efficient: Fit) -> None:
     A fit with sampling weights is not efficient, and its Hessian does not give its covariance.
     """
     for fit in (efficient, consistent):
-        fit.require_static("The Hausman test", "Use difference_in_hansen() to test the assumptions of system GMM.")
+        fit.require_regression("The Hausman test", "Use difference_in_hansen() to test the assumptions of system GMM.")
         remedy = f"Fit both models without weights. {alternative_test(fit)}".strip()
         fit.require_no_sampling_weights("The Hausman test", remedy)
     check_same_sample(sample_of(consistent), sample_of(efficient))

@@ -42,7 +42,7 @@ def hausman_of_one_fit(
     If the fit's covariance is not unadjusted, the test is by default jackknifed by firm, or with instruments clustered
     by firm. That default does not apply if the options ask for the contrast.
     """
-    fit.require_static("The Hausman test", USE_DYNAMIC_TESTS)
+    fit.require_regression("The Hausman test", USE_DYNAMIC_TESTS)
     require_firm_effects(fit)
     fit = fit.without_inequalities
     check_method(method)

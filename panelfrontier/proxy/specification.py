@@ -1,0 +1,147 @@
+"""Read the inputs, the states and the proxies of a production function, and check that the model is identified."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelfrontier.design.dependence.algebra import Category, Variable
+from panelfrontier.design.dependence.record import read_dependence, read_response_dependence
+from panelfrontier.design.dependent_variable import cannot_be_logs
+from panelfrontier.design.design import Block, Design
+from panelfrontier.design.request import ModelRequest
+from panelfrontier.design.sample import Sample
+from panelfrontier.errors import DataWarning, Diagnostic, FormulaError, IdentificationError
+from panelfrontier.formula.arithmetic import half_square
+from panelfrontier.formula.grammar import parse_terms
+from panelfrontier.formula.scanner import Factor
+from panelfrontier.formula.terms import Formula, Terms, term_key, term_name
+from panelfrontier.messages.issuing import warn
+from panelfrontier.messages.wording import listing, suggestion
+from panelfrontier.proxy.options import PROXY, SURVIVAL, InputTerms
+
+_FORM_OF_THE_FORMULA = "The right side is a sum of inputs in logs, or one translog() of all the inputs."
+
+
+def read_inputs(formula: Formula) -> list[Factor]:
+    """Return the inputs, or raise an error unless the terms are a plain sum of them or their whole translog."""
+    first_order = [term for term in formula.terms if term not in formula.second_order]
+    for term in first_order:
+        if len(term) > 1:
+            raise FormulaError(f"ProductionFunction cannot use the product {term_name(term)}. {_FORM_OF_THE_FORMULA}")
+    inputs = [term[0] for term in first_order]
+    if not inputs:
+        raise FormulaError(f"The production function has no inputs. {_FORM_OF_THE_FORMULA}")
+    if formula.second_order and formula.terms != (*first_order, *_second_order_terms(inputs)):
+        raise FormulaError(f"This formula is only in part a translog. {_FORM_OF_THE_FORMULA}")
+    return inputs
+
+
+def _second_order_terms(inputs: list[Factor]) -> Terms:
+    return (*((half_square(factor),) for factor in inputs), *itertools.combinations(inputs, 2))
+
+
+def read_input_terms(formula: Formula, inputs: list[Factor], state: str | Sequence[str]) -> InputTerms:
+    """Find the ``state`` variables among the inputs. They are given as a sum of terms, or as a list of them."""
+    texts = [state] if isinstance(state, str) else state
+    if not isinstance(texts, Sequence) or not texts or not all(isinstance(text, str) for text in texts):
+        raise FormulaError("state= names the inputs that are fixed before the period, as in state='log(k)'.")
+    names = [factor.name for factor in inputs]
+    keys = [term_key((factor,)) for factor in inputs]
+    states = [term for text in texts for term in _state_terms(text, inputs)]
+    for term in states:
+        if term_key(term) not in keys:
+            hint = suggestion(term_name(term), names) or suggestion(f"log({term_name(term)})", names)
+            raise FormulaError(
+                f"The state {term_name(term)} is not an input. Write it as it stands in the formula, whose inputs are "
+                f"{listing(names, len(names))}.{hint}"
+            )
+    if not states:
+        raise FormulaError("state= must name at least one input, as in state='log(k)'.")
+    positions = range(len(inputs))
+    products = [*((j, j) for j in positions), *itertools.combinations(positions, 2)] if formula.second_order else []
+    return InputTerms([key in map(term_key, states) for key in keys], products)
+
+
+def _state_terms(text: str, inputs: list[Factor]) -> Terms:
+    """Parse a sum of states. An input's own name needs no backticks."""
+    return tuple((factor,) for factor in inputs if factor.name.strip("`") == text) or parse_terms(text).terms
+
+
+def read_proxies(request: ModelRequest) -> list[Factor]:
+    """Return the proxies in the request, and take away the intercept that a formula has by default."""
+    formula = request.auxiliary_formulas[PROXY]
+    if not formula.terms or any(len(term) > 1 for term in formula.terms):
+        raise FormulaError("proxy= is one variable or a sum of them, as in proxy='log(m)'. It takes no products.")
+    request.auxiliary_formulas[PROXY] = replace(formula, intercept=False)
+    return [term[0] for term in formula.terms]
+
+
+def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor], terms: InputTerms) -> None:
+    """Raise an error if a term is not one numeric input, or if one variable has two roles."""
+    spec = design.spec
+    dependences = {factor: read_dependence(spec.scope, factor) for factor in [*inputs, *proxies]}
+    for product in [*spec.plan, *spec.auxiliary_plans[PROXY]]:
+        for coding in product.codings:
+            if (
+                coding.levels is not None
+                or len(coding.names) > 1
+                or isinstance(spec.dependence(coding.factor).node, Category)
+            ):
+                raise FormulaError(
+                    f"{coding.factor.name} is not one numeric variable, as every input and proxy must be. For period "
+                    "effects, write | firm + year. For other categories, fit each separately."
+                )
+
+    def numerators(factors: Sequence[Factor]) -> set[Variable]:
+        return {variable for factor in factors for variable in dependences[factor].numerators}
+
+    in_both = numerators(inputs) & numerators(proxies)
+    if in_both:
+        raise IdentificationError(
+            f"{listing(sorted(variable.name for variable in in_both))} is both an input and the proxy. This method "
+            "cannot identify such a gross output production function (Gandhi, Navarro and Rivers 2020). Use value "
+            "added as the output, and leave the proxy out of the inputs."
+        )
+    response = read_response_dependence(spec.scope, spec.response_factor)
+    for factor, is_state in zip(inputs, terms.is_state, strict=True):
+        dependence = dependences[factor]
+        others = [other for other in inputs if other != factor]
+        shared = dependence.variables & numerators(others)
+        if shared and not dependence.is_linear:
+            raise FormulaError(f"{factor.name} is computed from another input. {_FORM_OF_THE_FORMULA}")
+        if shared or {variable.column for variable in dependence.numerators} & response.node.columns:
+            role = "state" if is_state else "input"
+            raise FormulaError(
+                f"The {role} {factor.name} shares a variable with {'another input' if shared else spec.response}. "
+                "Write the output and each input on its own, as in log(y) ~ log(l) + log(k), because the method "
+                "depends on when each input is chosen."
+            )
+
+
+def warn_of_levels(design: Design, terms: InputTerms) -> None:
+    """Warn of an output or an input whose values are too large to be logs."""
+    columns = {design.spec.response: design.y} | dict(
+        zip(design.spec.names, design.x.T[: terms.input_count], strict=False)
+    )
+    in_levels = [name for name, values in columns.items() if cannot_be_logs(values)]
+    if in_levels:
+        message = (
+            f"{listing(in_levels)} appears to be in levels, and this model needs the output and the inputs in logs. "
+            f"Write log({in_levels[0]})."
+        )
+        warn(Diagnostic("not-in-logs", message), DataWarning)
+
+
+def with_survival(design: Design, request: ModelRequest) -> Design:
+    """Record whether each observation's firm has a later row in the data as they were given, complete or not."""
+    sample = Sample(request.source, request.scope, request.firm, request.time, dict(design.spec.time_scales))
+    firms = sample.labels(request.firm).codes
+    periods = sample.timeline(str(request.time)).labels.codes
+    is_labelled = (firms >= 0) & (periods >= 0)
+    last_periods = np.zeros(firms.max() + 1, dtype=int)
+    np.maximum.at(last_periods, firms[is_labelled], periods[is_labelled])
+    survives = np.where(periods == last_periods.max(), np.nan, periods < last_periods[firms])
+    values = survives if design.rows is None else survives[design.rows]
+    return replace(design, blocks=design.blocks | {SURVIVAL: Block([SURVIVAL], values[:, None])})

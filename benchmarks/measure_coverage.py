@@ -12,6 +12,7 @@ from pathlib import Path
 import coverage_of_dea
 import coverage_of_dynamics
 import coverage_of_frontiers
+import coverage_of_proxies
 import coverage_of_theory
 import coverage_studies
 import numpy as np
@@ -23,6 +24,7 @@ from timing import print_table
 TABLE_PATH = Path(__file__).parent.parent / "docs" / "validation" / "coverage.csv"
 STUDIES = coverage_studies.STUDIES | coverage_of_frontiers.STUDIES
 STUDIES |= coverage_of_theory.STUDIES | coverage_of_dynamics.STUDIES | coverage_of_dea.STUDIES
+STUDIES |= coverage_of_proxies.STUDIES
 # Each panel design is a column of the table. It sets the number of firms, and whether the panel is balanced.
 DESIGNS = {"50": (50, True), "50, unbalanced": (50, False), "200": (200, True), "200, unbalanced": (200, False)}
 COLUMNS = ["Study", "Interval or test", *DESIGNS, "Error"]

@@ -219,6 +219,12 @@ def dynamic_jobs(method):
     return job, linearmodels_within_job(lagged, "previous + x")
 
 
+def proxy_jobs(method, design):
+    data = pfr.datasets.simulate_plants(design, firms=MILLION // 10)
+    options = {"time": "year", "state": "k", "proxy": "m", "method": method}
+    return fit_job(pfr.ProductionFunction, "y ~ l + k | firm", data, **options), linearmodels_within_job(data, "l + k")
+
+
 BY_HAND = "substitution by hand"
 TARGETS = [
     Target("Pooled half-normal frontier", partial(large_frontier_jobs, POOLED_FORMULA), 0.6),
@@ -247,6 +253,8 @@ TARGETS = [
     Target("Dynamic, difference GMM, 200,000 rows", partial(dynamic_jobs, "difference"), 2),
     Target("Dynamic, system GMM, 200,000 rows", partial(dynamic_jobs, "system"), 2),
     Target("Dynamic, bias-corrected, 200,000 rows", partial(dynamic_jobs, "bias-corrected"), 2),
+    Target("Proxy, Levinsohn-Petrin", partial(proxy_jobs, "lp", "errors"), 3),
+    Target("Proxy, ACF", partial(proxy_jobs, "acf", "wages"), 3),
 ]
 
 

@@ -65,6 +65,7 @@ def small_panel(seed=0, firms=40, periods=6, missing=0.15):
     data["split"] = error - (noise - persistent + (firm % 3 == 0) * 0.04 * np.log(k))
     data["zero"] = error - (noise - 3 * transient * (rng.random(len(firm)) < 0.5))
     data["skewed"] = error - (noise - persistent**2 / 0.06)
+    data["proxy"] = error + rng.normal(0, 0.1, len(firm))
     data["firm_weight"] = 1 + firm % 3
     return data[seen].reset_index(drop=True)
 

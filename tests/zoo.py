@@ -82,7 +82,13 @@ DYNAMIC = {
     ),
     "bias-corrected": (pfr.DynamicPanel, _LAGGED, {"dynamic": "bias-corrected"}),
 }
-ALL_MODELS = MODELS | DECLARED | DYNAMIC
+# These cluster only by firm, and have no likelihood or efficiency. Their output also contains tfp().
+_PROXIED = {"state": "log(k)", "proxy": "proxy", "degree": 2, "markov_degree": 1}
+PROXY = {
+    "levinsohn-petrin": (pfr.ProductionFunction, f"{_LINEAR} + year", _PROXIED | {"method": "lp"}),
+    "acf": (pfr.ProductionFunction, _LINEAR, _PROXIED | {"state": "log(k) + log(m)"}),
+}
+ALL_MODELS = MODELS | DECLARED | DYNAMIC | PROXY
 
 
 def with_output(data):

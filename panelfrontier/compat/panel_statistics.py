@@ -52,6 +52,8 @@ def variance_decomposition(fit: Fit) -> pd.Series:
     A GLS fit reports its estimated variance components. For any other fit, the variance of the idiosyncratic error is
     its mean square, and that of the effects is the rest of the mean square of y - x'b.
     """
+    if fit.estimate.proxy:
+        fit.require_regression("variance_decomposition")
     gls = fit.estimate.gls
     if gls:
         effect_variance = float(np.mean(gls.sigma2_u))

@@ -50,7 +50,7 @@ OPTIONS_BY_COV_TYPE = {
 
 # With fewer clusters, or fewer periods for Driscoll-Kraay and panel-corrected standard errors, a fit warns that its
 # confidence intervals are too short.
-MIN_CLUSTERS = 8
+_MIN_CLUSTERS = 8
 _MIN_PERIODS = 15
 _NEED_MANY_PERIODS = {"kernel": "Driscoll-Kraay", "pcse": "Panel-corrected"}
 # In an unbalanced panel, panel-corrected standard errors need a matrix with a row and a column for each firm.
@@ -285,7 +285,7 @@ class Covariance:
                     "are not valid. Use more or finer clusters, or another cov_type."
                 )
                 diagnostics.append(Diagnostic("few-clusters", message))
-            elif count < MIN_CLUSTERS and self.correction != "stata":
+            elif count < _MIN_CLUSTERS and self.correction != "stata":
                 bootstrap = "use bootstrap(), " if self.has_bootstrap else ""
                 message = (
                     f"{labels.name} makes only {count} clusters, so confidence intervals are too short and tests "

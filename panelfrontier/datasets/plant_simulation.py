@@ -26,6 +26,8 @@ _INVESTMENT_COST_SD = 0.6
 # A plant exits if its productivity falls below _EXIT_THRESHOLD - _EXIT_SLOPE * k.
 _EXIT_THRESHOLD = -0.4
 _EXIT_SLOPE = 0.2
+# In that design capital also wears out at random. Otherwise the probability of survival would nearly determine it.
+_CAPITAL_SHOCK_SD = 0.05
 # The years that are simulated before the sample begins, so that the starting values no longer matter.
 _BURN_IN = 30
 
@@ -87,6 +89,9 @@ def simulate_plants(
         midyear_productivity = advance(productivity, half_year_rho, _PRODUCTIVITY_SD)
         productivity = advance(midyear_productivity, half_year_rho, _PRODUCTIVITY_SD)
         wage = advance(wage, _WAGE_RHO, wage_sd)
+        if design == "exit" and year > 0:
+            is_open &= productivity > _EXIT_THRESHOLD - _EXIT_SLOPE * k
+            k = k + rng.normal(0, _CAPITAL_SHOCK_SD, firms)
         expected = half_year_rho * midyear_productivity if design == "wages" else productivity
         # This is the labour at which the expected marginal product equals the wage.
         planned = k + (np.log(_LABOUR) + expected - wage) / (1 - _LABOUR)
@@ -95,8 +100,6 @@ def simulate_plants(
         # Where investment is to serve as a proxy, it depends on nothing but productivity and capital.
         size = k if design == "exit" else -investment_costs
         investment = np.log(_DEPRECIATION) + size + _INVESTMENT_RESPONSE * productivity
-        if design == "exit" and year > 0:
-            is_open &= productivity > _EXIT_THRESHOLD - _EXIT_SLOPE * k
         if year >= 0:
             columns = {
                 "firm": np.arange(1, firms + 1),

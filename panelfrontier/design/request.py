@@ -183,6 +183,15 @@ class ModelRequest:
             )
         return candidates + [columns for columns in effects if columns not in candidates]
 
+    def period_in_place_of_firm(self, entity: Any) -> str | None:
+        """Return the only name after |, if it looks like time and ``entity`` does not confirm it as the firm."""
+        effects = self.formula.fixed_effects
+        if len(effects) != 1 or len(effects[0]) != 1:
+            return None
+        name = self._effect_columns(effects[0])[0]
+        is_confirmed = isinstance(entity, str) and entity == name
+        return name if self.looks_like_time(name) and not is_confirmed else None
+
     def looks_like_time(self, name: str) -> bool:
         dtype = self.source.dtype(name)
         return bool(_TIME_NAME.fullmatch(name)) or dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)

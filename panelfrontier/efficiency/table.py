@@ -122,7 +122,9 @@ def _by_name(estimates: Mapping[_Name, Efficiency] | Sequence[Efficiency]) -> di
     """Check the estimates and name them. Those in a list take their methods' names, numbered if a method repeats."""
     results = list(estimates.values()) if isinstance(estimates, Mapping) else estimates
     if not isinstance(results, Sequence) or not results or not all(isinstance(each, Efficiency) for each in results):
-        raise PanelFrontierError("efficiency_table takes estimates by name, such as {'FE': res.efficiency('max')}.")
+        raise PanelFrontierError(
+            "efficiency_table takes what efficiency() returns, in a list or by name, as in {'FE': res.efficiency()}."
+        )
     if isinstance(estimates, Mapping):
         return dict(zip(estimates, results, strict=True))
     methods = {result.method for result in results}

@@ -55,6 +55,16 @@ def check_factors(scope: Scope, inputs: list[Factor], outputs: list[Factor]) -> 
         )
 
 
+def check_no_labels(factors: list[Factor], labels: list[str | None]) -> None:
+    """Raise an error if the firm or the time variable is also a term, as a trend is in the formula of a regression."""
+    for factor in factors:
+        if factor.name.strip("`") in labels:
+            raise FormulaError(
+                f"{factor.name} names the firm or the period, so it is not an input or an output. Leave it out. To let "
+                "the frontier move over time, write | firm + year."
+            )
+
+
 def check_columns(design: Design) -> None:
     """Raise an error unless each term is one column of numbers."""
     for product in design.spec.plan:

@@ -52,6 +52,11 @@ def on_new_data(fit: Fit, data: Any) -> Fit:
         raise PanelFrontierError(
             f"A frontier with instruments cannot score new data, because its first stage is not kept. {_INCLUDE_THEM}"
         )
+    if any(diagnostic.code == "order-dependent-term" for diagnostic in fit.spec.diagnostics):
+        raise PanelFrontierError(
+            "A term of this formula depends on the order of the rows, so its values in new data are unknown. Compute "
+            "it as a column of the data, and fit the model again."
+        )
     estimator = cast(FrontierEstimator, fit.estimator)
     design = design_of_new_data(fit.spec, data, needs_firm=estimator.panel, needs_time=estimator.decay)
     if estimator.decay:

@@ -11,10 +11,11 @@ from panelfrontier.data.source import DataSource
 from panelfrontier.design.build import build_design
 from panelfrontier.design.evaluation.scope import caller_namespace, resolve_names
 from panelfrontier.design.request import ModelRequest
+from panelfrontier.design.sample import Sample
 from panelfrontier.envelopment import variables
 from panelfrontier.envelopment.fit import Envelopment, frontiers_of, score_frontiers
 from panelfrontier.envelopment.technology import ORIENTATIONS, RETURNS, Technology
-from panelfrontier.errors import FormulaError, PanelFrontierError
+from panelfrontier.errors import DataError, FormulaError, PanelFrontierError
 from panelfrontier.formula.grammar import parse_formula_with_outputs
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.formula.terms import Formula, Terms, term_name
@@ -112,6 +113,7 @@ class DEA:
             self._by_period = _identify_panel(request, entity, time)
             request.scope = resolve_names(request.factors, source, caller_namespace())
             variables.check_factors(request.scope, inputs, outputs)
+            variables.check_no_labels([*outputs, *inputs], [*request.firm, request.time])
             design = build_design(request)
             # A function of the user's is known to be a log only after it has been run.
             variables.check_factors(design.spec.scope, inputs, outputs)
@@ -239,18 +241,19 @@ def _single_factors(terms: Terms, side: str) -> list[Factor]:
 
 def _identify_panel(request: ModelRequest, entity: ColumnLike | None, time: ColumnLike | None) -> bool:
     """Determine the firm and the time variable, and return whether each period has its own frontier."""
+    period_alone = request.period_in_place_of_firm(entity)
+    if period_alone:
+        raise FormulaError(
+            f"The first name after | is the firm, but {period_alone} looks like time. For a frontier in each period, "
+            f"write | {entity if isinstance(entity, str) else 'firm'} + {period_alone}. If it is the firm, confirm "
+            f"that with entity={period_alone!r}."
+        )
     request.identify_panel(entity, time)
     separately = "For a frontier within each group of firms, fit the groups separately."
     if len(request.other_effects) > 1:
         names = " + ".join(map(term_name, request.formula.fixed_effects))
         raise FormulaError(f"After |, DEA takes only the firm and the period, and {names} is more. {separately}")
     if not request.other_effects:
-        lone_name = request.firm[0] if request.formula.fixed_effects and entity is None else None
-        if lone_name and len(request.firm) == 1 and request.looks_like_time(lone_name):
-            raise FormulaError(
-                f"The first name after | is the firm, but {lone_name} looks like time. For a frontier in each period, "
-                f"write | firm + {lone_name}. If it is the firm, confirm that with entity={lone_name!r}."
-            )
         return False
     period = request.other_effects[0]
     if len(period) > 1:
@@ -260,6 +263,11 @@ def _identify_panel(request: ModelRequest, entity: ColumnLike | None, time: Colu
             f"The second name after | must be the period. It is {period[0]}, but the time variable is {request.time}. "
             f"{separately}"
         )
+    if not request.looks_like_time(period[0]):
+        try:
+            Sample(request.source, request.scope, request.firm, period[0], time_scales={}).timeline(period[0])
+        except DataError as error:
+            raise DataError(f"The second name after | must be the period. {error} {separately}") from None
     request.time = period[0]
     request.time_from_index = False
     request.other_effects = []

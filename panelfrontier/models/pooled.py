@@ -10,7 +10,9 @@ from panelfrontier.core.fit import Estimator
 from panelfrontier.core.regression import Estimate, Regression
 from panelfrontier.design.design import Design
 from panelfrontier.design.model_spec import ModelSpec
+from panelfrontier.errors import DataWarning, Diagnostic
 from panelfrontier.linear.within import untransformed_regression
+from panelfrontier.messages.issuing import recording, warn
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.options import ConstraintsLike, Names, WeightedModelOptions
@@ -85,7 +87,16 @@ class PooledOLS(PanelModel[PanelResults]):
     def __init__(
         self, dependent: VariablesLike, exog: VariablesLike | None, **options: Unpack[WeightedModelOptions]
     ) -> None:
-        self._build(self._read_request(dependent, exog, options))
+        request = self._read_request(dependent, exog, options)
+        period = request.period_in_place_of_firm(options.get("entity"))
+        if period:
+            message = (
+                f"{period} is taken as the firm, because it comes first after |, so the model has no period effects. "
+                f"For those, write | firm + {period}, or add C({period}). If it is the firm, pass entity={period!r}."
+            )
+            with recording(request.source.diagnostics):
+                warn(Diagnostic("firm-variable", message), DataWarning)
+        self._build(request)
 
     @classmethod
     @calls_constructor

@@ -115,7 +115,7 @@ class ProductionFunction(PanelModel[ProductionResults]):
         request.other_effects = []
         self._build(request, absorbs_constant=True)
         design = self._design
-        specification.check_variables(design, inputs, proxies, terms)
+        specification.check_variables(design, inputs, proxies)
         diagnostics = list(design.spec.diagnostics)
         with recording(diagnostics):
             specification.warn_of_levels(design, terms)
@@ -187,7 +187,7 @@ class ProductionFunction(PanelModel[ProductionResults]):
         ...     "y ~ l + k | firm", plants, time="year", **options
         ... )
         >>> model.fit().params.round(2).to_dict()
-        {'l': 0.6, 'k': 0.43}
+        {'l': 0.6, 'k': 0.4}
         """
         raise NotImplementedError  # The decorator supplies the body.
 

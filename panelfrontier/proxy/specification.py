@@ -78,7 +78,7 @@ def read_proxies(request: ModelRequest) -> list[Factor]:
     return [term[0] for term in formula.terms]
 
 
-def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor], terms: InputTerms) -> None:
+def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor]) -> None:
     """Raise an error if a term is not one numeric input, or if one variable has two roles."""
     spec = design.spec
     dependences = {factor: read_dependence(spec.scope, factor) for factor in [*inputs, *proxies]}
@@ -105,16 +105,16 @@ def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor],
             "added as the output, and leave the proxy out of the inputs."
         )
     response = read_response_dependence(spec.scope, spec.response_factor)
-    for factor, is_state in zip(inputs, terms.is_state, strict=True):
+    # A square or a product comes first, so that the error names it and not the input from which it is computed.
+    for factor in sorted(inputs, key=lambda factor: dependences[factor].is_linear):
         dependence = dependences[factor]
         others = [other for other in inputs if other != factor]
         shared = dependence.variables & numerators(others)
         if shared and not dependence.is_linear:
             raise FormulaError(f"{factor.name} is computed from another input. {_FORM_OF_THE_FORMULA}")
         if shared or {variable.column for variable in dependence.numerators} & response.node.columns:
-            role = "state" if is_state else "input"
             raise FormulaError(
-                f"The {role} {factor.name} shares a variable with {'another input' if shared else spec.response}. "
+                f"The input {factor.name} shares a variable with {'another input' if shared else spec.response}. "
                 "Write the output and each input on its own, as in log(y) ~ log(l) + log(k), because the method "
                 "depends on when each input is chosen."
             )

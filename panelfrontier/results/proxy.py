@@ -71,12 +71,6 @@ class ProductionResults(PanelResults):
         """The noise e, which is the residual of the first stage."""
         return self.resids.rename("resid")
 
-    @attribute
-    def variance_decomposition(self) -> pd.Series:
-        """Not available, because productivity is not a firm effect."""
-        self._fit.require_regression("variance_decomposition")
-        raise AssertionError
-
     def tfp(self, noise: bool = False) -> pd.Series:
         """Give each observation's total factor productivity, in logs. It includes the intercept and any period effects.
 

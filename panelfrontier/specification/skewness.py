@@ -32,6 +32,13 @@ def pooled_residuals(fit: Fit, purpose: str) -> Array:
     residuals = fit.estimate.residuals
     if is_rounding_error(residuals[:, None], design.y[:, None]).all():
         raise PanelFrontierError(f"{purpose} needs residuals, and the regressors fit {spec.response} exactly.")
+    if design.firm and 1 < design.firm.groups.size < design.nobs:
+        firms = design.firm.groups
+        if is_rounding_error(firms.expand(firms.means(residuals))[:, None], residuals[:, None]).all():
+            raise PanelFrontierError(
+                f"{purpose} needs pooled least squares, and this model has a dummy for each value of "
+                f"{design.firm.name}, which absorbs the differences between firms. Leave those dummies out."
+            )
     return residuals
 
 

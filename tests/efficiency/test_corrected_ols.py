@@ -67,6 +67,7 @@ def test_two_ways_to_write_the_model_agree(formula, options, by_hand, by_hand_op
         (f"{FORMULA} | firm", {}, "has firm effects. Fit PooledOLS"),
         (FORMULA, {"weights": "w"}, "without weights"),
         ("y ~ [log(m) ~ log(z)]", {}, "without instruments"),
+        ("y ~ log(k) + C(firm)", {"entity": "firm"}, "dummy for each value of firm"),
         ("y ~ 0 + log(k)", {}, "free intercept"),
         (FORMULA, {"constraints": "Intercept = 1"}, "free intercept"),
         ("y ~ log(q)", {}, "exactly"),
@@ -83,3 +84,9 @@ def test_other_models_raise_an_error(formula, options, message):
 def test_the_default_method_recommends_cols_after_pooled_least_squares():
     with pytest.raises(pfr.PanelFrontierError, match=r"efficiency\('cols'\)"):
         pfr.fit(FORMULA, DATA).efficiency()
+
+
+def test_a_period_alone_after_the_bar_is_not_silently_taken_as_the_firm():
+    with pytest.warns(pfr.DataWarning, match=r"C\(year\).*\[firm-variable\]"):
+        pfr.PooledOLS.from_formula(f"{FORMULA} | year", DATA)
+    assert not pfr.PooledOLS.from_formula(f"{FORMULA} | year", DATA, entity="year").fit().diagnostics

@@ -103,3 +103,10 @@ def test_what_cannot_be_scored():
     ]:
         with pytest.raises(pfr.PanelFrontierError, match=message):
             res.efficiency(data=data)
+
+
+@pytest.mark.filterwarnings(r"ignore:(?s).*\[order-dependent-term\]")
+def test_a_term_that_depends_on_the_order_of_the_rows_cannot_be_scored():
+    res = pfr.fit("y ~ log(k) + log(m.groupby(firm).cumsum())", DATA, distribution="half-normal")
+    with pytest.raises(pfr.PanelFrontierError, match="as a column of the data"):
+        res.efficiency(data=DATA)

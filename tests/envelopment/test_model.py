@@ -112,6 +112,7 @@ def test_summaries_plots_and_the_table_of_methods():
         ("cbind(q, z) ~ k", r"outputs with \+"),
         ("q ~ k | firm + year + sector", "only the firm and the period"),
         ("q ~ k | firm + sector:year", "second name"),
+        ("q ~ k + year | firm + year", "names the firm or the period"),
         ("q ~ k | firm[year]", "trends"),
         ("q ~ k | year", r"\| firm \+ year"),
     ],
@@ -201,3 +202,11 @@ def test_a_table_does_not_pair_different_observations_that_share_an_index():
     relabelled = DATA.assign(k=2 * DATA.k, firm=DATA.firm + 100)
     table = pfr.efficiency_table([RES.efficiency(), pfr.DEA(FORMULA, relabelled).fit().efficiency()])
     assert table.efficiency.index.equals(DATA.index)
+
+
+def test_advice_on_the_names_after_the_bar():
+    with pytest.raises(pfr.DataError, match="fit the groups separately"):
+        pfr.DEA("q ~ k | firm + kind", DATA[DATA.year == 2000])
+    with pytest.raises(pfr.FormulaError, match=r"write \| sector \+ year"):
+        pfr.DEA("q ~ k | year", DATA, entity="sector", time="year")
+    assert pfr.DEA("q ~ k | year", DATA, entity="year")

@@ -25,6 +25,7 @@ from zoo import (
     DECLARED,
     DYNAMIC,
     MODELS,
+    PROXY,
     WITH_FIRM_EFFECTS,
     build,
     fitted,
@@ -37,8 +38,6 @@ from panelfrontier.report.latex_layout import escape
 # A dynamic model has no lag after a gap, or in a firm's first period.
 pytestmark = pytest.mark.filterwarnings(r"ignore:(Dropped|The result is NaN) .* lag 1 of y \(\d+\)\.")
 every_model = pytest.mark.parametrize("name", ALL_MODELS)
-# The units of y are free only where no technology is declared.
-every_regression = pytest.mark.parametrize("name", MODELS)
 
 
 @every_model
@@ -48,7 +47,7 @@ def test_extends_statsmodels_and_has_the_names_of_both_libraries(name):
     assert np.isfinite([res.params, res.bse]).all() and res.pvalues.isna().equals(res.bse == 0)
     same([res.bse, res.tvalues], [res.std_errors, res.tstats])
     same(np.sqrt(np.diag(res.cov_params())), res.bse)
-    assert res.ssr == res.resid_ss and (name in DYNAMIC or res.llf == res.loglik)
+    assert res.ssr == res.resid_ss and (name in DYNAMIC | PROXY or res.llf == res.loglik)
     first = np.eye(len(res.params))[0]
     same(np.squeeze(res.t_test(first).pvalue), res.pvalues.iloc[0])
     same(res.wald_test(first).statistic, res.tvalues.iloc[0] ** 2)
@@ -69,7 +68,9 @@ def test_predictions_and_residuals_add_up(name):
     res = fitted(name)
     if name in DYNAMIC:
         data = data[data.groupby("firm").year.diff() == 1]
-    same(res.fittedvalues + res.resid, 0 * data.y if "distance" in name else data.y)
+    same(
+        res.fittedvalues + res.resid + (res.tfp() if name in PROXY else 0), 0 * data.y if "distance" in name else data.y
+    )
     rows = data.sample(20, random_state=0)
     same(res.predict(rows), res.fittedvalues[rows.index])
     assert res.predict(rows).index.equals(rows.index)
@@ -100,7 +101,7 @@ def test_an_incomplete_row_is_counted_and_still_gives_its_lag(name):
     assert fitted(name).resid.index.difference(res.resid.index).tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("name", MODELS | DECLARED)
+@pytest.mark.parametrize("name", MODELS | DECLARED | PROXY)
 def test_missing_rows_are_dropped_and_counted(name):
     data = small_panel()
     data.loc[[5, 60], "k"] = np.nan
@@ -177,6 +178,7 @@ def test_clustering_changes_only_the_standard_errors(name):
     assert not np.allclose(res.bse, fitted(name).bse) and "sector (8 clusters)" in str(res.summary())
 
 
+# The units of y are free only where it need not be a log.
 @pytest.mark.parametrize("name", MODELS | DYNAMIC)
 @settings(max_examples=3)
 @given(st.integers(0, 1000), st.sampled_from([1e-6, 3.0, 1e5]))
@@ -217,7 +219,7 @@ def test_every_method_on_every_model_and_on_costs(name, method):
 
 
 @pytest.mark.filterwarnings("ignore:.*bootstrap draws could not be fitted", "ignore:In some draws")
-@pytest.mark.parametrize("name", [*BOOTSTRAPPING, *DECLARED, *DYNAMIC])
+@pytest.mark.parametrize("name", [*BOOTSTRAPPING, *DECLARED, *DYNAMIC, *PROXY])
 def test_pairs_bootstrap_is_seeded_and_near_the_clustered_standard_errors(name):
     res = build(name, small_panel()).fit(cov_type="clustered")
     slopes = res.params.index[res.params.index.str.endswith("log(k)")]
@@ -228,7 +230,7 @@ def test_pairs_bootstrap_is_seeded_and_near_the_clustered_standard_errors(name):
 
 
 @pytest.mark.filterwarnings("ignore:Some elasticities are negative")
-@every_regression
+@pytest.mark.parametrize("name", MODELS | PROXY)
 def test_elasticities_are_derivatives_of_predictions(name):
     data = small_panel()
     res = fitted(name)

@@ -11,15 +11,15 @@ import pandas as pd  # noqa: F401 (a formula uses it)
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import small_panel
-from zoo import ALL_MODELS, DYNAMIC, WITH_FIRM_EFFECTS, build, with_output
+from zoo import ALL_MODELS, DYNAMIC, PROXY, WITH_FIRM_EFFECTS, build, with_output
 
 from panelfrontier import DEA, PanelOLS
 from panelfrontier.storage.migrations import FORMAT
 
 data = with_output(small_panel(firms=14, periods=5).round(3))
-fits = {name: build(name, data).fit() for name in ALL_MODELS if name not in DYNAMIC}
-# GMM needs more firms than instruments.
-fits |= {name: build(name, small_panel()).fit() for name in DYNAMIC}
+fits = {name: build(name, data).fit() for name in ALL_MODELS if name not in DYNAMIC | PROXY}
+# These need more firms.
+fits |= {name: build(name, small_panel()).fit() for name in DYNAMIC | PROXY}
 formula = "y ~ center(log(k)) + lag(m) + poly(w, 2) + bs(z, df=3) + C(year, Sum) | firm"
 fits["transforms"] = PanelOLS.from_formula(formula, data, time="year").fit(cov_type="clustered", df_correction="stata")
 formula = "y ~ log(k) + C(pd.qcut(z, 3)) + I(m / m.groupby(year).transform('mean')) + I(w * sector.isin(some)) | firm"
@@ -39,6 +39,7 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
         ("input-distance", True),
         ("monotone-frontier", True),
         ("system-gmm", True),
+        ("acf", True),
     ]:
         checks = ["res.params", "res.pvalues", "res.rsquared_within", "res.predict(data.head(5))"]
         checks += [] if stripped else ["res.resid.head(5)", "res.returns_to_scale().estimate"]
@@ -46,6 +47,10 @@ with zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipf
             checks = [check for check in checks if "rsquared" not in check and "returns_to_scale" not in check]
             checks += ["res.long_run()", "res.overidentification().pvalue", "res.serial_correlation().statistic"]
             checks += [] if stripped else ["res.serial_correlation(3).statistic", "res.bootstrap(3).draws"]
+        if name in PROXY:
+            checks.remove("res.rsquared_within")
+            checks += ["res.solutions.astype(float)", "res.nobs_second_stage"]
+            checks += [] if stripped else ["res.tfp().head(5)", "res.bootstrap(3).draws"]
         if name in WITH_FIRM_EFFECTS:
             checks.append("res.efficiency('kernel', bandwidth='plugin').inefficiency")
         if name.endswith(("frontier", "trends", "lasso")) and not stripped:

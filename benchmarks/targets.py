@@ -17,6 +17,7 @@ import fereg
 import linearmodels
 import numpy as np
 import pandas as pd
+from small_fits import INPUTS, SMALL_FITS, farms
 from timing import REGRESSORS, best_times, describe_machine, large_panel, peak_bytes, print_table
 
 import panelfrontier as pfr
@@ -40,9 +41,10 @@ class Target(NamedTuple):
     baseline: str = "linearmodels' within"
 
 
-def linearmodels_within_job(data, regressors=REGRESSORS):
+def linearmodels_within_job(data, regressors=REGRESSORS, response="y"):
     indexed = data.set_index(["firm", "year"])
-    return lambda: linearmodels.PanelOLS.from_formula(f"y ~ {regressors} + EntityEffects", indexed).fit().std_errors
+    formula = f"{response} ~ {regressors} + EntityEffects"
+    return lambda: linearmodels.PanelOLS.from_formula(formula, indexed).fit().std_errors
 
 
 def fit_job(model_class, formula, data, **options):
@@ -80,6 +82,20 @@ def fixed_effects_jobs(formula, data):
 
 def two_way_jobs():
     return fixed_effects_jobs(f"{PANEL_FORMULA} + year", cached_panel(MILLION))
+
+
+def within_jobs():
+    return fixed_effects_jobs(PANEL_FORMULA, cached_panel(MILLION))
+
+
+def text_label_jobs():
+    data = cached_panel(MILLION)
+    shuffled = data.assign(firm="firm " + data.firm.astype(str)).sample(frac=1, random_state=0, ignore_index=True)
+    return fixed_effects_jobs(PANEL_FORMULA, shuffled)
+
+
+def small_jobs(make_job):
+    return make_job(farms()), linearmodels_within_job(farms(), INPUTS.replace("log", "np.log"), "np.log(output)")
 
 
 def worker_firm_panel(workers=50_000, years=10, firms=5_000):
@@ -231,6 +247,8 @@ TARGETS = [
     Target("Pitt and Lee", partial(large_frontier_jobs, PANEL_FORMULA), 0.25),
     Target("Decay", partial(large_frontier_jobs, PANEL_FORMULA, decay=True, time="year"), 0.6),
     Target("One s(), local linear", partially_linear_jobs, 1),
+    Target("Within", within_jobs, 0.8, baseline="fereg"),
+    Target("Within, shuffled with text labels", text_label_jobs, 0.5, baseline="fereg"),
     Target("Two-way within", two_way_jobs, 1, baseline="fereg"),
     Target("Worker, firm and year effects", worker_firm_jobs, 4, baseline="fereg"),
     Target("Pitt and Lee, growth", growth_jobs, 15, baseline="a tenth of the rows"),
@@ -239,7 +257,7 @@ TARGETS = [
     Target("100 pairs draws of a translog frontier", pairs_bootstrap_jobs, None, baseline="100 fits"),
     Target("pesaran_cd, 10,000 unbalanced firms", pesaran_jobs, 1),
     Target("Four components, 1,500 rows", partial(four_component_jobs, 1_500), 15),
-    Target("Four components, 100,000 rows", partial(four_component_jobs, 100_000), 40),
+    Target("Four components, 100,000 rows", partial(four_component_jobs, 100_000), 12),
     Target("productivity() of a four-input translog", productivity_jobs, 1),
     Target("Two latent classes, 30 starts, 1,500 rows", latent_class_jobs, 60),
     Target("Within with constraints=", partial(written_constraint_jobs, MILLION), 1.5, BY_HAND),
@@ -255,12 +273,13 @@ TARGETS = [
     Target("Dynamic, bias-corrected, 200,000 rows", partial(dynamic_jobs, "bias-corrected"), 2),
     Target("Proxy, Levinsohn-Petrin", partial(proxy_jobs, "lp", "errors"), 3),
     Target("Proxy, ACF", partial(proxy_jobs, "acf", "wages"), 3),
+    *(Target(f"344 rows: {name}", partial(small_jobs, make), limit) for name, (make, limit) in SMALL_FITS.items()),
 ]
 
 
 def time_target(target):
     """Time a target's job and its baseline, and return its row of the table."""
-    seconds, baseline_seconds = best_times(target.make_jobs(), rounds=1)
+    seconds, baseline_seconds = best_times(target.make_jobs(), rounds=2, repeats=5)
     ratio = seconds / baseline_seconds
     row = [target.name, target.baseline, f"{seconds:.3f}", f"{ratio:.2f}"]
     if target.max_ratio is None:

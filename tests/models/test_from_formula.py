@@ -80,6 +80,7 @@ def test_fit_declares_the_options_of_every_model_that_it_can_choose():
         pfr.StochasticFrontier,
         pfr.LatentClassFrontier,
         pfr.DynamicPanel,
+        pfr.ProductionFunction,
     ):
         accepted.update(model._option_names(), model._fit_option_names())
     assert set(FitOptions.__annotations__) == accepted

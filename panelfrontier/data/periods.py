@@ -43,11 +43,13 @@ class TimeScale:
 
     ``unit`` is "number", "month" or "second", and ``step`` is the length of one period in that unit. ``order`` names
     the reading of the labels that was chosen: "day first", "month first", "plain numbers", or "" for any other.
+    ``categories`` holds the categories as text, if time is their position in an ordered categorical.
     """
 
     unit: str
     step: float
     order: str = ""
+    categories: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +88,12 @@ class Timeline:
 
 
 class _Measurement(NamedTuple):
-    """The time of each level in some unit, and the name of the reading that gave it."""
+    """The time of each level in some unit, and the name of the reading or the categories that gave it."""
 
     unit: str
     instants: Array
     reading_name: str = ""
+    categories: tuple[str, ...] = ()
 
 
 def trend_key(column: str) -> str:
@@ -109,12 +112,16 @@ def read_timeline(labels: Labels, order: pd.Index | None = None, time_scale: Tim
     ``order`` holds the categories of an ordered categorical. It is used only if the labels cannot be read as times.
     ``time_scale`` is that of an earlier fit, if the labels are new data for it.
     """
-    try:
-        measurement = _measure_levels(labels, time_scale)
-    except DataError:
-        if order is None:
-            raise
-        measurement = _Measurement("number", order.get_indexer(labels.levels).astype(float))
+    if time_scale is not None and time_scale.categories:
+        measurement = _place_among_categories(labels, order, time_scale.categories)
+    else:
+        try:
+            measurement = _measure_levels(labels, time_scale)
+        except DataError:
+            if order is None:
+                raise
+            positions = order.get_indexer(labels.levels).astype(float)
+            measurement = _Measurement("number", positions, categories=tuple(map(str, order)))
     if time_scale is not None and (measurement.unit == "number") != (time_scale.unit == "number"):
         fitted, new = ("numbers", "dates") if time_scale.unit == "number" else ("dates", "numbers")
         raise DataError(
@@ -125,8 +132,22 @@ def read_timeline(labels: Labels, order: pd.Index | None = None, time_scale: Tim
     if not np.array_equal(new_codes, np.arange(len(new_codes))):
         labels = Labels(labels.name, np.append(new_codes, -1)[labels.codes], labels.levels[first_levels])
     if time_scale is None:
-        time_scale = TimeScale(measurement.unit, _period_length(instants), measurement.reading_name)
+        step = _period_length(instants)
+        time_scale = TimeScale(measurement.unit, step, measurement.reading_name, measurement.categories)
     return Timeline(labels, instants, time_scale)
+
+
+def _place_among_categories(labels: Labels, order: pd.Index | None, fitted: tuple[str, ...]) -> _Measurement:
+    """Return the position of each level among the fit's categories. The new data's ``order`` may add later ones."""
+    new = () if order is None else tuple(map(str, order))
+    categories = pd.Index(new if new[: len(fitted)] == fitted else fitted)
+    positions = categories.get_indexer(pd.Index([str(level) for level in labels.levels]))
+    if (positions < 0).any():
+        raise DataError(
+            f"{listing(labels.levels[positions < 0], quote=True)} is not among the categories that {labels.name} had "
+            "in the fit. Make it an ordered pd.Categorical that lists those first, and then the later periods."
+        )
+    return _Measurement("number", positions.astype(float))
 
 
 def _measure_levels(labels: Labels, time_scale: TimeScale | None) -> _Measurement:

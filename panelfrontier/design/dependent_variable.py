@@ -142,7 +142,8 @@ def output_levels(design: Design) -> Array | None:
         return None
     quantity = dependent.quantities[0]
     logs = [log for log in dependence.logs if quantity in log.powers]
-    if len(logs) != 1:
+    # In -log(cost / w), the quantity with a positive power is the price, to which no score refers.
+    if len(logs) != 1 or summands(dependence.node).get(logs[0], 1) < 0:
         return None
     log = logs[0]
     from_columns = shifted_amount(design, log, quantity)

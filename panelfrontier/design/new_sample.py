@@ -39,6 +39,11 @@ def design_of_new_data(spec: ModelSpec, data: Any, *, needs_firm: bool, needs_ti
 
     if firm is not None:
         warn_of_similar_labels(firm)
+    if sample.unmatched_subexpressions:
+        raise DataError(
+            f"{listing(sample.unmatched_subexpressions)} depends on the other rows of the sample, so its values in new "
+            "data are unknown. Compute it as a column of the data, and fit the model again."
+        )
     complete_rows = sample.complete_rows()
     if complete_rows is not None and not len(complete_rows):
         raise DataError(

@@ -102,7 +102,7 @@ def _warn_if_noise_is_correlated(fit: Fit, result: Efficiency) -> None:
 
 def _single_class_efficiency(fit: Fit, method: str | None, options: dict[str, Any]) -> Efficiency:
     """Predict inefficiency in a model that has no latent classes."""
-    check_choice("method", method or "conditional", ["conditional"], "fit PanelOLS for the other methods")
+    check_choice("method", method or "conditional", ["conditional"], "fit a regression for the other methods")
     check_keywords("efficiency('conditional')", options, ["data"])
     require_estimates(fit)
     warn_all(fit.estimate.diagnostics)

@@ -58,7 +58,7 @@ def mixture_efficiency(fit: Fit, method: str | None, options: dict[str, Any]) ->
     """Predict inefficiency by averaging over the classes, or within each unit's likeliest class."""
     has_latent_classes = bool(fit.estimate.latent_classes)
     methods = ["conditional", "likeliest"] if has_latent_classes else ["conditional"]
-    method = check_choice("method", method or "conditional", methods, "fit PanelOLS for the other methods")
+    method = check_choice("method", method or "conditional", methods, "fit a regression for the other methods")
     check_keywords(f"efficiency({method!r})", options, ["data"])
     mixture, evaluation = mixture_at_estimates(fit)
     warn_all(fit.estimate.diagnostics)

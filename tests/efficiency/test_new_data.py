@@ -110,3 +110,27 @@ def test_a_term_that_depends_on_the_order_of_the_rows_cannot_be_scored():
     res = pfr.fit("y ~ log(k) + log(m.groupby(firm).cumsum())", DATA, distribution="half-normal")
     with pytest.raises(pfr.PanelFrontierError, match="as a column of the data"):
         res.efficiency(data=DATA)
+
+
+def test_a_group_mean_cannot_be_scored_for_a_new_firm():
+    formula = "y ~ log(k) + log(k.groupby(firm).transform('mean'))"
+    res = pfr.fit(formula, DATA[DATA.firm < 30], distribution="half-normal")
+    with pytest.raises(pfr.DataError, match="as a column of the data"):
+        res.efficiency(data=DATA)
+
+
+def test_the_categories_of_the_fit_place_new_data_in_time():
+    names = dict(zip(range(2000, 2006), ["dawn", "morning", "noon", "afternoon", "evening", "night"], strict=True))
+
+    def with_waves(data):
+        waves = [names[year] for year in sorted(data.year.unique())]
+        return data.assign(wave=pd.Categorical(data.year.map(names), waves, ordered=True))
+
+    early = with_waves(DATA[DATA.year < 2005])
+    by_year = pfr.fit("y ~ log(k) | firm", early, time="year", decay=True)
+    by_wave = pfr.fit("y ~ log(k) | firm", early, time="wave", decay=True)
+    middle = with_waves(DATA[DATA.year.between(2002, 2003)])
+    for new in [middle, middle.astype({"wave": str}), with_waves(DATA)]:
+        same(by_wave.efficiency(data=new).efficiency, by_year.efficiency(data=new).efficiency, 1e-6)
+    with pytest.raises(pfr.DataError, match="'night' is not among the categories"):
+        by_wave.efficiency(data=with_waves(DATA[DATA.year == 2005]))

@@ -33,9 +33,10 @@ def test_estimates_by_row_are_averaged_or_taken_for_a_period():
         scores.report(9)
 
 
-def test_without_a_log_there_is_no_potential():
+@pytest.mark.parametrize("dependent", ["y", "I(-log(bill / price))"])
+def test_without_a_log_of_output_there_is_no_potential(dependent):
     with pytest.warns(EstimationWarning, match="no column 'potential'"):
-        assert "potential" not in fit("y ~ x1 + x2 | firm", DATA).efficiency("bayes").report()
+        assert "potential" not in fit(f"{dependent} ~ x1 + x2 | firm", DATA).efficiency("bayes").report()
 
 
 def test_a_ranking_names_the_firms_that_fit():

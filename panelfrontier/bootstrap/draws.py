@@ -82,8 +82,8 @@ class Draws:
         if failed:
             message = (
                 f"{failed:,} of {self.reps:,} bootstrap draws could not be fitted, and are left out. The usual cause "
-                "is a rare level of a categorical variable, or an estimate near the boundary of the parameter space. "
-                "In the second case, the remaining draws are biased away from the boundary."
+                "is a rare level of a categorical variable, moment conditions with no root, or an estimate near the "
+                "boundary of the parameter space. In the last two cases, the remaining draws are a biased selection."
             )
             warn(Diagnostic("failed-draws", message))
         return failed

@@ -340,6 +340,8 @@ class ProxySolutions:
         The strength of the instruments at that solution. It is NaN unless the method is ACF.
     nobs_second_stage
         The number of observations whose previous period is also in the sample.
+    input_names
+        The names that ``elasticities(terms=...)`` takes for the inputs, without any controls.
     """
 
     coefficients: Array
@@ -351,3 +353,4 @@ class ProxySolutions:
     elasticity_std_errors: Array
     cragg_donald: float
     nobs_second_stage: int
+    input_names: list[str]

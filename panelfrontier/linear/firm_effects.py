@@ -304,6 +304,8 @@ def included_effects(fit: Fit) -> list[str]:
 
 def other_effects(fit: Fit) -> dict[str, pd.Series]:
     """Return the estimates of the fixed effects other than the firm's, such as time effects, by variable."""
+    if fit.estimate.proxy and fit.spec.effects_as_dummies:
+        raise PanelFrontierError("The period effects of ProductionFunction are part of tfp(). See aggregate_tfp().")
     if fit.spec.effects_as_dummies:
         raise PanelFrontierError(
             f"{fit.name} fits {listing(fit.spec.effects_as_dummies)} as dummies. Their coefficients are in params."

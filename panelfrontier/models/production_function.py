@@ -17,7 +17,7 @@ from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.options import ModelOptions, ProxyMethod, TermsLike
 from panelfrontier.models.specification import add_auxiliary_formulas
-from panelfrontier.proxy import specification
+from panelfrontier.proxy import data_checks, specification
 from panelfrontier.proxy.estimator import ProxyEstimator
 from panelfrontier.proxy.options import PROXY, ProxyOptions
 from panelfrontier.results.proxy import ProductionResults
@@ -96,6 +96,8 @@ class ProductionFunction(PanelModel[ProductionResults]):
     ) -> None:
         request = self._read_request(dependent, exog, options)
         ProxyOptions(method, exit, degree, markov_degree).check()
+        if request.formula.time_effects or request.period_in_place_of_firm(options.get("entity")):
+            raise FormulaError("For period effects, name the firm and then the time variable, as in | firm + year.")
         self._check_features(request)
         settings = ProxyOptions(method, bool(exit), int(degree), int(markov_degree), _read_panel(request))
         if state is None or proxy is None:
@@ -116,11 +118,13 @@ class ProductionFunction(PanelModel[ProductionResults]):
         self._build(request, absorbs_constant=True)
         design = self._design
         specification.check_variables(design, inputs, proxies)
+        terms = specification.with_factors_of_production(terms, design)
         diagnostics = list(design.spec.diagnostics)
         with recording(diagnostics):
-            specification.warn_of_levels(design, terms)
-        if settings.exit:
-            design = specification.with_survival(design, request)
+            data_checks.warn_of_levels(design, terms)
+            data_checks.warn_of_censored_proxies(design)
+            if settings.exit:
+                design = specification.with_survival(design, request)
         dummies = [str(request.time)] if settings.period_effects else []
         spec = replace(design.spec, effects_as_dummies=dummies, diagnostics=diagnostics)
         self._set_sample(spec, replace(design, spec=spec), request)

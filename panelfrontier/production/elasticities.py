@@ -32,13 +32,7 @@ from panelfrontier.numerics.groups import Array, scale_rows
 from panelfrontier.production.derivatives import Derivative, Direction, RightHandSide, is_implicit_log
 from panelfrontier.production.identification import diagnose_absorbed_inputs
 from panelfrontier.production.input_diagnostics import warn_about_inputs
-from panelfrontier.production.input_selection import (
-    InputSelection,
-    as_names,
-    declared_inputs,
-    select_inputs,
-    select_scale_variables,
-)
+from panelfrontier.production.input_selection import InputSelection, as_names, select_inputs, select_scale_variables
 from panelfrontier.production.technology import Technology
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.frame import Frame
@@ -63,9 +57,9 @@ class _DifferentiatedInputs(NamedTuple):
 def _differentiate_inputs(fit: Fit, terms: Sequence[str] | None, *, will_be_summed: bool) -> _DifferentiatedInputs:
     """Differentiate the fit with respect to the inputs in ``terms``, or all inputs, and warn about any ambiguity."""
     fit.require_static("An elasticity", USE_LONG_RUN)
-    technology = Technology(fit.design, as_names(terms))
     if terms is None and fit.estimate.proxy:
-        terms = declared_inputs(technology, fit.estimate.proxy.mean_elasticities.shape[1])
+        terms = fit.estimate.proxy.input_names
+    technology = Technology(fit.design, as_names(terms))
     if will_be_summed:
         selection = select_scale_variables(technology, terms, "returns_to_scale")
     else:

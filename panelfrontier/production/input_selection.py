@@ -113,22 +113,6 @@ def default_inputs(technology: Technology, *, will_be_summed: bool) -> dict[str,
     return directions
 
 
-def declared_inputs(technology: Technology, count: int) -> list[str] | None:
-    """Name the inputs of a model whose first ``count`` regressors are all logs of inputs, with or without log().
-
-    A trend or an age is left out. The result is None if the formula takes every log, so that no names are needed.
-    """
-    dependences = dict(list(technology.dependences.items())[:count])
-    if all(dependence.logs for dependence in dependences.values()):
-        return None
-    names = technology.design.spec.names
-    return [
-        name
-        for name, dependence in zip(names, dependences.values(), strict=False)
-        if dependence.logs or not all(map(technology.may_be_trend, dependence.variables))
-    ]
-
-
 def group_directions(technology: Technology) -> dict[str, Direction]:
     """Return the members of the declared group by their labels. The result is empty if there is no group."""
     directions = default_inputs(technology, will_be_summed=True)

@@ -29,13 +29,7 @@ from panelfrontier.production.distance_by_hand import check_not_normalised_by_ha
 from panelfrontier.production.elasticities import NEGATIVE_TOLERANCE, elasticity_by_observation, sample_mean
 from panelfrontier.production.identification import diagnose_absorbed_inputs, is_unused
 from panelfrontier.production.input_diagnostics import warn_about_inputs
-from panelfrontier.production.input_selection import (
-    as_names,
-    declared_inputs,
-    default_inputs,
-    group_directions,
-    select_scale_variables,
-)
+from panelfrontier.production.input_selection import as_names, default_inputs, group_directions, select_scale_variables
 from panelfrontier.production.technology import Technology
 from panelfrontier.report.cells import fixed, number
 from panelfrontier.report.frame import Frame
@@ -104,7 +98,7 @@ def regularity(fit: Fit, terms: Sequence[str] | None) -> Regularity:
     """Check monotonicity and curvature at each observation, and record the diagnostics that are issued."""
     fit.require_static("regularity()", USE_LONG_RUN)
     if terms is None and fit.estimate.proxy:
-        terms = declared_inputs(Technology(fit.design), fit.estimate.proxy.mean_elasticities.shape[1])
+        terms = fit.estimate.proxy.input_names
     if fit.estimate.maximum:
         require_estimates(fit)
     not_in_logs = diagnose_log_scale(fit, "its derivatives are not elasticities")

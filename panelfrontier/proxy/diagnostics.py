@@ -3,9 +3,11 @@
 import numpy as np
 
 from panelfrontier.core.model_results import ProxySolutions
+from panelfrontier.design.design import Design
 from panelfrontier.errors import Diagnostic
 from panelfrontier.messages.wording import listing
 from panelfrontier.numerics.groups import Array
+from panelfrontier.proxy.options import InputTerms
 
 # A root is probably spurious if its response is below this.
 _LOWEST_RESPONSE = -0.1
@@ -15,7 +17,20 @@ _MIN_F_STATISTIC = 10
 _MIN_T_STATISTIC = 2
 
 
-def diagnose_roots(solutions: ProxySolutions) -> list[Diagnostic]:
+def diagnose_gaps(design: Design, nobs_second_stage: int) -> list[Diagnostic]:
+    """Check that the second stage keeps at least half of the observations that follow a firm's first."""
+    possible = design.nobs - design.firms.groups.size
+    if 2 * nobs_second_stage >= possible:
+        return []
+    message = (
+        f"The second stage has only {nobs_second_stage:,} of the {possible:,} observations that follow a firm's first, "
+        f"because the others have no complete observation one period earlier. If the values of {design.spec.time} are "
+        "unevenly spaced waves of a survey, number the waves 1, 2, 3 and use that as time=."
+    )
+    return [Diagnostic("few-lags", message)]
+
+
+def diagnose_roots(solutions: ProxySolutions, terms: InputTerms) -> list[Diagnostic]:
     """Check that ACF's solution is a root, that it is the only plausible one, and that the instruments are strong."""
     diagnostics = []
     chosen = solutions.chosen
@@ -33,7 +48,7 @@ def diagnose_roots(solutions: ProxySolutions) -> list[Diagnostic]:
             "wage. Look at the other solutions, and do not rely on these estimates."
         )
         diagnostics.append(Diagnostic("spurious-root", message))
-    is_plausible = solutions.is_root & (solutions.mean_elasticities > 0).all(axis=1) & ~(solutions.response <= 0)
+    is_plausible = solutions.is_root & terms.are_positive(solutions.mean_elasticities) & ~(solutions.response <= 0)
     if is_plausible.sum() > 1:
         message = (
             f"There are several plausible roots, which are rows {listing(np.flatnonzero(is_plausible))} of solutions. "
@@ -51,7 +66,7 @@ def diagnose_roots(solutions: ProxySolutions) -> list[Diagnostic]:
     return diagnostics
 
 
-def diagnose_signs(names: list[str], mean_elasticities: Array) -> list[Diagnostic]:
+def diagnose_signs(names: Array, mean_elasticities: Array) -> list[Diagnostic]:
     negative = [f"{name} ({value:.3f})" for name, value in zip(names, mean_elasticities, strict=True) if value < 0]
     if not negative:
         return []
@@ -62,13 +77,13 @@ def diagnose_signs(names: list[str], mean_elasticities: Array) -> list[Diagnosti
     return [Diagnostic("negative-elasticities", message)]
 
 
-def diagnose_free_inputs(names: list[str], mean_elasticities: Array, std_errors: Array) -> list[Diagnostic]:
+def diagnose_free_inputs(names: Array, mean_elasticities: Array, std_errors: Array) -> list[Diagnostic]:
     """Look for the failure of OP and LP that Ackerberg, Caves and Frazer (2015) describe, among the free inputs."""
     is_unidentified = mean_elasticities < _MIN_T_STATISTIC * std_errors
     if not is_unidentified.any():
         return []
     message = (
-        f"The mean elasticity of {listing(np.array(names)[is_unidentified])} is less than {_MIN_T_STATISTIC} standard "
+        f"The mean elasticity of {listing(names[is_unidentified])} is less than {_MIN_T_STATISTIC} standard "
         "errors above 0. An input that is chosen together with the proxy is nearly collinear with the polynomial of "
         "the first stage, which then cannot identify it. Compare with method='acf'."
     )

@@ -53,7 +53,7 @@ class ProxyEstimator(Estimator):
         if firms.size < 2:
             raise IdentificationError(f"{design.firms.name} has a single value, and this estimator needs many firms.")
         stage = SecondStage.of(design, self.terms, self.options)
-        found = find_solutions(stage)
+        found = find_solutions(stage, self.terms)
         if self.solution >= len(found.coefficients):
             raise PanelFrontierError(
                 f"solution={self.solution} does not exist. The search found "
@@ -80,6 +80,7 @@ class ProxyEstimator(Estimator):
             elasticity_std_errors=np.sqrt(np.diag(centred_cov))[inputs],
             cragg_donald=law.cragg_donald() if self.options.is_acf and not self.is_draw else np.nan,
             nobs_second_stage=stage.nobs,
+            input_names=list(self.terms.factors_of_production.values()),
         )
         noise = stage.first.noise
         return Estimate(
@@ -107,14 +108,13 @@ class ProxyEstimator(Estimator):
     def diagnose(self, design: Design, estimate: Estimate) -> list[Diagnostic]:
         solutions = estimate.proxy
         assert solutions
-        names = design.spec.names[: self.terms.input_count]
+        names = np.array(design.spec.names)
         elasticities = solutions.mean_elasticities[solutions.chosen]
-        signs = diagnostics.diagnose_signs(names, elasticities)
+        factors = list(self.terms.factors_of_production)
+        signs = diagnostics.diagnose_signs(names[factors], elasticities[factors])
+        gaps = diagnostics.diagnose_gaps(design, solutions.nobs_second_stage)
         if self.options.is_acf:
-            return diagnostics.diagnose_roots(solutions) + signs
-        free = np.flatnonzero(np.logical_not(self.terms.is_state))
-        free_names = [names[j] for j in free]
-        return (
-            diagnostics.diagnose_free_inputs(free_names, elasticities[free], solutions.elasticity_std_errors[free])
-            + signs
-        )
+            return gaps + diagnostics.diagnose_roots(solutions, self.terms) + signs
+        free = self.terms.free_factors
+        std_errors = solutions.elasticity_std_errors[free]
+        return gaps + diagnostics.diagnose_free_inputs(names[free], elasticities[free], std_errors) + signs

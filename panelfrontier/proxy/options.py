@@ -1,6 +1,6 @@
 """The options of a proxy estimator, and the terms of its production function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,14 +51,27 @@ class InputTerms:
         For each input, whether it is a state variable. The others are free.
     products
         For each further column of a translog, the two inputs that it multiplies. A square is also halved.
+    factors_of_production
+        By position, the name that ``elasticities(terms=...)`` takes for each input. Controls, such as a dummy or an
+        age, are left out.
     """
 
     is_state: list[bool]
     products: list[tuple[int, int]]
+    factors_of_production: dict[int, str] = field(default_factory=dict)
 
     @property
     def input_count(self) -> int:
         return len(self.is_state)
+
+    @property
+    def free_factors(self) -> list[int]:
+        """The positions of the free inputs that are not controls."""
+        return [j for j in self.factors_of_production if not self.is_state[j]]
+
+    def are_positive(self, mean_elasticities: Array) -> Array:
+        """Flag the rows in which every factor of production has a positive elasticity. A control may have any sign."""
+        return np.asarray((mean_elasticities[:, list(self.factors_of_production)] > 0).all(axis=1))
 
     @property
     def has_only_states(self) -> Array:

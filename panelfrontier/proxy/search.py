@@ -9,6 +9,7 @@ from panelfrontier.errors import IdentificationError
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.batched import local_minima
 from panelfrontier.proxy.criterion import Criterion
+from panelfrontier.proxy.options import InputTerms
 from panelfrontier.proxy.second_stage import SecondStage
 
 _SOBOL_POINTS = 64
@@ -48,7 +49,7 @@ def _starting_values(stage: SecondStage, criterion: Criterion, input_count: int)
     return np.vstack(starts)
 
 
-def find_solutions(stage: SecondStage) -> Solutions:
+def find_solutions(stage: SecondStage, terms: InputTerms) -> Solutions:
     """Return every local minimum of the criterion that the search finds, with the preferred one first.
 
     OP and LP prefer the lowest. ACF prefers the roots whose mean elasticities are all positive, and then the other
@@ -75,7 +76,7 @@ def find_solutions(stage: SecondStage) -> Solutions:
 
     is_root = values < _ROOT_TOLERANCE * variances
     values[is_root] = 0
-    is_plausible = is_root & (b[:, :input_count] > 0).all(axis=1)
+    is_plausible = is_root & terms.are_positive(b)
     # Without free inputs there is no response, and the root with the smaller innovations comes first.
     order = np.lexsort([variances, -np.nan_to_num(response), values, ~is_plausible])
     return Solutions(coefficients[order], values[order], is_root[order], response[order])

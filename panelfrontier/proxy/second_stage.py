@@ -32,7 +32,7 @@ class SecondStage:
     instruments
         ACF's instruments Z, which are all the terms with the free inputs lagged.
     free_sum
-        The sum of the free inputs.
+        The sum of the free inputs, without any controls.
     survival
         The probit of survival, or None without a correction for exit.
     """
@@ -75,7 +75,7 @@ class SecondStage:
             groups=intercept_groups(design, options).take(current),
             x=first.terms.T[first.in_second_stage].T,
             instruments=input_terms.evaluate(np.array(timed).T),
-            free_sum=inputs[np.logical_not(input_terms.is_state)].sum(axis=0)[current],
+            free_sum=inputs[input_terms.free_factors].sum(axis=0)[current],
             survival=survival,
         )
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from panelfrontier.design.dependence.algebra import Category, Variable
 from panelfrontier.design.dependence.record import read_dependence, read_response_dependence
-from panelfrontier.design.dependent_variable import cannot_be_logs
 from panelfrontier.design.design import Block, Design
 from panelfrontier.design.request import ModelRequest
 from panelfrontier.design.sample import Sample
-from panelfrontier.errors import DataWarning, Diagnostic, FormulaError, IdentificationError
+from panelfrontier.errors import FormulaError, IdentificationError
 from panelfrontier.formula.arithmetic import half_square
 from panelfrontier.formula.grammar import parse_terms
 from panelfrontier.formula.scanner import Factor
 from panelfrontier.formula.terms import Formula, Terms, term_key, term_name
-from panelfrontier.messages.issuing import warn
 from panelfrontier.messages.wording import listing, suggestion
+from panelfrontier.numerics.groups import Array
+from panelfrontier.production.technology import Technology
+from panelfrontier.proxy.data_checks import warn_of_mass_exit
 from panelfrontier.proxy.options import PROXY, SURVIVAL, InputTerms
 
 _FORM_OF_THE_FORMULA = "The right side is a sum of inputs in logs, or one translog() of all the inputs."
@@ -120,28 +121,36 @@ def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor])
             )
 
 
-def warn_of_levels(design: Design, terms: InputTerms) -> None:
-    """Warn of an output or an input whose values are too large to be logs."""
-    columns = {design.spec.response: design.y} | dict(
-        zip(design.spec.names, design.x.T[: terms.input_count], strict=False)
-    )
-    in_levels = [name for name, values in columns.items() if cannot_be_logs(values)]
-    if in_levels:
-        message = (
-            f"{listing(in_levels)} appears to be in levels, and this model needs the output and the inputs in logs. "
-            f"Write log({in_levels[0]})."
-        )
-        warn(Diagnostic("not-in-logs", message), DataWarning)
+def with_factors_of_production(terms: InputTerms, design: Design) -> InputTerms:
+    """Tell the inputs proper from the controls, which are dummies, trends and ages."""
+    technology = Technology(design)
+    factors = {}
+    for j, factor in enumerate(design.spec.regressor_factors[: terms.input_count]):
+        dependence = design.spec.dependence(factor)
+        if _is_dummy(design.x[:, j]) or all(map(technology.may_be_trend, dependence.variables)):
+            continue
+        # An elasticity refers to the input itself, even if the term rescales it, as scale(log(k)) does.
+        names = [log.text for log in dependence.logs] or [variable.name for variable in dependence.numerators]
+        factors[j] = names[0] if len(names) == 1 else design.spec.names[j]
+    if not factors:
+        raise FormulaError(f"Every term is a dummy, a trend or an age, so there are no inputs. {_FORM_OF_THE_FORMULA}")
+    return replace(terms, factors_of_production=factors)
+
+
+def _is_dummy(values: Array) -> bool:
+    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def with_survival(design: Design, request: ModelRequest) -> Design:
     """Record whether each observation's firm has a later row in the data as they were given, complete or not."""
     sample = Sample(request.source, request.scope, request.firm, request.time, dict(design.spec.time_scales))
     firms = sample.labels(request.firm).codes
-    periods = sample.timeline(str(request.time)).labels.codes
+    timeline = sample.timeline(str(request.time))
+    periods = timeline.labels.codes
     is_labelled = (firms >= 0) & (periods >= 0)
     last_periods = np.zeros(firms.max() + 1, dtype=int)
     np.maximum.at(last_periods, firms[is_labelled], periods[is_labelled])
     survives = np.where(periods == last_periods.max(), np.nan, periods < last_periods[firms])
+    warn_of_mass_exit(timeline.labels, survives, is_labelled)
     values = survives if design.rows is None else survives[design.rows]
     return replace(design, blocks=design.blocks | {SURVIVAL: Block([SURVIVAL], values[:, None])})

@@ -41,7 +41,8 @@ class Survival:
         exit_count = int((self._signs < 0).sum())
         if not exit_count:
             raise IdentificationError(
-                "No firm exits before the final period, so there is nothing for exit=True to correct. Leave it out."
+                "No firm exits before the final period, so there is nothing for exit=True to correct. Leave it out. If "
+                "the data have empty rows for the periods after a firm closed, drop those."
             )
         polynomial = evaluate_monomials(variables[self.rows], monomials(variables.shape[1], degree))
         self._basis = LeastSquares(stack_columns(np.ones(len(self.rows)), polynomial)).basis * np.sqrt(len(self.rows))

@@ -32,7 +32,7 @@ def proxy_summary(fit: Fit) -> FitSummary:
     if solutions.chosen:
         statistics.append(("Solution reported", number(solutions.chosen)))
     if options.is_acf:
-        if not all(estimator.terms.is_state):
+        if estimator.terms.free_factors:
             statistics.append(("Response of free inputs", fixed(solutions.response[solutions.chosen], 2)))
         statistics.append(("Cragg-Donald F", fixed(solutions.cragg_donald, 1)))
 
@@ -43,6 +43,10 @@ def proxy_summary(fit: Fit) -> FitSummary:
         f"The first stage has a polynomial of degree {options.degree}. Productivity follows a polynomial of degree "
         f"{options.markov_degree} in {arguments}.",
     ]
+    first_order = enumerate(fit.names[: estimator.terms.input_count])
+    controls = [name for j, name in first_order if j not in estimator.terms.factors_of_production]
+    if controls:
+        footnotes.append(f"Controls, which do not count as inputs: {listing(controls, MAX_LISTED_NAMES)}.")
     return fit_summary(fit, statistics, {}, [], footnotes)
 
 

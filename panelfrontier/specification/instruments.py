@@ -17,7 +17,7 @@ from panelfrontier.numerics.least_squares import LeastSquares
 
 def _require_instruments(fit: Fit) -> Instrumented:
     """Return the fit's record of its instruments, or raise an error if it has none."""
-    fit.require_regression("A first stage", "The fit warns if its instruments are weak.")
+    fit.require_regression("A first-stage table or a test of instruments", "The fit warns if its instruments are weak.")
     if not fit.estimate.instrumented:
         raise PanelFrontierError(
             "This model has no instruments. Write [p ~ z] in PanelOLS, RandomEffects or StochasticFrontier, or "

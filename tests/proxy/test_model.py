@@ -58,7 +58,7 @@ def test_bad_shares_and_weights():
         (lambda: res.markups("k", "share"), "k is a state variable"),
         (lambda: res.markups("m", "share"), "m is not an input"),
         (lambda: res.markups("l", "share - 1"), "must be positive"),
-        (lambda: res.aggregate_tfp("y"), "levels and not in logs"),
+        (lambda: res.aggregate_tfp("l"), "levels and not in logs"),
         (lambda: res.aggregate_tfp("exp(sales)"), "sales"),
     ]:
         with pytest.raises(pfr.PanelFrontierError, match=message):
@@ -129,6 +129,7 @@ def test_inputs_in_levels_get_a_warning():
         ("y ~ l + k | firm", {"degree": 70}, "lower degree="),
     ],
 )
+@pytest.mark.filterwarnings(r"ignore:(?s).*\[censored-proxy\]")
 def test_models_that_are_not_identified(formula, options, message):
     with pytest.raises(pfr.IdentificationError, match=message):
         fit(formula, **options)
@@ -187,3 +188,50 @@ def test_the_statistics_of_regressions_point_to_tfp():
     for name in ("efficiency", "productivity", "hausman", "get_prediction", "rsquared", "variance_decomposition"):
         with pytest.raises(pfr.PanelFrontierError, match=r"tfp\(\)"):
             getattr(RES, name)()
+
+
+def test_a_control_may_have_a_negative_coefficient_and_is_no_input():
+    plants = pfr.datasets.simulate_plants(firms=600)
+    plants = plants.assign(public=plants.firm % 2, age=plants.year + plants.firm % 7 + 1)
+    plants["y"] -= 0.3 * plants.public + 0.1 * np.log(plants.age)
+    res = fit("y ~ l + k + public + log(age) | firm", plants, state="k + public + log(age)", method="acf", degree=2)
+    assert not res.diagnostics and (np.abs(res.params - [0.6, 0.4, -0.3, -0.1]) < 4 * res.bse).all()
+    assert list(res.elasticities()) == ["l", "k"] and "inputs: public, log(age)." in str(res.summary())
+    same(res.returns_to_scale().estimate, res.params[["l", "k"]].sum())
+
+
+@pytest.mark.parametrize(
+    ("labour", "capital"), [("scale(l)", "scale(k)"), ("I(l / 2)", "k"), ("scale(log(L))", "log10(K)")]
+)
+def test_rescaling_a_term_leaves_elasticities_and_markups_unchanged(labour, capital):
+    res = fit(f"y ~ {labour} + {capital} | firm", state=capital)
+    same(res.elasticities().mean().to_numpy(), RES.params.to_numpy(), 1e-6)
+    same(res.markups(labour, "share"), RES.markups("l", "share"), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::panelfrontier.EstimationWarning")
+def test_data_that_are_probably_not_what_the_model_needs():
+    skewed = np.exp(3 * DATA.k)
+    stray = DATA.iloc[:1].assign(year=5)
+    for code, data, options in [
+        ("not-in-logs", DATA.assign(k=skewed / skewed.max()), {}),
+        ("censored-proxy", DATA.assign(m=DATA.m.clip(DATA.m.quantile(0.2))), {}),
+        ("mass-exit", pd.concat([DATA, stray], ignore_index=True), {"exit": True}),
+    ]:
+        with pytest.warns(pfr.DataWarning, match=code):
+            pfr.ProductionFunction.from_formula("y ~ l + k | firm", data, **OPTIONS | options)
+    with pytest.warns(pfr.EstimationWarning, match="only 400 of the 1,600 observations.*few-lags"):
+        fit(data=DATA.assign(year=DATA.year.map({0: 1990, 1: 1991, 2: 1995, 3: 1998, 4: 2003})))
+
+
+def test_weights_in_logs_and_shares_in_percent_raise_errors():
+    with pytest.raises(pfr.DataError, match="which is a log"):
+        fit(data=DATA.assign(y=DATA.y + 20)).aggregate_tfp("y")
+    with pytest.raises(pfr.DataError, match="not a percentage"):
+        RES.markups("l", "100 * share")
+
+
+@pytest.mark.parametrize("formula", ["y ~ l + k | year", "y ~ l + k + TimeEffects | firm"])
+def test_other_ways_to_ask_for_period_effects_get_the_right_one(formula):
+    with pytest.raises(pfr.FormulaError, match=r"\| firm \+ year"):
+        fit(formula, DATA.set_index(["firm", "year"]), time=None)

@@ -293,7 +293,7 @@ class Evaluator:
         values = distinct[column]
         values_text = listing((f"{value:g}" if isinstance(value, float) else value for value in values), 4)
         if factor.name in (f"log({column})", f"np.log({column})") and (values == 0).all():
-            remedy = f"Drop those rows, or write log({column} + 1)."
+            remedy = f"Drop those rows, set the zeros to NaN, or write log({column} + 1)."
         else:
             remedy = "Drop those rows, or correct the values. If a value is a code for missing, replace it with NaN."
         raise DataError(f"{factor.name} is not finite in {count}, where {column} is {values_text}. {remedy}")

@@ -91,6 +91,7 @@ class FitOptions(WeightedModelOptions, total=False):
     method: ProxyMethod
     exit: bool
     markov_degree: int
+    controls: str | Sequence[str]
     solution: int
     # Standard errors
     cov_type: str | None

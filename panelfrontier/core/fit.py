@@ -248,8 +248,8 @@ class Fit:
         self.require_static(statistic, dynamic_advice)
         if self.estimate.proxy:
             raise PanelFrontierError(
-                f"{statistic} is not available after ProductionFunction. Use tfp() for productivity, and wald_test() "
-                "for tests of the coefficients."
+                f"{statistic} is not available after ProductionFunction. That model is neither a least-squares "
+                "regression nor a frontier. It has tfp() for productivity, and wald_test() for tests."
             )
 
     @property

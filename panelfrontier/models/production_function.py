@@ -30,7 +30,7 @@ class ProductionFunction(PanelModel[ProductionResults]):
     ----------
     dependent, exog
         These are supplied by ``from_formula``, which you must use.
-    state, proxy, method, exit, degree, markov_degree
+    state, proxy, method, exit, degree, markov_degree, controls
         As in ``from_formula``.
     **options
         ``entity`` and ``time``, as in ``from_formula``.
@@ -92,12 +92,13 @@ class ProductionFunction(PanelModel[ProductionResults]):
         exit: bool = False,
         degree: int = 3,
         markov_degree: int = 3,
+        controls: str | Sequence[str] | None = None,
         **options: Unpack[ModelOptions],
     ) -> None:
         request = self._read_request(dependent, exog, options)
         ProxyOptions(method, exit, degree, markov_degree).check()
         if request.formula.time_effects or request.period_in_place_of_firm(options.get("entity")):
-            raise FormulaError("For period effects, name the firm and then the time variable, as in | firm + year.")
+            raise FormulaError("ProductionFunction takes its period effects as | firm + year, with the firm first.")
         self._check_features(request)
         settings = ProxyOptions(method, bool(exit), int(degree), int(markov_degree), _read_panel(request))
         if state is None or proxy is None:
@@ -117,11 +118,15 @@ class ProductionFunction(PanelModel[ProductionResults]):
         request.other_effects = []
         self._build(request, absorbs_constant=True)
         design = self._design
-        specification.check_variables(design, inputs, proxies)
-        terms = specification.with_factors_of_production(terms, design)
+        specification.check_numeric(design)
+        is_named_control = specification.flag_terms(inputs, controls, "control")
+        terms = specification.with_factors_of_production(terms, design, is_named_control)
+        specification.check_roles(design, terms, inputs, proxies)
+        data_checks.check_no_stored_products(design, terms)
         diagnostics = list(design.spec.diagnostics)
         with recording(diagnostics):
             data_checks.warn_of_levels(design, terms)
+            data_checks.warn_of_ratios(design)
             data_checks.warn_of_censored_proxies(design)
             if settings.exit:
                 design = specification.with_survival(design, request)
@@ -146,6 +151,7 @@ class ProductionFunction(PanelModel[ProductionResults]):
         exit: bool = False,
         degree: int = 3,
         markov_degree: int = 3,
+        controls: str | Sequence[str] | None = None,
     ) -> Self:
         """Build the model from a formula. A formula is Python code, so run only those that you trust.
 
@@ -176,6 +182,9 @@ class ProductionFunction(PanelModel[ProductionResults]):
             The degree of the polynomial in the first stage. R's prodest uses 2.
         markov_degree : int, default 3
             The degree of the polynomial that gives productivity from its lag.
+        controls : str or list of str, optional
+            The terms of the formula that are not inputs, such as an export share. A control may have either sign, and
+            does not count in returns to scale. Dummies, trends and ages are controls without being named.
 
         Returns
         -------

@@ -34,6 +34,9 @@ def diagnose_roots(solutions: ProxySolutions, terms: InputTerms) -> list[Diagnos
     """Check that ACF's solution is a root, that it is the only plausible one, and that the instruments are strong."""
     diagnostics = []
     chosen = solutions.chosen
+    response = solutions.response[chosen]
+    has_positive_signs = terms.are_positive(solutions.mean_elasticities)
+    has_passed_over = (solutions.is_root & ~has_positive_signs & (solutions.response > 0)).any()
     if not solutions.is_root[chosen]:
         advice = "The search found none. Try another degree= or markov_degree=, or fewer terms."
         message = (
@@ -41,14 +44,19 @@ def diagnose_roots(solutions: ProxySolutions, terms: InputTerms) -> list[Diagnos
             f"estimate, so it has no standard errors. {'Use solution=0.' if solutions.is_root.any() else advice}"
         )
         diagnostics.append(Diagnostic("not-a-root", message))
-    elif solutions.response[chosen] < _LOWEST_RESPONSE:
+    elif response < _LOWEST_RESPONSE or (response < 0 and has_passed_over):
         message = (
             "This root is probably spurious. The free inputs should rise with an innovation in productivity, but their "
-            f"correlation with it is {solutions.response[chosen]:.2f}. What the fit takes for productivity may be the "
+            f"correlation with it is {response:.2f}. What the fit takes for productivity may be the "
             "wage. Look at the other solutions, and do not rely on these estimates."
         )
+        if has_passed_over:
+            message += (
+                " A root with a positive response was passed over because of the sign of a coefficient. If that term "
+                "is not an input, name it in controls=."
+            )
         diagnostics.append(Diagnostic("spurious-root", message))
-    is_plausible = solutions.is_root & terms.are_positive(solutions.mean_elasticities) & ~(solutions.response <= 0)
+    is_plausible = solutions.is_root & has_positive_signs & ~(solutions.response <= 0)
     if is_plausible.sum() > 1:
         message = (
             f"There are several plausible roots, which are rows {listing(np.flatnonzero(is_plausible))} of solutions. "
@@ -72,7 +80,7 @@ def diagnose_signs(names: Array, mean_elasticities: Array) -> list[Diagnostic]:
         return []
     message = (
         f"The mean elasticity of {listing(negative)} is negative, which no technology allows. Check the proxy, and "
-        "which inputs are states."
+        "which inputs are states. If the term is not an input, name it in controls=."
     )
     return [Diagnostic("negative-elasticities", message)]
 

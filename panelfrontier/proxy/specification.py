@@ -35,7 +35,9 @@ def read_inputs(formula: Formula) -> list[Factor]:
     if not inputs:
         raise FormulaError(f"The production function has no inputs. {_FORM_OF_THE_FORMULA}")
     if formula.second_order and formula.terms != (*first_order, *_second_order_terms(inputs)):
-        raise FormulaError(f"This formula is only in part a translog. {_FORM_OF_THE_FORMULA}")
+        raise FormulaError(
+            f"This formula is only in part a translog, and a translog takes no further terms. {_FORM_OF_THE_FORMULA}"
+        )
     return inputs
 
 
@@ -43,30 +45,36 @@ def _second_order_terms(inputs: list[Factor]) -> Terms:
     return (*((half_square(factor),) for factor in inputs), *itertools.combinations(inputs, 2))
 
 
-def read_input_terms(formula: Formula, inputs: list[Factor], state: str | Sequence[str]) -> InputTerms:
-    """Find the ``state`` variables among the inputs. They are given as a sum of terms, or as a list of them."""
-    texts = [state] if isinstance(state, str) else state
-    if not isinstance(texts, Sequence) or not texts or not all(isinstance(text, str) for text in texts):
-        raise FormulaError("state= names the inputs that are fixed before the period, as in state='log(k)'.")
+def flag_terms(inputs: list[Factor], named: str | Sequence[str] | None, role: str) -> list[bool]:
+    """Flag the terms of the formula that an option gives this role. It names them as a sum, or as a list."""
+    texts = [named] if isinstance(named, str) else [] if named is None else named
+    if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
+        raise FormulaError(f"Name each {role} as it stands in the formula, as in 'log(k)'; got {type(named).__name__}.")
     names = [factor.name for factor in inputs]
     keys = [term_key((factor,)) for factor in inputs]
-    states = [term for text in texts for term in _state_terms(text, inputs)]
-    for term in states:
+    terms = [term for text in texts for term in _parse_sum(text, inputs)]
+    for term in terms:
         if term_key(term) not in keys:
             hint = suggestion(term_name(term), names) or suggestion(f"log({term_name(term)})", names)
             raise FormulaError(
-                f"The state {term_name(term)} is not an input. Write it as it stands in the formula, whose inputs are "
-                f"{listing(names, len(names))}.{hint}"
+                f"The {role} {term_name(term)} is not an input or a control. Write it as it stands in the formula, "
+                f"whose terms are {listing(names, len(names))}.{hint}"
             )
-    if not states:
+    return [key in map(term_key, terms) for key in keys]
+
+
+def read_input_terms(formula: Formula, inputs: list[Factor], state: str | Sequence[str]) -> InputTerms:
+    """Find the ``state`` variables among the inputs, and the inputs that each term of a translog multiplies."""
+    is_state = flag_terms(inputs, state, "state")
+    if not any(is_state):
         raise FormulaError("state= must name at least one input, as in state='log(k)'.")
     positions = range(len(inputs))
     products = [*((j, j) for j in positions), *itertools.combinations(positions, 2)] if formula.second_order else []
-    return InputTerms([key in map(term_key, states) for key in keys], products)
+    return InputTerms(is_state, products)
 
 
-def _state_terms(text: str, inputs: list[Factor]) -> Terms:
-    """Parse a sum of states. An input's own name needs no backticks."""
+def _parse_sum(text: str, inputs: list[Factor]) -> Terms:
+    """Parse a sum of terms. An input's own name needs no backticks."""
     return tuple((factor,) for factor in inputs if factor.name.strip("`") == text) or parse_terms(text).terms
 
 
@@ -79,10 +87,9 @@ def read_proxies(request: ModelRequest) -> list[Factor]:
     return [term[0] for term in formula.terms]
 
 
-def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor]) -> None:
-    """Raise an error if a term is not one numeric input, or if one variable has two roles."""
+def check_numeric(design: Design) -> None:
+    """Raise an error unless every term and every proxy is one numeric variable."""
     spec = design.spec
-    dependences = {factor: read_dependence(spec.scope, factor) for factor in [*inputs, *proxies]}
     for product in [*spec.plan, *spec.auxiliary_plans[PROXY]]:
         for coding in product.codings:
             if (
@@ -92,8 +99,15 @@ def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor])
             ):
                 raise FormulaError(
                     f"{coding.factor.name} is not one numeric variable, as every input and proxy must be. For period "
-                    "effects, write | firm + year. For other categories, fit each separately."
+                    "effects, write | firm + year. Write any other category as a column of 0s and 1s."
                 )
+
+
+def check_roles(design: Design, terms: InputTerms, inputs: list[Factor], proxies: list[Factor]) -> None:
+    """Raise an error if one variable has two roles. Controls may share one, as an age and its square do."""
+    spec = design.spec
+    dependences = {factor: read_dependence(spec.scope, factor) for factor in [*inputs, *proxies]}
+    controls = [factor for j, factor in enumerate(inputs) if j not in terms.factors_of_production]
 
     def numerators(factors: Sequence[Factor]) -> set[Variable]:
         return {variable for factor in factors for variable in dependences[factor].numerators}
@@ -109,7 +123,7 @@ def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor])
     # A square or a product comes first, so that the error names it and not the input from which it is computed.
     for factor in sorted(inputs, key=lambda factor: dependences[factor].is_linear):
         dependence = dependences[factor]
-        others = [other for other in inputs if other != factor]
+        others = [other for other in inputs if other != factor and not (factor in controls and other in controls)]
         shared = dependence.variables & numerators(others)
         if shared and not dependence.is_linear:
             raise FormulaError(f"{factor.name} is computed from another input. {_FORM_OF_THE_FORMULA}")
@@ -121,19 +135,21 @@ def check_variables(design: Design, inputs: list[Factor], proxies: list[Factor])
             )
 
 
-def with_factors_of_production(terms: InputTerms, design: Design) -> InputTerms:
-    """Tell the inputs proper from the controls, which are dummies, trends and ages."""
+def with_factors_of_production(terms: InputTerms, design: Design, is_named_control: list[bool]) -> InputTerms:
+    """Tell the inputs proper from the controls, which are the named terms and any dummies, trends and ages."""
     technology = Technology(design)
     factors = {}
     for j, factor in enumerate(design.spec.regressor_factors[: terms.input_count]):
         dependence = design.spec.dependence(factor)
-        if _is_dummy(design.x[:, j]) or all(map(technology.may_be_trend, dependence.variables)):
+        if is_named_control[j] or _is_dummy(design.x[:, j]) or all(map(technology.may_be_trend, dependence.variables)):
             continue
         # An elasticity refers to the input itself, even if the term rescales it, as scale(log(k)) does.
         names = [log.text for log in dependence.logs] or [variable.name for variable in dependence.numerators]
         factors[j] = names[0] if len(names) == 1 else design.spec.names[j]
     if not factors:
-        raise FormulaError(f"Every term is a dummy, a trend or an age, so there are no inputs. {_FORM_OF_THE_FORMULA}")
+        raise FormulaError(
+            f"Every term is a control, such as a dummy or a trend, so there are no inputs. {_FORM_OF_THE_FORMULA}"
+        )
     return replace(terms, factors_of_production=factors)
 
 

@@ -235,3 +235,31 @@ def test_weights_in_logs_and_shares_in_percent_raise_errors():
 def test_other_ways_to_ask_for_period_effects_get_the_right_one(formula):
     with pytest.raises(pfr.FormulaError, match=r"\| firm \+ year"):
         fit(formula, DATA.set_index(["firm", "year"]), time=None)
+
+
+def test_a_named_control_does_not_decide_which_root_is_preferred():
+    plants = pfr.datasets.simulate_plants()
+    exports = np.random.default_rng(0).normal(size=(1000, 10)).cumsum(axis=1).ravel()
+    plants = plants.assign(exports=exports, y=plants.y - 0.05 * exports)
+    options = {"formula": "y ~ l + k + exports | firm", "data": plants, "method": "acf", "degree": 2}
+    res = fit(**options, controls="exports")
+    assert not res.diagnostics and (np.abs(res.params - [0.6, 0.4, -0.05]) < 4 * res.bse).all()
+    same(res.returns_to_scale().estimate, res.params[["l", "k"]].sum())
+    with pytest.warns(pfr.EstimationWarning) as caught:
+        fit(**options)
+    assert any("name it in controls=" in str(warning.message) for warning in caught)
+
+
+def test_an_age_may_come_with_its_square():
+    data = DATA.assign(age=DATA.year + DATA.firm % 9)
+    res = fit("y ~ l + k + age + I(age**2) | firm", data, state="k + age + I(age**2)")
+    assert (np.abs(res.params - [0.6, 0.4, 0, 0]) < 4 * res.bse).all() and list(res.elasticities()) == ["l", "k"]
+
+
+def test_stored_products_and_ratios_to_an_input_are_caught():
+    with pytest.raises(pfr.FormulaError, match="lk holds a square or a product"):
+        fit("y ~ l + k + lk | firm", DATA.assign(lk=(DATA.l * DATA.k).round(5)))
+    data = DATA.assign(Y=np.exp(DATA.y), P=1 + DATA.year / 10)
+    with pytest.warns(pfr.DataWarning, match="both divided by L"):
+        fit("log(Y / L) ~ log(K / L) | firm", data, state="log(K / L)")
+    assert not fit("log(Y / P) ~ l + log(K / P) | firm + year", data, state="log(K / P)").diagnostics

@@ -27,7 +27,7 @@ from panelfrontier.messages.wording import counted, listing
 from panelfrontier.models.base import PanelModel
 from panelfrontier.models.from_formula import calls_constructor
 from panelfrontier.models.options import Bandwidth, ConstraintsLike, ModelOptions, Names, SmoothingKernel
-from panelfrontier.numerics.additive import Additive
+from panelfrontier.numerics.additive import Additive, Backfitter
 from panelfrontier.numerics.groups import Array, column_norms, stack_columns
 from panelfrontier.numerics.least_squares import LeastSquares, is_rounding_error
 from panelfrontier.numerics.partial_out import PartialOut
@@ -113,6 +113,8 @@ class PartiallyLinearEstimator(Estimator):
         # The diagonal of the smoother matrix.
         leverages = solver.smoother.leverages
         diagnostics = self._diagnose_isolated(design, bandwidths, leverages)
+        if isinstance(solver.smoother, Backfitter):
+            solver.smoother.check_identified()
         effects, partialled = solver.split(stack_columns(design.y, design.x))
         return Regression(
             y=partialled[:, 0],

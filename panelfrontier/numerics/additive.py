@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from panelfrontier.errors import IdentificationError
 from panelfrontier.numerics.groups import Array, stack_columns
@@ -20,8 +21,10 @@ from panelfrontier.numerics.smoother import Smoother, Smoothing
 _MAX_ITERATIONS = 1_000
 # Backfitting has converged when no residual changes by more than this share of the largest initial residual.
 _TOLERANCE = 1e-11
-# With this many columns, as in a bootstrap, solving the backfitting equations directly is faster than iterating,
-# provided that there are at most _MAX_DIRECT_EQUATIONS equations.
+# There is one backfitting equation for each term and observation. Up to this number, it is faster to solve them
+# directly than to iterate.
+_FEW_EQUATIONS = 2_400
+# With this many columns, as in a bootstrap, that holds up to _MAX_DIRECT_EQUATIONS equations.
 _MANY_COLUMNS = 16
 _MAX_DIRECT_EQUATIONS = 4_000
 # The backfitting equations are singular if several terms fit an observation exactly, so their diagonal gets a ridge.
@@ -93,11 +96,14 @@ class Backfitter:
 
     ``smoothers`` has one smoother for each term. ``linear_regression`` fits the constant and the linear parts.
     ``binned`` tells whether any smoother is approximated on a grid, and ``leverages`` approximates the leverages.
+    If the problem ``is_small``, its equations are solved directly.
     """
 
     def __init__(self, additive: Additive, points: Array, widths: Array) -> None:
+        self._equation_count = len(additive.terms) * len(points)
+        self.is_small = self._equation_count <= _FEW_EQUATIONS
         self.smoothers = [
-            Smoother(term, points[:, span], widths[span])
+            Smoother(term, points[:, span], widths[span], prefer_matrix=self.is_small)
             for term, span in zip(additive.terms, additive.spans, strict=True)
         ]
         self._means = points.mean(axis=0)
@@ -113,12 +119,26 @@ class Backfitter:
         regressors: Array = (points - self._means) * self._has_linear_part
         return regressors
 
-    def backfit(self, values: Array, transposed: bool = False) -> tuple[list[Array], list[Array]]:
-        """Return each smoother's fit at convergence, and the partial residuals that it smoothed."""
-        residuals = self.linear_regression.residuals(values)
+    def _solves_directly(self, values: Array) -> bool:
         has_many_columns = values.size >= _MANY_COLUMNS * len(values)
-        if has_many_columns and len(self.smoothers) * len(values) <= _MAX_DIRECT_EQUATIONS:
-            return self._solve_directly(residuals, transposed)
+        return self.is_small or (has_many_columns and self._equation_count <= _MAX_DIRECT_EQUATIONS)
+
+    def backfit(self, values: Array) -> tuple[list[Array], list[Array]]:
+        """Return each smoother's fit at convergence, and the partial residuals that it smoothed."""
+        if not self._solves_directly(values):
+            return self._iterate(values)
+        residuals = self.linear_regression.residuals(values)
+        stacked = linalg.lu_solve(self._factors, np.concatenate([residuals] * len(self.smoothers)), check_finite=False)
+        partial_residuals = np.split(stacked, len(self.smoothers))
+        fits = [matrix @ partial for matrix, partial in zip(self._matrices, partial_residuals, strict=True)]
+        return fits, partial_residuals
+
+    def check_identified(self) -> None:
+        """Raise an error if the terms are too closely related. The iteration then fails to converge."""
+        self._iterate(np.sin(np.arange(len(self.leverages)) ** 2.0))
+
+    def _iterate(self, values: Array, transposed: bool = False) -> tuple[list[Array], list[Array]]:
+        residuals = self.linear_regression.residuals(values)
         scale = np.abs(residuals).max(axis=0)
         nonlinear_fits = [np.zeros_like(residuals) for _ in self.smoothers]
         fits = list(nonlinear_fits)
@@ -138,31 +158,32 @@ class Backfitter:
         )
 
     @cached_property
-    def _smoother_matrices(self) -> list[Array]:
-        return [smoother(np.eye(len(self.leverages))) for smoother in self.smoothers]
+    def _matrices(self) -> list[Array]:
+        return [smoother.matrix() for smoother in self.smoothers]
 
-    def _solve_directly(self, residuals: Array, transposed: bool) -> tuple[list[Array], list[Array]]:
-        """Solve the backfitting equations for the partial residuals r_j, and return what ``backfit`` returns.
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        """The LU factors of the backfitting equations for the partial residuals r_j.
 
         With M the residual maker of the linear regression and S_k the smoother matrices, the equation of term j is
         r_j + sum over k != j of M S_k r_k = M y.
         """
-        matrices = [matrix.T if transposed else matrix for matrix in self._smoother_matrices]
-        terms = len(matrices)
-        nonlinear = [self.linear_regression.residuals(matrix) for matrix in matrices]
-        identity = (1 + _RIDGE) * np.eye(len(residuals))
-        system = np.block([[*nonlinear[:j], identity, *nonlinear[j + 1 :]] for j in range(terms)])
-        partial_residuals = np.split(np.linalg.solve(system, np.tile(residuals, (terms, 1))), terms)
-        fits = [matrix @ partial for matrix, partial in zip(matrices, partial_residuals, strict=True)]
-        return fits, partial_residuals
+        nonlinear = [self.linear_regression.residuals(matrix) for matrix in self._matrices]
+        identity = (1 + _RIDGE) * np.eye(len(self.leverages))
+        system = np.block([[*nonlinear[:j], identity, *nonlinear[j + 1 :]] for j in range(len(nonlinear))])
+        factors: tuple[Array, Array] = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
+        return factors
 
     def __call__(self, values: Array) -> Array:
-        return self._fitted(values, transposed=False)
+        """Return the sum of the smoothers' fits, plus the linear fit of the values less that sum."""
+        return values - self.linear_regression.residuals(values - sum(self.backfit(values)[0]))
 
     def transposed(self, values: Array) -> Array:
         """Multiply by the transpose of the map, which is backfitting with the transposed smoothers."""
-        return self._fitted(values, transposed=True)
-
-    def _fitted(self, values: Array, transposed: bool) -> Array:
-        """Return the sum of the smoothers' fits, plus the linear fit of the values less that sum."""
-        return values - self.linear_regression.residuals(values - sum(self.backfit(values, transposed)[0]))
+        if self._solves_directly(values):
+            residuals = self.linear_regression.residuals(values)
+            smoothed = np.concatenate([matrix.T @ residuals for matrix in self._matrices])
+            fits = np.split(linalg.lu_solve(self._factors, smoothed, trans=1, check_finite=False), len(self.smoothers))
+        else:
+            fits, _ = self._iterate(values, transposed=True)
+        return values - self.linear_regression.residuals(values - sum(fits))

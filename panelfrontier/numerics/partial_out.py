@@ -14,14 +14,15 @@ import numpy as np
 
 from panelfrontier.errors import IdentificationError
 from panelfrontier.numerics.absorb import linked_groups
-from panelfrontier.numerics.additive import Additive
+from panelfrontier.numerics.additive import Additive, Backfitter
 from panelfrontier.numerics.binned_effects import BinnedEffects
 from panelfrontier.numerics.groups import Array, Groups, column_norms, factorize, sorting_order
 from panelfrontier.numerics.smoother import Smoothing
 from panelfrontier.numerics.solvers import conjugate_gradients, pseudo_inverse
 
 # With this many columns, as in a bootstrap, inverting the normal equations once is faster than iterating for each
-# column, provided that the matrix of dummies has at most _MAX_DUMMY_ENTRIES entries.
+# column, provided that the matrix of dummies has at most _MAX_DUMMY_ENTRIES entries. The same holds for a small
+# additive model.
 _MANY_COLUMNS = 16
 _MAX_DUMMY_ENTRIES = 3_000_000
 # The binned equations have about this relative error, so there is no point in solving them more precisely.
@@ -76,7 +77,8 @@ class PartialOut:
         """Return the effects and the residuals, using the exact smoother throughout."""
         firms = self._firms
         rhs = self._scores(self._smoothing_residuals(values))
-        if values.shape[1] >= _MANY_COLUMNS and firms.size * len(values) <= _MAX_DUMMY_ENTRIES:
+        is_small = isinstance(self.smoother, Backfitter) and self.smoother.is_small
+        if (is_small or values.shape[1] >= _MANY_COLUMNS) and firms.size * len(values) <= _MAX_DUMMY_ENTRIES:
             effects = self._normal_inverse @ rhs
         else:
             effects = conjugate_gradients(self._times_normal_matrix, rhs, firms.counts, tolerance)

@@ -21,6 +21,8 @@ from panelfrontier.numerics.window_sums import WindowSums
 
 # With more points than this the sums are binned, except for the Epanechnikov kernel in one variable.
 EXACT_POINTS = 5_000
+# Building the smoother matrix pays if there is a column to smooth for every this many points, as in a bootstrap.
+_POINTS_PER_COLUMN = 8
 # A point whose leverage is above this has, in effect, no neighbours.
 MAX_LEVERAGE = 0.999
 # The constant c in Silverman's rule of thumb, h = c * sd * n^(-1 / (4 + d)) for n points in d variables.
@@ -140,9 +142,10 @@ class Smoothing:
         """Evaluate the fit at any number of new points ``at``. It is NaN at a point that has no neighbours."""
         batch_size = max(len(points), EXACT_POINTS)
         fitted = np.empty((len(at), *values.shape[1:]))
+        has_many_columns = values.size * _POINTS_PER_COLUMN >= len(points) ** 2
         for start in range(0, len(at), batch_size):
             batch = slice(start, start + batch_size)
-            smoother = Smoother(self, points, widths, at=at[batch])
+            smoother = Smoother(self, points, widths, at=at[batch], prefer_matrix=has_many_columns)
             fitted[batch] = np.where(smoother.has_neighbours, smoother(values).T, np.nan).T
         return fitted
 
@@ -152,10 +155,18 @@ class Smoother:
 
     ``binned`` tells whether S is approximated by linear binning. ``has_neighbours`` flags the points at which the fit
     is defined. ``leverages`` holds the leverages, which are the diagonal of S, and is empty if ``at`` is passed.
+    With ``prefer_matrix``, a small S is held as a matrix, which is slower to build and faster to apply.
     """
 
     def __init__(
-        self, smoothing: Smoothing, points: Array, widths: Array, weights: Array | None = None, at: Array | None = None
+        self,
+        smoothing: Smoothing,
+        points: Array,
+        widths: Array,
+        weights: Array | None = None,
+        at: Array | None = None,
+        *,
+        prefer_matrix: bool = False,
     ) -> None:
         origin = points.min(axis=0)
         scaled = (points - origin) / widths
@@ -167,7 +178,7 @@ class Smoother:
             queries = np.clip((at - origin) / widths, -_FAR_OUTSIDE, scaled.max(axis=0) + _FAR_OUTSIDE)
         if weights is None:
             weights = np.ones(len(points))
-        sums = _kernel_sums(smoothing, scaled, queries, weights)
+        sums = _kernel_sums(smoothing, scaled, queries, weights, prefer_matrix)
         self.binned = isinstance(sums, GridSums)
 
         powers = _powers(points.shape[1], int(smoothing.degree))
@@ -188,6 +199,10 @@ class Smoother:
         fitted: Array = self._operator @ values
         return fitted
 
+    def matrix(self) -> Array:
+        """Return S itself."""
+        return self._operator if isinstance(self._operator, np.ndarray) else self(np.eye(self._operator.shape[1]))
+
     def transposed(self, values: Array) -> Array:
         """Return S' times the values."""
         product: Array = self._operator.T @ values
@@ -195,12 +210,13 @@ class Smoother:
 
 
 def _kernel_sums(
-    smoothing: Smoothing, points: Array, queries: Array, weights: Array
+    smoothing: Smoothing, points: Array, queries: Array, weights: Array, prefer_matrix: bool = False
 ) -> WindowSums | DenseSums | GridSums:
     """Choose an exact method of summation if one is fast enough, and linear binning otherwise."""
-    if smoothing.uses_sliding_windows(points):
+    is_small = len(points) <= EXACT_POINTS
+    if smoothing.uses_sliding_windows(points) and not (prefer_matrix and is_small):
         return WindowSums(points, queries, weights)
-    if len(points) <= EXACT_POINTS:
+    if is_small:
         return DenseSums(points, queries, weights, smoothing.kernel)
     return GridSums(points, queries, weights, smoothing.kernel)
 

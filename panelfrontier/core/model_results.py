@@ -342,6 +342,8 @@ class ProxySolutions:
         The number of observations whose previous period is also in the sample.
     input_names
         The names that ``elasticities(terms=...)`` takes for the inputs, without any controls.
+    exit_count
+        The number of exits in the probit of survival, or 0 if there is no probit.
     """
 
     coefficients: Array
@@ -354,3 +356,4 @@ class ProxySolutions:
     cragg_donald: float
     nobs_second_stage: int
     input_names: list[str]
+    exit_count: int

@@ -144,8 +144,9 @@ def _place_among_categories(labels: Labels, order: pd.Index | None, fitted: tupl
     positions = categories.get_indexer(pd.Index([str(level) for level in labels.levels]))
     if (positions < 0).any():
         raise DataError(
-            f"{listing(labels.levels[positions < 0], quote=True)} is not among the categories that {labels.name} had "
-            "in the fit. Make it an ordered pd.Categorical that lists those first, and then the later periods."
+            f"In the fit, {labels.name} had no category {listing(labels.levels[positions < 0], quote=True)}. For a "
+            "later period, pass an ordered pd.Categorical that begins with the fit's categories. For an earlier one, "
+            "add its category to the data of the fit, and fit the model again."
         )
     return _Measurement("number", positions.astype(float))
 

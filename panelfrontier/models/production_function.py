@@ -128,6 +128,8 @@ class ProductionFunction(PanelModel[ProductionResults]):
             data_checks.warn_of_levels(design, terms)
             data_checks.warn_of_ratios(design)
             data_checks.warn_of_censored_proxies(design)
+            if not settings.is_acf:
+                data_checks.warn_of_free_controls(design, terms)
             if settings.exit:
                 design = specification.with_survival(design, request)
         dummies = [str(request.time)] if settings.period_effects else []

@@ -81,6 +81,18 @@ def warn_of_ratios(design: Design) -> None:
             warn(Diagnostic("common-divisor", message), DataWarning)
 
 
+def warn_of_free_controls(design: Design, terms: InputTerms) -> None:
+    """Warn of a control that OP and LP leave out of the polynomial, because it is not a state."""
+    controls = [j for j in range(terms.input_count) if j not in terms.factors_of_production]
+    free = [design.spec.names[j] for j in controls if not terms.is_state[j]]
+    if free:
+        message = (
+            f"This method assumes that the proxy does not depend on a control unless that is a state. If it depends on "
+            f"{listing(free)}, every coefficient is biased. Name the control in state= too, or use method='acf'."
+        )
+        warn(Diagnostic("free-control", message))
+
+
 def warn_of_censored_proxies(design: Design) -> None:
     """Warn of a proxy that is often at its minimum, as log(investment + 1) is where nothing is invested."""
     proxies = design.blocks[PROXY]

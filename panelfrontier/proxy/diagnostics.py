@@ -30,13 +30,14 @@ def diagnose_gaps(design: Design, nobs_second_stage: int) -> list[Diagnostic]:
     return [Diagnostic("few-lags", message)]
 
 
-def diagnose_roots(solutions: ProxySolutions, terms: InputTerms) -> list[Diagnostic]:
+def diagnose_roots(solutions: ProxySolutions, terms: InputTerms, names: Array) -> list[Diagnostic]:
     """Check that ACF's solution is a root, that it is the only plausible one, and that the instruments are strong."""
     diagnostics = []
     chosen = solutions.chosen
     response = solutions.response[chosen]
     has_positive_signs = terms.are_positive(solutions.mean_elasticities)
-    has_passed_over = (solutions.is_root & ~has_positive_signs & (solutions.response > 0)).any()
+    passed_over = solutions.mean_elasticities[solutions.is_root & ~has_positive_signs & (solutions.response > 0)]
+    negative = [names[j] for j in terms.factors_of_production if (passed_over[:, j] <= 0).any()]
     if not solutions.is_root[chosen]:
         advice = "The search found none. Try another degree= or markov_degree=, or fewer terms."
         message = (
@@ -44,16 +45,16 @@ def diagnose_roots(solutions: ProxySolutions, terms: InputTerms) -> list[Diagnos
             f"estimate, so it has no standard errors. {'Use solution=0.' if solutions.is_root.any() else advice}"
         )
         diagnostics.append(Diagnostic("not-a-root", message))
-    elif response < _LOWEST_RESPONSE or (response < 0 and has_passed_over):
+    elif response < _LOWEST_RESPONSE or (response < 0 and negative):
         message = (
             "This root is probably spurious. The free inputs should rise with an innovation in productivity, but their "
             f"correlation with it is {response:.2f}. What the fit takes for productivity may be the "
             "wage. Look at the other solutions, and do not rely on these estimates."
         )
-        if has_passed_over:
+        if negative:
             message += (
-                " A root with a positive response was passed over because of the sign of a coefficient. If that term "
-                "is not an input, name it in controls=."
+                f" A root with a positive response was passed over because {listing(negative)} has a negative "
+                "coefficient there. If that is not an input, name it in controls=."
             )
         diagnostics.append(Diagnostic("spurious-root", message))
     is_plausible = solutions.is_root & has_positive_signs & ~(solutions.response <= 0)
@@ -93,6 +94,7 @@ def diagnose_free_inputs(names: Array, mean_elasticities: Array, std_errors: Arr
     message = (
         f"The mean elasticity of {listing(names[is_unidentified])} is less than {_MIN_T_STATISTIC} standard "
         "errors above 0. An input that is chosen together with the proxy is nearly collinear with the polynomial of "
-        "the first stage, which then cannot identify it. Compare with method='acf'."
+        "the first stage, which then cannot identify it. Compare with method='acf'. If the term is not an "
+        "input, name it in controls=."
     )
     return [Diagnostic("collinear-input", message)]

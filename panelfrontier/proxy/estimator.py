@@ -81,6 +81,7 @@ class ProxyEstimator(Estimator):
             cragg_donald=law.cragg_donald() if self.options.is_acf and not self.is_draw else np.nan,
             nobs_second_stage=stage.nobs,
             input_names=list(self.terms.factors_of_production.values()),
+            exit_count=stage.survival.exit_count if stage.survival else 0,
         )
         noise = stage.first.noise
         return Estimate(
@@ -114,7 +115,7 @@ class ProxyEstimator(Estimator):
         signs = diagnostics.diagnose_signs(names[factors], elasticities[factors])
         gaps = diagnostics.diagnose_gaps(design, solutions.nobs_second_stage)
         if self.options.is_acf:
-            return gaps + diagnostics.diagnose_roots(solutions, self.terms) + signs
+            return gaps + diagnostics.diagnose_roots(solutions, self.terms, names) + signs
         free = self.terms.free_factors
         std_errors = solutions.elasticity_std_errors[free]
         return gaps + diagnostics.diagnose_free_inputs(names[free], elasticities[free], std_errors) + signs

@@ -100,6 +100,14 @@ class FirstStage:
         self.phi: Array = phi - phi.mean()
 
     def _check_identified(self, design: Design, own_terms: Array, options: ProxyOptions) -> None:
+        if options.period_effects:
+            periods = intercept_groups(design, options)
+            inputs = design.x[:, : len(self.input_means)]
+            for j in np.flatnonzero(is_rounding_error(periods.demean(inputs), inputs)):
+                raise IdentificationError(
+                    f"{design.spec.names[j]} changes only with {design.spec.time}, so the period effects absorb it. "
+                    "Remove it, or leave out the period effects."
+                )
         redundant = [j - self.polynomial_size for j in self.solver.redundant if j >= self.polynomial_size]
         if redundant:
             raise IdentificationError(
@@ -109,8 +117,8 @@ class FirstStage:
             )
         if options.period_effects and self.variables.shape[1] > min(self.solver.redundant, default=math.inf):
             raise IdentificationError(
-                f"An input or a proxy changes only with {design.spec.time}, so the period effects absorb it. Remove "
-                "it, or leave out the period effects."
+                f"A proxy, or a sum of terms, changes only with {design.spec.time}, so the period effects absorb it. "
+                "Remove it, or leave out the period effects."
             )
 
     def polynomial_products(self, values: Array) -> Array:

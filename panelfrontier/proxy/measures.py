@@ -17,6 +17,8 @@ from panelfrontier.report.frame import Frame
 
 # A single firm may spend more on an input than its output is worth, but the median firm does not spend twice as much.
 _MAX_MEDIAN_SHARE = 2
+# Two stored copies of one log differ by less than this.
+_ROUNDING = 1e-3
 
 
 def tfp(fit: Fit, noise: bool) -> Array:
@@ -45,9 +47,10 @@ def _check_positive(values: Array, argument: str, consequence: str) -> Array:
 
 def aggregate_tfp(fit: Fit, weights: Array, noise: bool) -> pd.DataFrame:
     """Split each period's weighted mean of productivity into the plain mean and a covariance (Olley and Pakes 1996)."""
-    if np.array_equal(weights, fit.design.y):
+    if np.ptp(weights - fit.design.y) < _ROUNDING:
         raise DataError(
-            f"weights= is {fit.spec.response}, which is a log. Give sizes in levels, as in 'exp({fit.spec.response})'."
+            f"weights= is {fit.spec.response}, which is a log, up to a constant. Give sizes in levels, as in "
+            f"'exp({fit.spec.response})'."
         )
     rows = np.flatnonzero(_check_positive(weights, "weights", "which all three columns leave out"))
     periods = fit.design.require_timeline("aggregate_tfp()").labels.take(rows)

@@ -136,12 +136,20 @@ def check_roles(design: Design, terms: InputTerms, inputs: list[Factor], proxies
 
 
 def with_factors_of_production(terms: InputTerms, design: Design, is_named_control: list[bool]) -> InputTerms:
-    """Tell the inputs proper from the controls, which are the named terms and any dummies, trends and ages."""
+    """Tell the inputs proper from the controls, which are the named terms and any dummies, trends and ages.
+
+    A control that the firm cannot choose, since it is a trend, an age or constant over time, becomes a state.
+    """
     technology = Technology(design)
     factors = {}
+    is_state = list(terms.is_state)
+    firms = design.firms.groups
     for j, factor in enumerate(design.spec.regressor_factors[: terms.input_count]):
         dependence = design.spec.dependence(factor)
-        if is_named_control[j] or _is_dummy(design.x[:, j]) or all(map(technology.may_be_trend, dependence.variables)):
+        values = design.x[:, j]
+        is_trend = all(map(technology.may_be_trend, dependence.variables))
+        if is_named_control[j] or is_trend or _is_dummy(values):
+            is_state[j] |= is_trend or bool((values == firms.expand(values[firms.first_rows])).all())
             continue
         # An elasticity refers to the input itself, even if the term rescales it, as scale(log(k)) does.
         names = [log.text for log in dependence.logs] or [variable.name for variable in dependence.numerators]
@@ -150,7 +158,7 @@ def with_factors_of_production(terms: InputTerms, design: Design, is_named_contr
         raise FormulaError(
             f"Every term is a control, such as a dummy or a trend, so there are no inputs. {_FORM_OF_THE_FORMULA}"
         )
-    return replace(terms, factors_of_production=factors)
+    return replace(terms, is_state=is_state, factors_of_production=factors)
 
 
 def _is_dummy(values: Array) -> bool:

@@ -31,6 +31,8 @@ class Survival:
     ----------
     rows
         The positions of the observations before the final period.
+    exit_count
+        The number of those after which the firm is not seen again.
     probabilities
         The fitted probability of survival. It is NaN in the final period.
     """
@@ -38,11 +40,12 @@ class Survival:
     def __init__(self, variables: Array, degree: int, outcomes: Array) -> None:
         self.rows = np.flatnonzero(~np.isnan(outcomes))
         self._signs = 2 * outcomes[self.rows] - 1
-        exit_count = int((self._signs < 0).sum())
-        if not exit_count:
+        self.exit_count = int((self._signs < 0).sum())
+        if not self.exit_count:
             raise IdentificationError(
-                "No firm exits before the final period, so there is nothing for exit=True to correct. Leave it out. If "
-                "the data have empty rows for the periods after a firm closed, drop those."
+                "No firm exits before the final period with a complete last row, so exit=True has no exit to learn "
+                "from. Drop any empty rows that follow a closure. If the proxy is missing in every last row, use "
+                "another proxy. If no firm closes, leave out exit=True."
             )
         polynomial = evaluate_monomials(variables[self.rows], monomials(variables.shape[1], degree))
         self._basis = LeastSquares(stack_columns(np.ones(len(self.rows)), polynomial)).basis * np.sqrt(len(self.rows))
@@ -50,7 +53,7 @@ class Survival:
         if index is None:
             raise IdentificationError(
                 f"The probit of survival has no maximum, because its polynomial predicts some of the "
-                f"{counted(exit_count, 'exit')} perfectly. Use a lower degree=, or leave out exit=True."
+                f"{counted(self.exit_count, 'exit')} perfectly. Use a lower degree=, or leave out exit=True."
             )
         self._index = index
         self.probabilities = np.full(len(outcomes), np.nan)

@@ -31,6 +31,8 @@ def proxy_summary(fit: Fit) -> FitSummary:
         statistics.append(("Minima found", number(len(solutions.criterion))))
     if solutions.chosen:
         statistics.append(("Solution reported", number(solutions.chosen)))
+    if options.exit:
+        statistics.append(("Exits in the probit", f"{solutions.exit_count:,}"))
     if options.is_acf:
         if estimator.terms.free_factors:
             statistics.append(("Response of free inputs", fixed(solutions.response[solutions.chosen], 2)))

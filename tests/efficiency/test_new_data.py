@@ -132,5 +132,5 @@ def test_the_categories_of_the_fit_place_new_data_in_time():
     middle = with_waves(DATA[DATA.year.between(2002, 2003)])
     for new in [middle, middle.astype({"wave": str}), with_waves(DATA)]:
         same(by_wave.efficiency(data=new).efficiency, by_year.efficiency(data=new).efficiency, 1e-6)
-    with pytest.raises(pfr.DataError, match="'night' is not among the categories"):
+    with pytest.raises(pfr.DataError, match="no category 'night'"):
         by_wave.efficiency(data=with_waves(DATA[DATA.year == 2005]))

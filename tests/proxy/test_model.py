@@ -1,6 +1,7 @@
 """The measures of a proxy estimate, and the errors for models that it cannot fit."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -263,3 +264,19 @@ def test_stored_products_and_ratios_to_an_input_are_caught():
     with pytest.warns(pfr.DataWarning, match="both divided by L"):
         fit("log(Y / L) ~ log(K / L) | firm", data, state="log(K / L)")
     assert not fit("log(Y / P) ~ l + log(K / P) | firm + year", data, state="log(K / P)").diagnostics
+
+
+def test_a_control_that_raises_the_proxy_needs_to_be_a_state():
+    plants = pfr.datasets.simulate_plants("errors").assign(public=lambda d: d.firm % 2)
+    plants = plants.assign(y=plants.y + 0.3 * plants.public, m=plants.productivity + 0.3 * plants.public + plants.k / 2)
+    res = fit("y ~ l + k + public | firm", plants)
+    same(res.params, fit("y ~ l + k + public | firm", plants, state="k + public").params)
+    assert (np.abs(res.params - [0.6, 0.4, 0.3]) < 4 * res.bse).all()
+    with pytest.warns(pfr.EstimationWarning, match="depends on exports.*free-control"):
+        fit("y ~ l + k + exports | firm", DATA.assign(exports=(DATA.firm + DATA.year) % 2))
+
+
+def test_the_summary_counts_the_exits():
+    plants = pfr.datasets.simulate_plants("exit", firms=400)
+    exits = (plants.groupby("firm").year.max() < plants.year.max()).sum()
+    assert re.search(rf"Exits in the probit +{exits}\b", str(fit(data=plants, proxy="i", exit=True).summary()))

@@ -30,7 +30,9 @@ _SEPARATOR = "\x01"
 _INVISIBLE = re.compile(
     r"[\s\0\x02-\x1f\x7f-\x9f\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufe00-\ufe0f\ufeff]"
 )
-_TRAILING_PUNCTUATION = re.compile(r"[.,;:!?\u3001\u3002]+(?=\x01|$)")
+_INVISIBLE_ASCII = dict.fromkeys(code for code in range(128) if _INVISIBLE.match(chr(code)))
+_PUNCTUATION = ".,;:!?\u3001\u3002"
+_TRAILING_PUNCTUATION = re.compile(rf"[{_PUNCTUATION}]+(?=\x01|$)")
 # A label that is an integer with redundant zeros, such as 007 or 7.0, and the separator before it.
 _PADDED_INTEGER = re.compile(r"\x01(?=0|[0-9]+\.0)0*([0-9]+)(?:\.0+)?(?=\x01|$)")
 _ASCII_DASHES_AND_QUOTES = str.maketrans("\u2010\u2013\u2014\u2212\u2018\u2019\u201c\u201d", "----''\"\"")
@@ -249,9 +251,13 @@ def _normal_forms(levels: list[object]) -> list[str]:
     text = _SEPARATOR.join(map(str, levels))
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_ASCII_DASHES_AND_QUOTES)
-    text = _INVISIBLE.sub("", text.casefold())
-    text = _TRAILING_PUNCTUATION.sub("", text)
-    text = _PADDED_INTEGER.sub(_SEPARATOR + r"\1", _SEPARATOR + text)
+    # A regular expression is slow, so each one runs only if a plain search cannot replace it or rule it out.
+    text = _SEPARATOR + text.casefold()
+    text = text.translate(_INVISIBLE_ASCII) if text.isascii() else _INVISIBLE.sub("", text)
+    if any(mark in text for mark in _PUNCTUATION):
+        text = _TRAILING_PUNCTUATION.sub("", text)
+    if _SEPARATOR + "0" in text or "." in text:
+        text = _PADDED_INTEGER.sub(_SEPARATOR + r"\1", text)
     return text.split(_SEPARATOR)[1:]
 
 

@@ -14,15 +14,21 @@ LogDensity = Callable[[Array, Array], tuple[Array, Array, Array]]
 _MAX_ITERATIONS = 80
 # The precision is at least this number over the squared step limit, so that Newton's step always points uphill.
 _MIN_RELATIVE_PRECISION = 1e-6
-# A point is near enough to the mode if the square of Newton's step, in standard deviations, is below this.
+# By default, a point is near enough to the mode if the square of Newton's step, in standard deviations, is below this.
 _SQUARED_STEP_TOLERANCE = 1e-2
 # A limit of integration is accepted if its log density is below the target by no more than this.
 _MAX_OVERSHOOT = 4
 # The distance of a limit from the mode grows by at most this factor in one step.
 _MAX_GROWTH = 4
+# For a log-concave density, the last step starts where the log density is within this share of the drop it needs.
+_NEAR_ENOUGH = 0.4
+# That search takes at most this many steps that assume a normal tail, and then only Newton's, which always converge.
+_NORMAL_TAIL_STEPS = 3
 
 
-def find_modes(density: LogDensity, start: Array, width: Array) -> tuple[Array, Array, Array]:
+def find_modes(
+    density: LogDensity, start: Array, width: Array, tolerance: float = _SQUARED_STEP_TOLERANCE
+) -> tuple[Array, Array, Array]:
     """Return points near the modes, with the log density and the precision at each.
 
     This is Newton's method, safeguarded by bisection if a step leaves the interval that is known to contain the mode.
@@ -43,7 +49,7 @@ def find_modes(density: LogDensity, start: Array, width: Array) -> tuple[Array, 
         is_below_mode = slope > 0
         lower[active] = np.where(is_below_mode, current, lower[active])
         upper[active] = np.where(is_below_mode, upper[active], current)
-        unfinished = slope**2 > _SQUARED_STEP_TOLERANCE * precision
+        unfinished = slope**2 > tolerance * precision
         active = active[unfinished]
         if not len(active):
             break
@@ -87,6 +93,33 @@ def find_ends(density: LogDensity, modes: Array, target: Array, distance: Array)
         distance[active] = np.where(is_bracketed, proposal, (too_near[active] + too_far[active]) / 2)
     ends: Array = modes + direction * distance
     return ends
+
+
+def log_concave_limits(density: LogDensity, modes: Array, peaks: Array, drop: float, distance: Array) -> Array:
+    """Return a row of lower limits and a row of upper ones, where the log density is at least ``drop`` below ``peaks``.
+
+    This is a faster ``find_ends``. ``density`` must be log-concave, and must accept two rows of points. Its tangents
+    then lie above it, so Newton's step never falls short of the limit, and the last step needs no check.
+    """
+    sides = np.array([[-1.0], [1.0]])
+    distances = np.array([distance, distance])
+    active = np.arange(len(modes))
+    for iteration in range(_MAX_ITERATIONS):
+        current = distances[:, active]
+        log_density, slope, _ = density(modes[active] + sides * current, active)
+        fallen = np.maximum(peaks[active] - log_density, 1e-10)
+        decay_rate = np.maximum(-slope * sides, 1e-100)
+        step = (drop - fallen) / decay_rate
+        is_unfinished = ((np.abs(drop - fallen) > _NEAR_ENOUGH * drop) | (step > current)).any(axis=0)
+        if iteration < _NORMAL_TAIL_STEPS:
+            # In a normal tail the square root of the fall is linear, so this step is exact.
+            step = np.where(is_unfinished, 2 * (np.sqrt(drop * fallen) - fallen) / decay_rate, step)
+        distances[:, active] = np.clip(current + step, current / _MAX_GROWTH, current * _MAX_GROWTH)
+        active = active[is_unfinished]
+        if not len(active):
+            break
+    limits: Array = modes + sides * distances
+    return limits
 
 
 @cache

@@ -15,7 +15,7 @@ import numpy as np
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.local import bfgs, local_maximum
 from panelfrontier.optimize.paths import ProfilePath
-from panelfrontier.optimize.problem import Candidate, Problem
+from panelfrontier.optimize.problem import HOPELESS_LOSS, Candidate, Problem
 
 # An interior maximum must beat a limit by more than rounding.
 TIE = 1e-9
@@ -28,9 +28,9 @@ _SAME_MAXIMUM = 1e-11
 # An expensive function gets only a coarse fit on the path to a degenerate boundary, which has no standard errors.
 _COARSE_STEPS = 100
 _COARSE_TOLERANCE = 1e-4
-# For an expensive function, a path to any other boundary is abandoned if the value is falling along it, and the total
-# over the observations is this far below that of the best run.
-_HOPELESS_LOSS = 5.0
+# A path to any other boundary has levelled off if this many more stops, each gaining as much as the last, would not
+# bring it within HOPELESS_LOSS of the best run.
+_HOPELESS_STOPS = 100
 
 
 def _highest(candidates: Iterable[Candidate]) -> Candidate:
@@ -183,7 +183,11 @@ class Candidates:
     ) -> dict[float, Candidate] | None:
         """Maximise the function at each stop, starting from the previous solution. Return None if that is hopeless."""
         problem = self.problem
-        is_coarse = problem.objective.expensive and self._is_degenerate_path(path)
+        is_degenerate = self._is_degenerate_path(path)
+        is_coarse = problem.objective.expensive and is_degenerate
+        # A degenerate best point sets no floor, since any interior maximum would be preferred to it.
+        has_floor = not is_degenerate and (problem.objective.expensive or not self.is_degenerate(best))
+        floor = best.value - HOPELESS_LOSS / problem.nobs if has_floor else -np.inf
         profile: dict[float, Candidate] = {}
         for stop in stops:
             subspace = path.at(stop)
@@ -192,20 +196,20 @@ class Candidates:
                 steps = min(problem.options.maxiter, _COARSE_STEPS)
                 solution = bfgs(objective, start, steps, tolerance=_COARSE_TOLERANCE)
             else:
-                solution = problem.solve_restricted(objective, start)
+                solution = problem.solve_restricted(objective, start, floor)
             start = solution.params
             tangent = subspace.basis[:, : len(solution.information)]
             profile[stop] = Candidate(subspace.point(solution.params), solution, tangent, boundary=path.boundary)
-            if problem.objective.expensive and not is_coarse and self._is_hopeless(path, list(profile.values()), best):
+            if has_floor and self._is_hopeless(path, list(profile.values()), floor):
                 return None
         return profile
 
-    def _is_hopeless(self, path: ProfilePath, fits: list[Candidate], best: Candidate) -> bool:
-        """Tell whether the fits so far have strayed to a degenerate boundary, or are falling away from the best run."""
-        if self.problem.degenerate_boundary(fits[-1].params) not in (None, path.boundary):
+    def _is_hopeless(self, path: ProfilePath, fits: list[Candidate], floor: float) -> bool:
+        """Tell whether the fits so far will stay below the floor, or an expensive one has become degenerate."""
+        has_strayed = self.problem.degenerate_boundary(fits[-1].params) not in (None, path.boundary)
+        if has_strayed and self.problem.objective.expensive:
             return True
-        is_falling = len(fits) > 1 and fits[-1].value < fits[-2].value
-        return is_falling and (best.value - fits[-1].value) * self.problem.nobs > _HOPELESS_LOSS
+        return len(fits) > 1 and fits[-1].value + _HOPELESS_STOPS * max(fits[-1].value - fits[-2].value, 0) < floor
 
     def _maximise_along_path(self, path: ProfilePath, remaining: Array, distance: float) -> None:
         """Maximise over the distance too. A maximum far along a ridge is too flat to find in the usual coordinates."""

@@ -23,6 +23,8 @@ _REFINEMENT_STEPS = 30
 # A run is on a ridge, and is stopped, after this many steps in a row that each gain less than _MIN_IMPROVEMENT.
 _MAX_STALLED_STEPS = 3
 _MIN_IMPROVEMENT = 1e-9
+# So is a run whose gains are shrinking, and that would need this many such steps to reach the floor that it was given.
+_STEPS_TO_FLOOR = 300
 # Eigenvalues of the initial information are raised to this, or BFGS would take a huge first step in a flat direction.
 _MIN_INFORMATION = 1e-4
 # SciPy's line search needs a finite value where the function is undefined.
@@ -58,21 +60,36 @@ def evaluate(objective: Objective, params: Array) -> tuple[float, Array]:
 
 
 def bfgs(
-    objective: Objective, start: Array, maxiter: int, information: Array | None = None, tolerance: float = 1e-6
+    objective: Objective,
+    start: Array,
+    maxiter: int,
+    information: Array | None = None,
+    tolerance: float = 1e-6,
+    has_known_end: Callable[[Array, float, Array], bool] | None = None,
 ) -> Solution:
-    """Run BFGS until the gradient is below the tolerance. ``information`` is a first guess of minus the Hessian."""
+    """Run BFGS until the gradient is below the tolerance. ``information`` is a first guess of minus the Hessian.
+
+    The run also ends at an iterate whose parameters, value and gradient satisfy ``has_known_end``.
+    """
     options: dict[str, Any] = {"maxiter": maxiter, "gtol": tolerance}
     if information is not None and np.isfinite(information).all():
         eigenvalues, eigenvectors = np.linalg.eigh(information)
         inverse = eigenvectors / np.maximum(eigenvalues, _MIN_INFORMATION) @ eigenvectors.T
         options["hess_inv0"] = (inverse + inverse.T) / 2
 
+    gradient = np.zeros(len(start))
+
     def loss(params: Array) -> tuple[float, Array]:
+        nonlocal gradient
         value, gradient = evaluate(objective, params)
         return -value, -gradient
 
+    def check(intermediate_result: optimize.OptimizeResult) -> None:
+        if has_known_end and has_known_end(intermediate_result.x, -intermediate_result.fun, gradient):
+            raise StopIteration
+
     with np.errstate(all="ignore"):
-        end = optimize.minimize(loss, start, jac=True, method="BFGS", options=options)
+        end = optimize.minimize(loss, start, jac=True, method="BFGS", options=options, callback=has_known_end and check)
     was_cut_off = end.nit >= maxiter and np.abs(end.jac).max() >= _SMALL_GRADIENT
     finished = bool(-end.fun > _UNDEFINED and not was_cut_off)
     return Solution(
@@ -91,11 +108,13 @@ def newton(
     tolerance: float = STEP_TOLERANCE,
     should_stop: StoppingRule | None = None,
     needs_exact: bool = False,
+    floor: float = -np.inf,
 ) -> Solution:
     """Run Newton's method in a trust region, with the analytic Hessian.
 
     Where the function is not concave, the Hessian's eigenvalues are replaced by their absolute values, so that every
-    step points uphill. With ``needs_exact`` the run ends unfinished where the Hessian has lost digits.
+    step points uphill. With ``needs_exact`` the run ends unfinished where the Hessian has lost digits. It also ends
+    once it has levelled off below ``floor``.
 
     SciPy's ``trust-exact`` takes almost twice as long on frontier likelihoods, and reaches the highest maximum no more
     often. Its test of the gradient also cannot tell a maximum from a ridge.
@@ -106,6 +125,7 @@ def newton(
     step = np.zeros(size)
     radius = 1.0
     stalled_steps = 0
+    improvement = np.inf
     for iteration in range(1, maxiter + 1):
         params = current.params + step
         with np.errstate(all="ignore"):
@@ -117,7 +137,10 @@ def newton(
             step = step / 3
             radius = np.abs(step).max()
             continue
-        stalled_steps = stalled_steps + 1 if value - current.value < _MIN_IMPROVEMENT else 0
+        previous_improvement = improvement
+        improvement = value - current.value
+        is_levelling_off = improvement < min(previous_improvement, (floor - value) / _STEPS_TO_FLOOR)
+        stalled_steps = stalled_steps + 1 if improvement < _MIN_IMPROVEMENT or is_levelling_off else 0
         if np.abs(step).max() > 0.99 * radius:
             radius *= 2
         current = Solution(params, value, gradient, -hessian, is_maximum=False, finished=False, iterations=iteration)
@@ -228,6 +251,7 @@ def line_search(objective: Objective, params: Array, step: Array, value: float) 
     return None
 
 
-def local_maximum(objective: Objective, start: Array, maxiter: int) -> Solution:
-    """Run BFGS, and refine its solution."""
-    return refine(objective, bfgs(objective, start, maxiter), maxiter)
+def local_maximum(objective: Objective, start: Array, maxiter: int, floor: float = -np.inf) -> Solution:
+    """Run BFGS, and refine its solution unless its value is below ``floor``."""
+    coarse = bfgs(objective, start, maxiter)
+    return coarse if coarse.value < floor else refine(objective, coarse, maxiter)

@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from panelfrontier.numerics.groups import Array
-from panelfrontier.optimize.local import Solution, local_maximum, newton
+from panelfrontier.optimize.local import Solution, bfgs, local_maximum, newton, refine
 from panelfrontier.optimize.objective import Objective
 from panelfrontier.optimize.options import SearchOptions
 from panelfrontier.optimize.paths import ProfilePath
+from panelfrontier.optimize.stretch import Stretch
 
 # An exploratory run that has not converged in this many Newton steps is on its way to a boundary.
 _EXPLORATORY_STEPS = 40
@@ -18,8 +20,13 @@ _EXPLORATORY_STEPS = 40
 _EXPLORATORY_TOLERANCE = 1e-3
 # A run that comes this near to a known maximum in every parameter would end there.
 _SAME_POINT = 0.1
+# A maximum can be flat in some direction. This distance is near enough if the total is also this close to its total.
+_SAME_RIDGE = 0.6
+_NEARLY_AS_HIGH = 0.1
 # A run that ends near a known maximum is credited to it, unless the run's value is higher by more than this.
 _SAME_VALUE = 1e-6
+# A run or a path is abandoned if it levels off this far below the best run, in the total over the observations.
+HOPELESS_LOSS = 5.0
 
 
 @dataclass(frozen=True)
@@ -91,44 +98,57 @@ class Problem(ABC):
         """In a large sample, the same function on a subsample, in the same coordinates."""
         return None
 
+    @cached_property
+    def stretch(self) -> Stretch:
+        """The coordinates for runs that begin far from a maximum. By default they are the parameters themselves."""
+        return Stretch()
+
     def solve(self, start: Array, start_is_near_maximum: bool = False) -> Candidate:
         """Maximise the function to full precision.
 
         ``start_is_near_maximum`` is true for a warm start, and for the maximum that an exploratory run found. A
         subclass may then use a faster method.
         """
-        return Candidate.of(local_maximum(self.objective, start, self.options.maxiter))
+        stretch = self.stretch
+        maxiter = self.options.maxiter
+        coarse = stretch.restore(bfgs(stretch.objective(self.objective), stretch.coordinates(start), maxiter))
+        # Far along a ridge, the profile path decides whether there is a maximum.
+        return Candidate.of(coarse if stretch.is_far_along(coarse.params) else refine(self.objective, coarse, maxiter))
 
-    def solve_restricted(self, objective: Objective, start: Array) -> Solution:
-        """Maximise a restriction of the function, such as that to one stop of a profile path."""
-        return local_maximum(objective, start, self.options.maxiter)
+    def solve_restricted(self, objective: Objective, start: Array, floor: float = -np.inf) -> Solution:
+        """Maximise a restriction, such as one stop of a profile path. Below ``floor`` a coarse solution is enough."""
+        return local_maximum(objective, start, self.options.maxiter, floor)
 
     def explore(self, starts: Sequence[Array], known: Sequence[Solution]) -> list[Solution]:
         """Make a cheap run from each start, on the subsample if there is one.
 
         A run that comes near one of the ``known`` maxima, or one that an earlier run found, is ended there.
         """
-        maxima = list(known)
+        stretch = self.stretch
+        objective = stretch.objective(self.subsample or self.objective)
+        maxima = [replace(maximum, params=stretch.coordinates(maximum.params)) for maximum in known]
         ends = []
 
-        def maximum_near(params: Array) -> Solution | None:
+        def maximum_near(params: Array, value: float) -> Solution | None:
             for maximum in maxima:
-                if np.abs(params - maximum.params).max() < _SAME_POINT:
+                is_nearly_as_high = 0 <= (maximum.value - value) * self.nobs < _NEARLY_AS_HIGH
+                if np.abs(params - maximum.params).max() < (_SAME_RIDGE if is_nearly_as_high else _SAME_POINT):
                     return maximum
             return None
 
         def should_stop(params: Array, value: float, least_information: float) -> bool:
-            return least_information > 0 and maximum_near(params) is not None
+            return least_information > 0 and maximum_near(params, value) is not None
 
         steps = min(self.options.maxiter, _EXPLORATORY_STEPS)
+        floor = max((maximum.value for maximum in known), default=-np.inf) - HOPELESS_LOSS / self.nobs
         for start in starts:
-            end = newton(self.subsample or self.objective, start, steps, _EXPLORATORY_TOLERANCE, should_stop)
-            reached = maximum_near(end.params)
+            end = newton(objective, stretch.coordinates(start), steps, _EXPLORATORY_TOLERANCE, should_stop, floor=floor)
+            reached = maximum_near(end.params, end.value)
             if reached is not None and end.value <= reached.value + _SAME_VALUE:
                 end = reached
             elif end.is_maximum:
                 maxima.append(end)
-            ends.append(end)
+            ends.append(stretch.restore(end))
         return ends
 
     def restricted_models(self) -> Sequence[Candidate]:

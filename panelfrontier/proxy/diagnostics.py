@@ -53,8 +53,8 @@ def diagnose_roots(solutions: ProxySolutions, terms: InputTerms, names: Array) -
         )
         if negative:
             message += (
-                f" A root with a positive response was passed over because {listing(negative)} has a negative "
-                "coefficient there. If that is not an input, name it in controls=."
+                f" A root with a positive response was passed over because {listing(negative)} has a "
+                "coefficient below 0 there. If that is not an input, name it in controls=."
             )
         diagnostics.append(Diagnostic("spurious-root", message))
     is_plausible = solutions.is_root & has_positive_signs & ~(solutions.response <= 0)

@@ -61,7 +61,7 @@ def test_a_result_without_its_data_can_score_new_data(name):
 def test_time_that_is_written_differently_is_noticed():
     res = fitted("panel-frontier")
     with pytest.raises(pfr.DataError, match="held numbers in the fit, and holds dates"):
-        res.efficiency(data=DATA.assign(year=pd.to_datetime(DATA.year, format="%Y")))
+        res.efficiency(data=DATA.assign(year=pd.to_datetime(DATA.year.astype(str), format="%Y")))
     with pytest.warns(pfr.EstimationWarning, match=r"year is 0, 1.*\[distant-period\]"):
         res.efficiency(data=DATA.assign(year=DATA.year - 2000))
     assert not res.efficiency(data=DATA.assign(year=DATA.year + 6)).diagnostics

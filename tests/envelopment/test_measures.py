@@ -90,7 +90,9 @@ def test_targets_are_the_weighted_peers_and_have_no_slack(states, options):
 
     scores = res.efficiency().efficiency
     is_input = options.get("orientation") != "output"
-    assert (targets[["pc", "emp"]].div(scores if is_input else 1, axis=0) <= states[["pc", "emp"]] * 1.000001).all(None)
+    assert (targets[["pc", "emp"]].div(scores if is_input else 1, axis=0) <= states[["pc", "emp"]] * 1.000001).all(
+        axis=None
+    )
     assert (targets.gsp * (1 if is_input else scores) >= states.gsp * 0.999999).all()
     both = pd.concat([targets, states[list(targets)]], ignore_index=True)
     same(dea("gsp ~ pc + emp", both, **options).targets().head(len(targets)), targets)

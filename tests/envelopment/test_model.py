@@ -42,7 +42,7 @@ def test_units_and_order_do_not_matter(seed):
         (FORMULA, pl.DataFrame(DATA.drop(columns="kind").to_dict("list")), {}),
         (FORMULA, DATA.set_index(["firm", "year"]), {}),
         (FORMULA, DATA.set_axis([7] * len(DATA)), {"time": "year", "entity": "firm"}),
-        (FORMULA, DATA.assign(year=pd.to_datetime(DATA.year, format="%Y"), firm=DATA.firm.astype(str)), {}),
+        (FORMULA, DATA.assign(year=pd.to_datetime(DATA.year.astype(str), format="%Y"), firm=DATA.firm.astype(str)), {}),
         ("(q + `z 1`) ~ I(2 * k) + I(m / n) - 1 | firm + year", DATA.assign(**{"z 1": DATA.z}, n=3), {}),
     ],
 )

@@ -96,7 +96,7 @@ def test_other_ways_to_give_the_panel_and_the_variables():
         pfr.fit("y ~ l + k", DATA.set_index(["firm", "year"]), **OPTIONS | {"time": None}),
         fit("y ~ 1 + l + k", entity="firm", method="op", proxy=DATA.m, cov_type="clustered", clusters="firm"),
         fit("y ~ l + `my k` | firm", DATA.rename(columns={"k": "my k"}), state="my k"),
-        fit(data=DATA.assign(year=pd.to_datetime(2000 + DATA.year, format="%Y"))),
+        fit(data=DATA.assign(year=pd.to_datetime((2000 + DATA.year).astype(str), format="%Y"))),
     ]:
         same([res.params, res.bse], [RES.params, RES.bse])
 

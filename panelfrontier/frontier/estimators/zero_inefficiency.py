@@ -20,6 +20,7 @@ from panelfrontier.frontier.maximum import maximum_of, require_estimates
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import LOGIT
 from panelfrontier.frontier.search.result import FrontierMaximum
+from panelfrontier.frontier.search.share_profile import ShareProfile
 from panelfrontier.frontier.search.zero_inefficiency import ZeroInefficiencyProblem
 from panelfrontier.messages.issuing import warn
 from panelfrontier.numerics.groups import Array
@@ -106,7 +107,7 @@ def _profile_interval(fit: Fit, level: float) -> tuple[float, float]:
     fit = fit.substituted
     maximum = maximum_of(fit)
     likelihood = cast(ZeroInefficiencyEstimator, fit.estimator).likelihood(fit.design)
-    problem = ZeroInefficiencyProblem(likelihood, SearchOptions())
+    profile = ShareProfile(ZeroInefficiencyProblem(likelihood, SearchOptions()), fit.estimate.params)
     critical_llf = maximum.llf - stats.chi2.ppf(level, 1) / 2
     estimated_share = float(np.clip(classes_of(fit).shares[0], _SHARE_TOLERANCE, 1 - _SHARE_TOLERANCE))
     if maximum.null_llf >= critical_llf:
@@ -114,7 +115,7 @@ def _profile_interval(fit: Fit, level: float) -> tuple[float, float]:
         return 0.0, 1.0
 
     def excess_llf(share: float) -> float:
-        return float(problem.profile_llf(fit.estimate.params, share) - critical_llf)
+        return float(profile.llf(share) - critical_llf)
 
     def confidence_limit(bound: float) -> float:
         # The grid runs from the bound, 0 or 1, towards the estimate, because the profile may dip and rise again.

@@ -181,7 +181,7 @@ class Evaluation:
         model = self.model
         scores = self.index_scores
         expected_hessian = {
-            (SLOPES, SLOPES): np.broadcast_to(-self.precision, len(model.y)),
+            (SLOPES, SLOPES): np.zeros(len(model.y)) - self.precision,
             (SLOPES, LN_SIGMA2_V): -scores[SLOPES],
             (LN_SIGMA2_V, LN_SIGMA2_V): -0.5 - scores[LN_SIGMA2_V],
         }

@@ -21,7 +21,7 @@ from scipy import special
 from panelfrontier.frontier.distributions.base import take
 from panelfrontier.frontier.distributions.positive_normal import PositiveNormal
 from panelfrontier.numerics.groups import Array
-from panelfrontier.numerics.unimodal import find_ends, find_modes, legendre
+from panelfrontier.numerics.unimodal import find_modes, legendre, log_concave_limits
 
 
 class Rule(NamedTuple):
@@ -46,7 +46,10 @@ class Rule(NamedTuple):
 
 
 DEFAULT_RULE = Rule()
+COARSE_RULE = Rule(log_drop=10, step=1.3, max_nodes=48, nodes_per_piece=16)
 FINE_RULE = Rule(log_drop=40, step=0.6, max_nodes=192, nodes_per_piece=64)
+# A point below the mode only widens the limits, so one whose log density is lower by about half of this will do.
+_MODE_TOLERANCE = 2.0
 # An edge of the integrand is this many standard deviations wide.
 _EDGE_WIDTH = 6
 # The piece at an edge is divided at most this many times, each time at a quarter of its length.
@@ -190,13 +193,14 @@ class FirmBatch:
         error_precision = 1 / (1 / self.precision + mean_u**2 / 2)
         total_precision = self.sums(error_precision) + (0 if self.has_fixed_effects else 1 / self.effect_variance)
         guess = self.sums(error_precision * (self.error + mean_u)) / total_precision
-        modes, log_maximum, curvature = find_modes(self._log_integrand, guess, 2 / np.sqrt(total_precision))
+        modes, log_maximum, curvature = find_modes(
+            self._log_integrand, guess, 2 / np.sqrt(total_precision), _MODE_TOLERANCE
+        )
         if self._is_one_sided:
             modes = np.minimum(modes, 0)
             log_maximum = self._log_integrand(modes, np.arange(len(modes)))[0]
         half_width = np.sqrt(2 * (log_drop + 1) / np.maximum(curvature, total_precision / 4))
-        low = find_ends(self._log_integrand, modes, log_maximum - log_drop, -half_width)
-        high = find_ends(self._log_integrand, modes, log_maximum - log_drop, half_width)
+        low, high = log_concave_limits(self._log_integrand, modes, log_maximum, log_drop + 1, half_width)
         if self._is_one_sided:
             high = np.minimum(high, 0)
         return low, high

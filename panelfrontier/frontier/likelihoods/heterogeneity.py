@@ -26,7 +26,7 @@ from panelfrontier.numerics.groups import Array, Groups, scale_rows
 from panelfrontier.optimize.objective import Derivatives
 
 # Firms are integrated in batches of about this many observations, which bounds the memory.
-_BATCH_ROWS = 1_500
+_BATCH_ROWS = 3_000
 
 
 class Batch(NamedTuple):

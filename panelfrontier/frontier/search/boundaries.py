@@ -24,6 +24,7 @@ from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.frontier.search.starting_values import StartingValues
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.paths import ProfilePath
+from panelfrontier.optimize.stretch import Stretch
 
 # A variance counts as zero if its ratio to a reference variance is below this. The reference is the variance of the
 # residuals in this module. Other modules also compare sigma2_u and sigma2_v with each other.
@@ -157,6 +158,14 @@ def _exponential_path(starts: StartingValues) -> ProfilePath:
     return ProfilePath(
         Outcome.EXPONENTIAL_LIMIT, stops, start, axis=ln_u, origin=origin, growth=scaled.mask(MU), linear=ln_u
     )
+
+
+def towards_exponential(scaled: ScaledLikelihood[Likelihood]) -> Stretch:
+    """Give coordinates in which the ridge along that path is straight: mu = (1 + sigma2_u / s^2) r_mu."""
+    if not (scaled.model.has(MU) and LN_SIGMA2_U in scaled.intercepts):
+        return Stretch()
+    ln_u = scaled.intercepts[LN_SIGMA2_U]
+    return Stretch(scaled.mask(MU), ln_u / (ln_u @ ln_u), scaled.ln_variance)
 
 
 def _no_truncation_path(starts: StartingValues) -> ProfilePath:

@@ -12,6 +12,7 @@ import numpy as np
 
 from panelfrontier.frontier.cumulants import within_and_between
 from panelfrontier.frontier.likelihoods.base import Likelihood
+from panelfrontier.frontier.likelihoods.firm_effect_quadrature import COARSE_RULE
 from panelfrontier.frontier.likelihoods.heterogeneity import HeterogeneityLikelihood
 from panelfrontier.frontier.outcomes import Outcome
 from panelfrontier.frontier.parameters import (
@@ -29,7 +30,7 @@ from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.numerics.groups import Array
-from panelfrontier.optimize.local import Solution, bfgs, refine
+from panelfrontier.optimize.local import Solution, bfgs, newton, refine
 from panelfrontier.optimize.multistart import maximize
 from panelfrontier.optimize.objective import Derivatives, Objective
 from panelfrontier.optimize.options import SearchOptions
@@ -48,11 +49,19 @@ _MIN_LN_NOISE_RATIO = -15.0
 _SMALL_STANDARD_ERROR = 0.25
 # A component whose variance is below this share of the variance within firms is estimated at 0.
 _ZERO_VARIANCE = 1e-7
-# The gradient tolerances of BFGS. In a small sample, its solution must be accurate enough for the standard errors.
+# The gradient tolerances of BFGS. In a small sample, a variance that is going to 0 must be followed far enough.
 _GRADIENT_TOLERANCE = 2e-8
 _LARGE_SAMPLE_TOLERANCE = 1e-6
+# The run with the coarse quadrature rule has at most this many steps, this tolerance, and this error in its objective.
+_COARSE_STEPS = 8
+_COARSE_TOLERANCE = 0.05
+_COARSE_NOISE = 1e-6
 # A run whose objective is less than this above that of a restricted model is converging to that model.
 _RESTRICTED_TIE = 1e-7
+# A run may be converging to a restricted model once a variance is below this share of the variance within firms, and
+# the run trails that model by less than this multiple of the derivative in the log variance.
+_TINY_VARIANCE = 1e-3
+_GAP_PER_SLOPE = 3
 # A component is clearly present if its variance is at least this share of the variance within firms.
 _SUBSTANTIAL_VARIANCE = 0.01
 # A run is not refined if sigma2_v is below this share of the variance within firms at every observation.
@@ -100,13 +109,46 @@ class HeterogeneityProblem(FrontierProblem):
     def objective_of(self, model: Likelihood) -> Objective:
         return replace(super().objective_of(model), expensive=True)
 
-    def _bfgs(self, start: Array, tolerance: float, on_subsample: bool = False) -> Solution:
-        """Run BFGS, with the outer product of the scores as its initial information matrix."""
+    def _bfgs(self, start: Array, tolerance: float, on_subsample: bool = False, may_stop: bool = False) -> Solution:
+        """Run BFGS, with the outer product of the scores as its initial information matrix.
+
+        With ``may_stop``, a run ends once it is clear where it is going.
+        """
+        stop = self._has_known_end if may_stop else None
         model = self._subsample_model or self.model
         with np.errstate(all="ignore"):
             scores = model.scores(start)
+        if may_stop and self._is_near_maximum(start, scores.sum(axis=0) / len(model.y)):
+            tolerance = _LARGE_SAMPLE_TOLERANCE
         objective = self.subsample if on_subsample and self.subsample else self.objective
-        return bfgs(objective, start, self.options.maxiter, scores.T @ scores / len(model.y), tolerance)
+        return bfgs(objective, start, self.options.maxiter, scores.T @ scores / len(model.y), tolerance, stop)
+
+    def _has_known_end(self, params: Array, value: float, gradient: Array) -> bool:
+        """Tell whether a run is converging to a restricted model, or is near enough to a maximum for Newton's method.
+
+        Close to a maximum, the error of the quadrature would stall BFGS's line search.
+        """
+        return self._is_near_maximum(params, gradient) or self._is_converging_to_restricted_model(
+            params, value, gradient
+        )
+
+    def _is_near_maximum(self, params: Array, gradient: Array) -> bool:
+        return bool(np.abs(gradient).max() < _LARGE_SAMPLE_TOLERANCE) and self._has_every_component(params)
+
+    def _is_converging_to_restricted_model(self, params: Array, value: float, gradient: Array) -> bool:
+        """Tell whether a variance is tiny and falling, and accounts for the gap to the model without it.
+
+        Near 0 the loss from a variance is proportional to a power of it, and so to the derivative in its log.
+        """
+        for name in _OUTCOME_WITHOUT.keys() & self.scaled.intercepts.keys():
+            if (
+                self._relative_ln_variance(name, params).max() < np.log(_TINY_VARIANCE)
+                and name in self._restricted_fits
+            ):
+                gap = self._restricted_fits[name].value - value
+                if 0 < gap < -_GAP_PER_SLOPE * (gradient @ self.scaled.intercepts[name]):
+                    return True
+        return False
 
     def coarse_maximum(self, on_subsample: bool = False) -> Solution:
         """Maximise accurately enough for a likelihood-ratio test, though not for standard errors."""
@@ -117,16 +159,30 @@ class HeterogeneityProblem(FrontierProblem):
             return best
         return self._bfgs(best.params, _LARGE_SAMPLE_TOLERANCE)
 
+    def _closer_start(self, start: Array) -> Array:
+        """In a large sample, take the first Newton steps with a coarse quadrature rule, which costs half as much."""
+        if not self.subsample:
+            return start
+        coarse = self.objective_of(replace(self.model, rule=COARSE_RULE))
+        end = newton(
+            replace(coarse, noise=_COARSE_NOISE), start, min(self.options.maxiter, _COARSE_STEPS), _COARSE_TOLERANCE
+        )
+        return end.params if end.is_maximum else start
+
     def solve(self, start: Array, start_is_near_maximum: bool = False) -> Candidate:
         """Maximise by BFGS with Newton refinement. Near a maximum, Newton's method is first tried alone."""
-        solution = self._try_newton(self.objective, start) if start_is_near_maximum else None
+        solution = self._try_newton(self.objective, self._closer_start(start)) if start_is_near_maximum else None
         if solution:
             return Candidate.of(solution)
-        coarse = self._bfgs(start, _LARGE_SAMPLE_TOLERANCE if self.subsample else _GRADIENT_TOLERANCE)
+        coarse = self._bfgs(start, _LARGE_SAMPLE_TOLERANCE if self.subsample else _GRADIENT_TOLERANCE, may_stop=True)
         has_no_noise = self._relative_ln_variance(LN_SIGMA2_V, coarse.params).max() < np.log(_NO_NOISE_RATIO)
         # A run that ends no higher than a restricted model is converging to it, and need not be refined.
         if has_no_noise or any(coarse.value <= fit.value + _RESTRICTED_TIE for fit in self.restricted_models()):
             return Candidate.of(coarse)
+        if self._is_near_maximum(coarse.params, coarse.gradient):
+            solution = self._try_newton(self.objective, coarse.params)
+            if solution:
+                return Candidate.of(replace(solution, iterations=coarse.iterations + solution.iterations))
         return Candidate.of(refine(self.objective, coarse, self.options.maxiter))
 
     def _without(self, name: BlockName) -> "HeterogeneityProblem":
@@ -190,8 +246,18 @@ class HeterogeneityProblem(FrontierProblem):
         return all(self._relative_ln_variance(name, params).max() >= threshold for name in self._variances)
 
     def trusts_warm_start(self, candidate: Candidate) -> bool:
-        """Trust a maximum if every variance is substantial, and the within and pooled slopes do not conflict."""
-        return self._has_every_component(candidate.params) and self.starting_values.within_fit is None
+        """Trust a maximum if every variance is substantial.
+
+        If the within and pooled slopes conflict, an exploratory run from near each of them must also lead to it.
+        """
+        if not self._has_every_component(candidate.params):
+            return False
+        if self.starting_values.within_fit is None:
+            return True
+        if self.subsample:
+            return False
+        ends = self.explore(list(self.starting_values.near_each_slope_estimate()), [candidate.solution])
+        return all(end.value == candidate.value for end in ends)
 
     def is_clearly_interior(self, candidate: Candidate) -> bool:
         """Tell whether the sample is large, and every variance is substantial and precisely estimated."""
@@ -205,14 +271,14 @@ class HeterogeneityProblem(FrontierProblem):
         """Maximise the likelihood, and refit without any component whose variance is estimated at 0.
 
         ``start_params`` and the result are in the original parameters. The likelihoods of the restricted models are
-        recorded, unless the maximum is clearly interior or is a trusted maximum from a warm start.
+        recorded, unless the maximum is clearly interior or is that of a bootstrap draw with every component.
         """
         scaled = self.scaled
         start = None if start_params is None else scaled.to_scaled(start_params)
         result = maximize(self, start)
         best = result.best
         maximum = self._report(result)
-        accepts_warm_start = self.options.warm_start and self.trusts_warm_start(best)
+        accepts_warm_start = self.options.warm_start and self._has_every_component(best.params)
         if best.converged and (accepts_warm_start or self.is_clearly_interior(best)):
             return maximum
         restricted_llf = {name: scaled.loglik(candidate.value) for name, candidate in self._restricted_fits.items()}

@@ -59,18 +59,22 @@ class MixtureProblem(Problem):
             value = np.nan
         return self.scaled.mean_value(value, self.nobs), gradient / self.nobs
 
+    def initial_information(self, params: Array, directions: Array) -> Array:
+        """Give the outer product of the scores in some directions, as a first guess of the information for BFGS."""
+        with np.errstate(all="ignore"):
+            scores = self.model.scores(params) @ directions
+        information: Array = scores.T @ scores / self.nobs + _RIDGE * np.eye(scores.shape[1])
+        return information
+
     def run(self, start: Array, held: Array | None = None, tolerance: float = 1e-6, refined: bool = False) -> Candidate:
         """Maximise by BFGS, with the parameters that ``held`` flags fixed at their starting values.
 
-        The outer product of the scores is the initial information matrix. With ``refined``, Newton's method follows,
-        which also gives the Hessian.
+        With ``refined``, Newton's method follows, which also gives the Hessian.
         """
         is_held = np.zeros(len(start), dtype=bool) if held is None else held
         subspace = Subspace.holding(start, is_held)
         objective = self.objective.restricted_to(subspace) if is_held.any() else self.objective
-        with np.errstate(all="ignore"):
-            scores = self.model.scores(start)[:, ~is_held]
-        information = scores.T @ scores / self.nobs + _RIDGE * np.eye(scores.shape[1])
+        information = self.initial_information(start, subspace.basis)
         solution = bfgs(objective, start[~is_held], self.options.maxiter, information, tolerance)
         if refined:
             solution = refine(objective, solution, self.options.maxiter)

@@ -20,12 +20,13 @@ from panelfrontier.frontier.search.result import FrontierMaximum, covariance_roo
 from panelfrontier.frontier.search.scaling import ScaledLikelihood
 from panelfrontier.frontier.search.starting_values import StartingValues
 from panelfrontier.numerics.groups import Array, Groups
-from panelfrontier.optimize.local import STEP_TOLERANCE, Solution, StoppingRule, local_maximum, newton, refine
+from panelfrontier.optimize.local import STEP_TOLERANCE, Solution, StoppingRule, bfgs, local_maximum, newton, refine
 from panelfrontier.optimize.multistart import SearchResult, maximize
 from panelfrontier.optimize.objective import Derivatives, Objective, Subspace, undefined
 from panelfrontier.optimize.options import SearchOptions
 from panelfrontier.optimize.paths import ProfilePath
 from panelfrontier.optimize.problem import Candidate, Problem
+from panelfrontier.optimize.stretch import Stretch
 
 # If log(sigma2_v / residual variance) is below this, rounding error dominates the likelihood.
 _MIN_LN_NOISE_RATIO = -27.0
@@ -36,6 +37,9 @@ _FLAT_SCALING = 5e-4
 # Newton's method without BFGS gets this many steps, and needs every eigenvalue of the information to be this large.
 _NEWTON_STEPS = 30
 _MIN_INFORMATION = 1e-5
+# A trial run of this many steps is on the ridge towards the exponential if sigma2_u / residual variance is above this.
+_TRIAL_STEPS = 20
+_RIDGE_VARIANCE_RATIO = 6.0
 # The numerical error of a mean log-likelihood that is computed by quadrature over u.
 _QUADRATURE_NOISE = 1e-10
 # The most iterations for the model without inefficiency.
@@ -118,6 +122,19 @@ class FrontierProblem(Problem):
     def subsample(self) -> Objective | None:
         return None if self._subsample_model is None else self.objective_of(self._subsample_model)
 
+    @cached_property
+    def stretch(self) -> Stretch:
+        """Straighten the ridge towards the exponential, but only if a trial run ends on it.
+
+        The starting values were chosen for the parameters themselves, and miss more maxima in other coordinates.
+        """
+        stretch = boundaries.towards_exponential(self.scaled)
+        if not stretch.flags.any():
+            return stretch
+        start = stretch.coordinates(next(iter(self.starts())))
+        trial = bfgs(stretch.objective(self.subsample or self.objective), start, _TRIAL_STEPS)
+        return stretch if stretch.growth(trial.params).max() > _RIDGE_VARIANCE_RATIO else Stretch()
+
     def starts(self) -> Iterable[Array]:
         if self.model.has(SHAPE):
             objective = self.subsample or self.objective
@@ -149,12 +166,12 @@ class FrontierProblem(Problem):
             solution = self._try_newton(self.objective, start, accept_null=self.options.warm_start)
             if solution:
                 return Candidate.of(solution)
-        return Candidate.of(local_maximum(self.objective, start, self.options.maxiter))
+        return super().solve(start)
 
-    def solve_restricted(self, objective: Objective, start: Array) -> Solution:
+    def solve_restricted(self, objective: Objective, start: Array, floor: float = -np.inf) -> Solution:
         if self._uses_quadrature:
             return self._solve_with_quadrature(objective, start)
-        return super().solve_restricted(objective, start)
+        return super().solve_restricted(objective, start, floor)
 
     def _has_reached_boundary(self, params: Array, value: float, min_eigenvalue: float) -> bool:
         return not self.admits_maximum(params)
@@ -182,7 +199,9 @@ class FrontierProblem(Problem):
         def should_stop(params: Array, value: float, min_eigenvalue: float) -> bool:
             return min_eigenvalue < _MIN_INFORMATION and (not accept_null or self._is_near_null_fit(params, value))
 
-        tolerance = STEP_TOLERANCE if self.options.warm_start else STEP_TOLERANCE / 100
+        # The standard errors use the Hessian from before the last step, so that step must be very short.
+        final_tolerance = STEP_TOLERANCE / (10 if objective.expensive else 100)
+        tolerance = STEP_TOLERANCE if self.options.warm_start else final_tolerance
         steps = min(self.options.maxiter, _NEWTON_STEPS)
         solution = newton(objective, start, steps, tolerance, should_stop, needs_exact=True)
         if solution.is_maximum and np.linalg.eigvalsh(solution.information)[0] >= _MIN_INFORMATION:

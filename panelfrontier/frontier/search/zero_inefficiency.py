@@ -1,4 +1,4 @@
-"""Maximum likelihood for a zero-inefficiency frontier, and the profile likelihood of its share of efficient units.
+"""Maximum likelihood for a zero-inefficiency frontier.
 
 A unit is a firm in a panel model, and an observation in a pooled one. The determinants are the variables in the logit
 for the probability that a unit is fully efficient.
@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 from scipy.linalg import null_space
 
 from panelfrontier.core.model_results import Classes
@@ -22,9 +22,8 @@ from panelfrontier.frontier.search.problem import FrontierProblem
 from panelfrontier.frontier.search.result import FrontierMaximum, search_record
 from panelfrontier.numerics.groups import Array
 from panelfrontier.optimize.limits import TIE
-from panelfrontier.optimize.local import Solution, bfgs
+from panelfrontier.optimize.local import Solution
 from panelfrontier.optimize.multistart import SearchResult, maximize
-from panelfrontier.optimize.objective import Objective
 from panelfrontier.optimize.options import SearchOptions
 from panelfrontier.optimize.problem import Candidate
 
@@ -46,7 +45,7 @@ class ZeroInefficiencyProblem(MixtureProblem):
     The two classes have the same slopes and the same noise. The first class has no u, and ``share`` is its probability.
     """
 
-    def _from_efficient_share(self, share: float) -> Array:
+    def from_efficient_share(self, share: float) -> Array:
         """Give the starting value with this share of efficient units.
 
         The noise gets half of the residual variance. The variance of u among the inefficient units, times their share,
@@ -61,7 +60,7 @@ class ZeroInefficiencyProblem(MixtureProblem):
         return np.append(frontier, special.logit(share) * self.logit_intercept)
 
     @cached_property
-    def _logit_directions(self) -> Array:
+    def logit_directions(self) -> Array:
         """The directions in which the determinants change the logit without changing its mean."""
         directions = null_space(self.logit_intercept[None])
         return np.pad(directions, ((self.model.first_logit, 0), (0, 0)))
@@ -73,13 +72,13 @@ class ZeroInefficiencyProblem(MixtureProblem):
         """Vary the share of efficient units, and then the effect of each determinant. A bootstrap draw gets none."""
         if self.options.warm_start:
             return
-        yield from map(self._from_efficient_share, _STARTING_SHARES)
+        yield from map(self.from_efficient_share, _STARTING_SHARES)
         # Each original term of the logit is a column of the inverse of the transform.
         terms = np.linalg.inv(self.transform)[:, self.model.first_logit + 1 :][:, :MAX_DETERMINANTS]
-        centred_terms = self._logit_directions @ (self._logit_directions.T @ terms)
+        centred_terms = self.logit_directions @ (self.logit_directions.T @ terms)
         for direction in centred_terms.T:
             for sign in (1, -1):
-                yield self._from_efficient_share(0.5) + sign * _TYPICAL_LOGIT_EFFECT * direction / np.linalg.norm(
+                yield self.from_efficient_share(0.5) + sign * _TYPICAL_LOGIT_EFFECT * direction / np.linalg.norm(
                     direction
                 )
         yield from self._with_u_in_a_tail()
@@ -96,7 +95,7 @@ class ZeroInefficiencyProblem(MixtureProblem):
         # The first term is the intercept.
         columns = original_terms.T[1:][:MAX_DETERMINANTS]
         for ramp in ramps([column / column.std() for column in columns], _TAIL_SHARES):
-            start = self._from_efficient_share(0.5)
+            start = self.from_efficient_share(0.5)
             start[first_logit:] = _TYPICAL_LOGIT_EFFECT * (1 - 2 * ramp) @ membership / len(membership)
             yield start
 
@@ -107,8 +106,8 @@ class ZeroInefficiencyProblem(MixtureProblem):
 
     def random_starts(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         for _ in range(count):
-            effects = rng.normal(scale=_TYPICAL_LOGIT_EFFECT, size=self._logit_directions.shape[1])
-            yield self._from_efficient_share(rng.uniform(0.05, 0.95)) + self._logit_directions @ effects
+            effects = rng.normal(scale=_TYPICAL_LOGIT_EFFECT, size=self.logit_directions.shape[1])
+            yield self.from_efficient_share(rng.uniform(0.05, 0.95)) + self.logit_directions @ effects
 
     @cached_property
     def _ordinary_fit(self) -> FrontierMaximum:
@@ -163,34 +162,3 @@ class ZeroInefficiencyProblem(MixtureProblem):
             bread=np.vstack([ordinary.bread, np.full((logit_terms, ordinary.bread.shape[1]), np.nan)]),
             search=search.reporting(ordinary.llf, iterations=ordinary.search.iterations),
         )
-
-    def profile_llf(self, estimates: Array, share: float) -> float:
-        """Maximise the log-likelihood subject to the mean probability of full efficiency being ``share``.
-
-        The constraint is imposed by solving mean(expit(a + z'g)) = share for the logit's intercept a, where z'g is the
-        effect of the determinants. The result is the higher of two runs. One run starts from ``estimates``, which are
-        the unrestricted estimates in the original parameters.
-        """
-        first_logit = self.model.first_logit
-        directions = self._logit_directions[first_logit:]
-        terms = self.model.membership @ directions
-        target_logit = special.logit(share)
-
-        def value_and_gradient(params: Array) -> tuple[float, Array]:
-            index = terms @ params[first_logit:]
-            half_width = np.abs(index).max() + 1e-9
-            low = target_logit - half_width
-            high = target_logit + half_width
-            intercept = optimize.brentq(lambda a: special.expit(a + index).mean() - share, low, high)
-            logit_params = intercept * self.logit_intercept + directions @ params[first_logit:]
-            value, gradient = self._value_and_gradient(np.append(params[:first_logit], logit_params))
-            # The intercept is an implicit function of the other coefficients, which the chain rule must include.
-            logistic_density = special.expit(intercept + index) * special.expit(-intercept - index) + 1e-300
-            jacobian = directions - np.outer(self.logit_intercept, logistic_density @ terms / logistic_density.sum())
-            return value, np.append(gradient[:first_logit], gradient[first_logit:] @ jacobian)
-
-        values = []
-        for start in (self._from_efficient_share(share), self.to_scaled(estimates)):
-            free = np.append(start[:first_logit], start[first_logit:] @ directions)
-            values.append(bfgs(Objective(value_and_gradient), free, self.options.maxiter).value)
-        return self.scaled.loglik(max(values))

@@ -20,8 +20,9 @@ _SQUARED_STEP_TOLERANCE = 1e-2
 _MAX_OVERSHOOT = 4
 # The distance of a limit from the mode grows by at most this factor in one step.
 _MAX_GROWTH = 4
-# For a log-concave density, the last step starts where the log density is within this share of the drop it needs.
-_NEAR_ENOUGH = 0.4
+# For a log-concave density, the last step starts where the log density has fallen by these multiples of the drop.
+_LEAST_FALL = 0.5
+_MOST_FALL = 2.0
 # That search takes at most this many steps that assume a normal tail, and then only Newton's, which always converge.
 _NORMAL_TAIL_STEPS = 3
 
@@ -110,7 +111,7 @@ def log_concave_limits(density: LogDensity, modes: Array, peaks: Array, drop: fl
         fallen = np.maximum(peaks[active] - log_density, 1e-10)
         decay_rate = np.maximum(-slope * sides, 1e-100)
         step = (drop - fallen) / decay_rate
-        is_unfinished = ((np.abs(drop - fallen) > _NEAR_ENOUGH * drop) | (step > current)).any(axis=0)
+        is_unfinished = ((fallen < _LEAST_FALL * drop) | (fallen > _MOST_FALL * drop) | (step > current)).any(axis=0)
         if iteration < _NORMAL_TAIL_STEPS:
             # In a normal tail the square root of the fall is linear, so this step is exact.
             step = np.where(is_unfinished, 2 * (np.sqrt(drop * fallen) - fallen) / decay_rate, step)

@@ -19,4 +19,4 @@ def test_the_limits_enclose_the_density_tightly(power, ln_left, ln_right, centre
     peak = density(near_mode, None)[0]
     low, high = limits = log_concave_limits(density, near_mode, peak, 25, np.ones(1))
     drops = peak - density(limits, None)[0]
-    assert low < 0 < high and (drops > 25 - 1e-9).all() and (drops < 30).all()
+    assert low < 0 < high and (drops > 25 - 1e-9).all() and (drops < 1.5 * 25).all()

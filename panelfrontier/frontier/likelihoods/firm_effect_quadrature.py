@@ -49,7 +49,7 @@ DEFAULT_RULE = Rule()
 COARSE_RULE = Rule(log_drop=10, step=1.3, max_nodes=48, nodes_per_piece=16)
 FINE_RULE = Rule(log_drop=40, step=0.6, max_nodes=192, nodes_per_piece=64)
 # A point below the mode only widens the limits, so one whose log density is lower by about half of this will do.
-_MODE_TOLERANCE = 2.0
+_MODE_TOLERANCE = 8.0
 # An edge of the integrand is this many standard deviations wide.
 _EDGE_WIDTH = 6
 # The piece at an edge is divided at most this many times, each time at a quarter of its length.

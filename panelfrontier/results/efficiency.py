@@ -71,7 +71,7 @@ class EfficiencyMethods:
             - ``"cols"`` takes ``quantile``, such as 0.75, to put the frontier at that quantile of the residuals. Higher
               is better for a cost frontier too.
             - ``"max"``, ``"kernel"``, ``"moments"`` and ``"bayes"`` take ``noise="ar1"``, for serially correlated
-            noise.
+              noise.
 
         Returns
         -------

@@ -143,6 +143,9 @@ class Problem(ABC):
         floor = max((maximum.value for maximum in known), default=-np.inf) - HOPELESS_LOSS / self.nobs
         for start in starts:
             end = newton(objective, stretch.coordinates(start), steps, _EXPLORATORY_TOLERANCE, should_stop, floor=floor)
+            # A run that levels off away from every boundary is completed, so that its end can be listed.
+            if end.value < floor and self.describe(Candidate.of(stretch.restore(end))) == (False, None):
+                end = newton(objective, end.params, steps - end.iterations + 1, _EXPLORATORY_TOLERANCE, should_stop)
             reached = maximum_near(end.params, end.value)
             if reached is not None and end.value <= reached.value + _SAME_VALUE:
                 end = reached

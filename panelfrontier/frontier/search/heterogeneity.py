@@ -4,7 +4,7 @@ The variance of heterogeneity w, of persistent inefficiency h or of transient in
 such boundary is found by fitting the restricted model that omits the component.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -135,16 +135,18 @@ class HeterogeneityProblem(FrontierProblem):
     def _is_near_maximum(self, params: Array, gradient: Array) -> bool:
         return bool(np.abs(gradient).max() < _LARGE_SAMPLE_TOLERANCE) and self._has_every_component(params)
 
+    def _tiny_components(self, params: Array) -> list[BlockName]:
+        """Name the components that a restricted model omits, and whose variance is tiny."""
+        removable = [name for name in _OUTCOME_WITHOUT if name in self.scaled.intercepts]
+        return [name for name in removable if self._relative_ln_variance(name, params).max() < np.log(_TINY_VARIANCE)]
+
     def _is_converging_to_restricted_model(self, params: Array, value: float, gradient: Array) -> bool:
         """Tell whether a variance is tiny and falling, and accounts for the gap to the model without it.
 
         Near 0 the loss from a variance is proportional to a power of it, and so to the derivative in its log.
         """
-        for name in _OUTCOME_WITHOUT.keys() & self.scaled.intercepts.keys():
-            if (
-                self._relative_ln_variance(name, params).max() < np.log(_TINY_VARIANCE)
-                and name in self._restricted_fits
-            ):
+        for name in self._tiny_components(params):
+            if name in self._restricted_fits:
                 gap = self._restricted_fits[name].value - value
                 if 0 < gap < -_GAP_PER_SLOPE * (gradient @ self.scaled.intercepts[name]):
                     return True
@@ -240,6 +242,12 @@ class HeterogeneityProblem(FrontierProblem):
         ):
             return Outcome.PERSISTENT_VARIANCE_VANISHES
         return super().partial_boundary(params)
+
+    def describe(self, end: Candidate) -> tuple[bool, Hashable | None]:
+        """Credit a run that was converging to a restricted model to that model's boundary."""
+        converged, boundary = super().describe(end)
+        tiny = self._tiny_components(end.params)
+        return converged, _OUTCOME_WITHOUT[tiny[0]] if tiny and not converged and boundary is None else boundary
 
     def _has_every_component(self, params: Array) -> bool:
         threshold = np.log(_SUBSTANTIAL_VARIANCE)

@@ -40,6 +40,9 @@ _MIN_INFORMATION = 1e-5
 # A trial run of this many steps is on the ridge towards the exponential if sigma2_u / residual variance is above this.
 _TRIAL_STEPS = 20
 _RIDGE_VARIANCE_RATIO = 6.0
+# The number of observations above the frontier grows with nobs * sigma_v / the standard deviation of the residuals. If
+# that is below this, a frontier without noise may fit as well.
+_CLEAR_NOISE = 80
 # The numerical error of a mean log-likelihood that is computed by quadrature over u.
 _QUADRATURE_NOISE = 1e-10
 # The most iterations for the model without inefficiency.
@@ -126,14 +129,17 @@ class FrontierProblem(Problem):
     def stretch(self) -> Stretch:
         """Straighten the ridge towards the exponential, but only if a trial run ends on it.
 
-        The starting values were chosen for the parameters themselves, and miss more maxima in other coordinates.
+        The starting values were chosen for the parameters themselves, and miss more maxima in other coordinates. With
+        little noise, they also miss the boundary without it.
         """
         stretch = boundaries.towards_exponential(self.scaled)
         if not stretch.flags.any():
             return stretch
         start = stretch.coordinates(next(iter(self.starts())))
         trial = bfgs(stretch.objective(self.subsample or self.objective), start, _TRIAL_STEPS)
-        return stretch if stretch.growth(trial.params).max() > _RIDGE_VARIANCE_RATIO else Stretch()
+        is_on_ridge = stretch.growth(trial.params).max() > _RIDGE_VARIANCE_RATIO
+        relative_noise = np.exp((self.model.index(LN_SIGMA2_V, trial.params).min() - self.scaled.ln_variance) / 2)
+        return stretch if is_on_ridge and relative_noise * self.nobs > _CLEAR_NOISE else Stretch()
 
     def starts(self) -> Iterable[Array]:
         if self.model.has(SHAPE):

@@ -9,7 +9,7 @@ import numpy as np
 from panelfrontier.core.model_results import SmoothFit
 from panelfrontier.core.regression import Estimate
 from panelfrontier.design.design import Design
-from panelfrontier.errors import Diagnostic, PanelFrontierError
+from panelfrontier.errors import Diagnostic, IdentificationError, PanelFrontierError
 from panelfrontier.messages.wording import counted, listing
 from panelfrontier.numerics.additive import Additive
 from panelfrontier.numerics.groups import Array, stack_columns
@@ -126,6 +126,16 @@ def _narrower_bandwidth(points: Array, smooth: SmoothFit, is_automatic: list[boo
     return np.where(is_automatic, narrower, smooth.bandwidth)
 
 
+def _is_identified(design: Design, smoothing: Smoothing | Additive, bandwidth: Array) -> bool:
+    """Tell whether the terms could be told apart with these bandwidths, so that the user could fit them."""
+    try:
+        if isinstance(smoothing, Additive):
+            smoothing.smoother(design.blocks["smooth"].values, bandwidth).check_identified()
+    except IdentificationError:
+        return False
+    return True
+
+
 def _diagnose_wide_bandwidth(design: Design, estimate: Estimate, smooth: SmoothFit) -> list[Diagnostic]:
     """Compare the slopes under an automatic bandwidth with those under a narrower bandwidth.
 
@@ -150,7 +160,7 @@ def _diagnose_wide_bandwidth(design: Design, estimate: Estimate, smooth: SmoothF
     chance_sd = np.sqrt(extra_df / df_resid * design.nobs / subsample.nobs)
     threshold = max(1, _CHANCE_MULTIPLE * chance_sd)
     changed = _changed_slopes(design, estimate, estimate.params + narrow_slopes - wide_slopes, threshold)
-    if not changed:
+    if not changed or not _is_identified(subsample, smooth.smoothing, narrow):
         return []
     bandwidths = listing(f"{bandwidth:.3g}" for bandwidth in narrow)
     message = (

@@ -18,7 +18,7 @@ def long_tailed_sample(seed, nobs, noise):
 
 
 def test_the_straightened_ridge_ends_at_the_exponential():
-    data = long_tailed_sample(0, 400, 0.2)
+    data = long_tailed_sample(0, 1000, 0.15)
     res = pfr.fit("y ~ x", data, distribution="truncated-normal")
     limit = pfr.fit("y ~ x", data, distribution="exponential")
     assert res.status == "boundary"

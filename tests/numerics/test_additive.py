@@ -31,3 +31,14 @@ def test_terms_that_are_nearly_the_same_raise_an_error():
     data = pd.DataFrame(rng.normal(size=(300, 4)), columns=["y", "x", "a", "b"]).assign(firm=np.arange(300) // 6)
     with pytest.raises(pfr.IdentificationError, match="not identified separately"):
         pfr.fit("y ~ x + s(a) + s(b) | firm", data.assign(b=data.a + data.b / 100))
+
+
+@pytest.mark.filterwarnings(r"ignore:(?s).*\[isolated-observations\]")
+def test_no_warning_recommends_bandwidths_with_which_the_terms_are_not_identified():
+    rng = np.random.default_rng(5)
+    a, b, c = (rng.normal(size=(200, 3)) * 0.03 + rng.normal(size=(200, 1))).T
+    data = pd.DataFrame({"a": a.round(), "b": np.exp(b), "c": c, "firm": np.arange(200) // 5})
+    data["x"] = data.a**2 + rng.normal(size=200)
+    data["y"] = data.x / 2 + np.sin(2 * data.a) + data.b**2 / 5 + 0.3 * rng.normal(size=200)
+    res = pfr.fit("y ~ x + s(a) + s(b) + s(c) | firm", data)
+    assert [diagnostic.code for diagnostic in res.diagnostics] == ["isolated-observations"]

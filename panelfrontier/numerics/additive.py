@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from panelfrontier.errors import IdentificationError
 from panelfrontier.numerics.groups import Array, stack_columns
@@ -125,13 +124,7 @@ class Backfitter:
 
     def backfit(self, values: Array) -> tuple[list[Array], list[Array]]:
         """Return each smoother's fit at convergence, and the partial residuals that it smoothed."""
-        if not self._solves_directly(values):
-            return self._iterate(values)
-        residuals = self.linear_regression.residuals(values)
-        stacked = linalg.lu_solve(self._factors, np.concatenate([residuals] * len(self.smoothers)), check_finite=False)
-        partial_residuals = np.split(stacked, len(self.smoothers))
-        fits = [matrix @ partial for matrix, partial in zip(self._matrices, partial_residuals, strict=True)]
-        return fits, partial_residuals
+        return self._solve_directly(values) if self._solves_directly(values) else self._iterate(values)
 
     def check_identified(self) -> None:
         """Raise an error if the terms are too closely related. The iteration then fails to converge."""
@@ -157,33 +150,39 @@ class Backfitter:
             "bandwidths, make one term linear, or join them as s(a, b)."
         )
 
-    @cached_property
-    def _matrices(self) -> list[Array]:
-        return [smoother.matrix() for smoother in self.smoothers]
-
-    @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        """The LU factors of the backfitting equations for the partial residuals r_j.
+    def _solve_directly(self, values: Array) -> tuple[list[Array], list[Array]]:
+        """Solve the backfitting equations for the partial residuals r_j, and return what ``backfit`` returns.
 
         With M the residual maker of the linear regression and S_k the smoother matrices, the equation of term j is
         r_j + sum over k != j of M S_k r_k = M y.
         """
-        nonlinear = [self.linear_regression.residuals(matrix) for matrix in self._matrices]
-        identity = (1 + _RIDGE) * np.eye(len(self.leverages))
-        system = np.block([[*nonlinear[:j], identity, *nonlinear[j + 1 :]] for j in range(len(nonlinear))])
-        factors: tuple[Array, Array] = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
-        return factors
+        matrices = [smoother.matrix() for smoother in self.smoothers]
+        terms = len(matrices)
+        nonlinear = [self.linear_regression.residuals(matrix) for matrix in matrices]
+        identity = (1 + _RIDGE) * np.eye(len(values))
+        system = np.block([[*nonlinear[:j], identity, *nonlinear[j + 1 :]] for j in range(terms)])
+        residuals = self.linear_regression.residuals(values)
+        partial_residuals = np.split(np.linalg.solve(system, np.concatenate([residuals] * terms)), terms)
+        fits = [matrix @ partial for matrix, partial in zip(matrices, partial_residuals, strict=True)]
+        return fits, partial_residuals
+
+    @cached_property
+    def _matrix(self) -> Array:
+        """The matrix of the whole map."""
+        identity = np.eye(len(self.leverages))
+        return self._with_linear_fit(identity, self._solve_directly(identity)[0])
 
     def __call__(self, values: Array) -> Array:
-        """Return the sum of the smoothers' fits, plus the linear fit of the values less that sum."""
-        return values - self.linear_regression.residuals(values - sum(self.backfit(values)[0]))
+        if self._solves_directly(values):
+            return np.asarray(self._matrix @ values)
+        return self._with_linear_fit(values, self._iterate(values)[0])
 
     def transposed(self, values: Array) -> Array:
         """Multiply by the transpose of the map, which is backfitting with the transposed smoothers."""
         if self._solves_directly(values):
-            residuals = self.linear_regression.residuals(values)
-            smoothed = np.concatenate([matrix.T @ residuals for matrix in self._matrices])
-            fits = np.split(linalg.lu_solve(self._factors, smoothed, trans=1, check_finite=False), len(self.smoothers))
-        else:
-            fits, _ = self._iterate(values, transposed=True)
+            return np.asarray(self._matrix.T @ values)
+        return self._with_linear_fit(values, self._iterate(values, transposed=True)[0])
+
+    def _with_linear_fit(self, values: Array, fits: list[Array]) -> Array:
+        """Return the sum of the smoothers' fits, plus the linear fit of the values less that sum."""
         return values - self.linear_regression.residuals(values - sum(fits))

@@ -83,8 +83,7 @@ def warn_of_ratios(design: Design) -> None:
 
 def warn_of_free_controls(design: Design, terms: InputTerms) -> None:
     """Warn of a control that OP and LP leave out of the polynomial, because it is not a state."""
-    controls = [j for j in range(terms.input_count) if j not in terms.factors_of_production]
-    free = [design.spec.names[j] for j in controls if not terms.is_state[j]]
+    free = [design.spec.names[j] for j in terms.controls if not terms.is_state[j]]
     if free:
         message = (
             f"This method assumes that the proxy does not depend on a control unless that is a state. If it depends on "

@@ -65,6 +65,11 @@ class InputTerms:
         return len(self.is_state)
 
     @property
+    def controls(self) -> list[int]:
+        """The positions of the terms that are not factors of production."""
+        return [j for j in range(self.input_count) if j not in self.factors_of_production]
+
+    @property
     def free_factors(self) -> list[int]:
         """The positions of the free inputs that are not controls."""
         return [j for j in self.factors_of_production if not self.is_state[j]]

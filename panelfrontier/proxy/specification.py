@@ -107,7 +107,7 @@ def check_roles(design: Design, terms: InputTerms, inputs: list[Factor], proxies
     """Raise an error if one variable has two roles. Controls may share one, as an age and its square do."""
     spec = design.spec
     dependences = {factor: read_dependence(spec.scope, factor) for factor in [*inputs, *proxies]}
-    controls = [factor for j, factor in enumerate(inputs) if j not in terms.factors_of_production]
+    controls = [inputs[j] for j in terms.controls]
 
     def numerators(factors: Sequence[Factor]) -> set[Variable]:
         return {variable for factor in factors for variable in dependences[factor].numerators}

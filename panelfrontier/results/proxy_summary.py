@@ -45,8 +45,7 @@ def proxy_summary(fit: Fit) -> FitSummary:
         f"The first stage has a polynomial of degree {options.degree}. Productivity follows a polynomial of degree "
         f"{options.markov_degree} in {arguments}.",
     ]
-    first_order = enumerate(fit.names[: estimator.terms.input_count])
-    controls = [name for j, name in first_order if j not in estimator.terms.factors_of_production]
+    controls = [fit.names[j] for j in estimator.terms.controls]
     if controls:
         footnotes.append(f"Controls, which do not count as inputs: {listing(controls, MAX_LISTED_NAMES)}.")
     return fit_summary(fit, statistics, {}, [], footnotes)

@@ -155,7 +155,7 @@ def explain_outcome(outcome: Outcome, design: Design, distribution: str, has_cla
 def wrong_skew(subject: str, spec: ModelSpec, consequence: str = "") -> Diagnostic:
     """Return the diagnostic for residuals whose skewness is opposite to the one that inefficiency would cause."""
     article = "an" if spec.theory.is_distance else "a"
-    # A cost or a distance function leaves no doubt about the sign of inefficiency.
+    # A cost or a distance function fixes the sign of inefficiency.
     other_sign = "" if spec.theory.function else f", and whether you meant cost={not spec.cost}"
     message = (
         f"{subject} are skewed the wrong way for {article} {spec.function_name} frontier. Check the specification"

@@ -247,7 +247,9 @@ class HeterogeneityProblem(FrontierProblem):
         """Credit a run that was converging to a restricted model to that model's boundary."""
         converged, boundary = super().describe(end)
         tiny = self._tiny_components(end.params)
-        return converged, _OUTCOME_WITHOUT[tiny[0]] if tiny and not converged and boundary is None else boundary
+        if tiny and not converged and boundary is None:
+            return False, _OUTCOME_WITHOUT[tiny[0]]
+        return converged, boundary
 
     def _has_every_component(self, params: Array) -> bool:
         threshold = np.log(_SUBSTANTIAL_VARIANCE)
